@@ -1,0 +1,58 @@
+"""R0 and equilibria of ODE models, beside pyr0compute and sympy.solve. Prints rows for docs/benchmarks.md."""
+
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import compare, process, timed
+
+import epistab
+
+IMPORTS = "import epistab, epistab.api, epistab.symbolic.next_generation, epistab.numeric.equilibria"
+
+
+def peer_r0(name: str) -> str:
+    model = epistab.load(name)
+    text = "\n".join(f"d{x}/dt = {f}" for x, f in zip(model.states, model.rhs, strict=True))
+    return f"R0Model({text!r}, infected={[x.name for x in model.infected]}).R0"
+
+
+for name in ("pertussis", "sveaihr"):
+    ours = timed(IMPORTS, f"assert epistab.reproduction_number(epistab.load({name!r})).formula", repeats=5)
+    theirs = timed("from pyr0compute import R0Model", peer_r0(name), repeats=3 if name == "pertussis" else 1)
+    compare(f"symbolic R0, `{name}`", ours, "pyr0compute", theirs, 20)
+
+ours = process(["-m", "epistab", "analyze", "pertussis"])
+theirs = process(["-c", "from pyr0compute import R0Model\n" + peer_r0("pertussis")])
+compare("`epistab analyze pertussis`, as a process", ours, "pyr0compute's R0 alone", theirs, 1)
+
+setup = IMPORTS + ", sympy, epistab.symbolic.branches\nmodel = epistab.load('pertussis')"
+ours = timed(setup, "assert len(epistab.equilibrium_branches(model)) == 2")
+compare(
+    "equilibrium formulas, `pertussis`",
+    ours,
+    "`sympy.solve`",
+    timed(setup, "sympy.solve(model.rhs, model.states)", 1),
+    50,
+)
+
+with tempfile.TemporaryDirectory() as folder:
+    runs = {}
+    for size in (50, 100, 200):
+        np.savetxt(Path(folder, "C.csv"), np.random.default_rng(0).uniform(0, 2, (size, size)), "%.6f", ",")
+        Path(folder, "sis.model").write_text(
+            f"index: j, k in 1..{size}\ninfected: I\nI[j]' = q*(1 - I[j])*sum(C[j,k]*I[k], k) - gamma*I[j]\n"
+            f'C = table("C.csv")\nq = 0.4/{size}\ngamma = 0.2'
+        )
+        job = (
+            f"model = epistab.load({str(Path(folder, 'sis.model'))!r}); model.threshold(); assert "
+            "len(model.equilibria()) == 2"
+        )
+        runs[size] = timed(IMPORTS, job, repeats=1)
+    times = ", ".join(f"{run.seconds:.3g} s for {size}" for size, run in runs.items())
+    order = math.log2(runs[200].seconds / runs[100].seconds)
+    print(
+        f"SIS in groups: {times}; growth n^{order:.2f} (target 3); peak {runs[200].megabytes:.0f} "
+        "MB (target 500)"
+    )

@@ -1,0 +1,156 @@
+"""Models with verbs: where the layers meet for Python users and the command line."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from epistab.model import model as statement
+from epistab.model.from_sympy import model_from_sympy
+from epistab.model.model import Value
+from epistab.model.reader import catalog_paths, load_model, parse_model
+from epistab.model.text import heading, read_text
+
+if TYPE_CHECKING:
+    from epistab.numeric.equilibria import Equilibria
+    from epistab.numeric.simulation import Simulation
+    from epistab.numeric.threshold import Threshold
+    from epistab.verification.analysis import Analysis
+
+
+class Model(statement.Model):
+    """An immutable model. Get one from :func:`load`, :func:`parse` or :func:`from_sympy`.
+
+    ``states`` and ``parameters`` are SymPy symbols, ``rhs`` holds the right sides, ``values`` and
+    ``initial`` map symbols to exact numbers, and ``infected`` lists the infected states.
+    """
+
+    def analyze(
+        self,
+        *,
+        parameter: str | sp.Symbol | None = None,
+        leading: str | sp.Expr | None = None,
+        checks: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Analysis":
+        """Derive the formulas, compute the numbers, and check each by a second route.
+
+        ``parameter`` is the one that the discriminant is written in and, if R0 depends on it, the one
+        varied at the bifurcation. ``leading`` scales the endemic polynomial to that leading coefficient.
+        ``checks=False`` leaves out the cross-checks. ``progress`` is called with each step's name.
+
+        >>> analysis = load("sir").analyze()
+        >>> round(analysis.r0, 4), [e.stability for e in analysis.equilibria], analysis.passed
+        (2.381, ['unstable', 'stable'], True)
+        """
+        from epistab.verification.analysis import analyze
+
+        return analyze(self, parameter, leading, checks, progress)
+
+    def equilibria(self) -> "Equilibria":
+        """The equilibria inside the domain at the model's values, each with its stability.
+
+        >>> [(e.kind, e.state["I"]) for e in load("sis").equilibria()]
+        [('disease-free', 0.0), ('endemic', 600.0)]
+        """
+        from epistab.numeric.equilibria import equilibria
+
+        return equilibria(self)
+
+    def threshold(self) -> "Threshold":
+        """R0 at the model's values, as the spectral radius of numeric matrices. It needs no formula.
+
+        >>> round(load("vector_host").threshold().value, 12)
+        2.0
+        """
+        from epistab.numeric.threshold import threshold
+
+        return threshold(self)
+
+    def simulate(
+        self,
+        until: float | None = None,
+        *,
+        points: int = 501,
+        times: Sequence[float] | None = None,
+        tolerance: float = 1e-9,
+    ) -> "Simulation":
+        """Integrate from time 0 with a method that switches to an implicit one where the model is stiff.
+
+        The result holds ``points`` even times up to ``until``, or else the given ``times``; with neither,
+        the run lasts until the solution settles. ``tolerance`` bounds the relative error of each step.
+
+        >>> round(float(load("sis").simulate(200)["I"][-1]), 6)
+        600.0
+        """
+        from epistab.numeric.simulation import simulate
+
+        return simulate(self, until, points, times, tolerance)
+
+
+def _with_verbs(model: statement.Model) -> Model:
+    return Model(**{field.name: getattr(model, field.name) for field in fields(model)})
+
+
+def load(path_or_name: str | PathLike[str]) -> Model:
+    """Read the model file ``path_or_name`` or, where there is none, the catalog's model of that name.
+
+    >>> load("sir").states
+    (S, I, R)
+    """
+    return _with_verbs(load_model(path_or_name))
+
+
+def parse(text: str, *, name: str = "model", folder: str | PathLike[str] = ".") -> Model:
+    """Read a model from ``text``. ``name`` titles its reports; paths in ``table(...)`` start at ``folder``.
+
+    >>> parse("dN/dt = r N (1 - N/K)").rhs
+    (N*r*(1 - N/K),)
+    """
+    return _with_verbs(parse_model(text, name, folder=Path(folder)))
+
+
+def from_sympy(
+    equations: Mapping[sp.Symbol, sp.Expr],
+    *,
+    values: Mapping[sp.Symbol, Value] | None = None,
+    initial: Mapping[sp.Symbol, Value] | None = None,
+    infected: Iterable[sp.Symbol] = (),
+    assume: Iterable[sp.Basic] = (),
+    real: Iterable[sp.Symbol] = (),
+    time: sp.Symbol | None = None,
+    name: str = "model",
+) -> Model:
+    """Build a model from ``equations``, which map each state to its derivative. Results use your symbols.
+
+    ``values``, ``initial``, ``infected``, ``assume`` and ``real`` are as in a model file. ``time`` is the
+    symbol of time, if the equations hold it, and ``name`` titles the reports.
+
+    >>> I, beta, gamma = sp.symbols("I beta gamma")
+    >>> sis = from_sympy({I: beta*I*(1 - I) - gamma*I}, values={beta: 3, gamma: 2}, infected=[I])
+    >>> sis.threshold().value
+    1.5
+    """
+    built = model_from_sympy(
+        equations,
+        values=values or {},
+        initial=initial or {},
+        infected=infected,
+        assume=assume,
+        real=real,
+        time=time,
+        name=name,
+    )
+    return _with_verbs(built)
+
+
+def catalog() -> dict[str, str]:
+    """The names of the models that ship with the package, each with its description.
+
+    >>> catalog()["sir"]
+    'SIR with births and deaths, in fractions of the population.'
+    """
+    return {name: heading(read_text(path)) for name, path in catalog_paths().items()}

@@ -1,0 +1,85 @@
+"""The arguments that all commands share, and what they do."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from epistab.model.errors import ModelError
+
+if TYPE_CHECKING:
+    from epistab.api import Model
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or the name of a catalog model.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a parameter, or an initial value as in 'I(0)=5'. Repeatable.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Also write a file, in the format of its ending. Repeatable."
+    ),
+]
+Budget = Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each symbolic step.")]
+
+
+def loaded(name: str, settings: list[str] | None) -> "Model":
+    from epistab.api import load
+
+    values = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
+        values[key] = value
+    model = load(name)
+    return model.with_values(values) if values else model
+
+
+def check_outputs(kind: type, outputs: list[Path] | None) -> None:
+    from epistab.report import render
+
+    for path in outputs or ():
+        render.require_format(kind, path)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Shows the current step on one line of a terminal, and nothing in a pipe. It starts no thread."""
+
+    def show(step: str) -> None:
+        if sys.stderr.isatty():
+            print(f"\r{step[:70]:<70}\r", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        show("")
+
+
+def deliver(result: Any, as_json: bool, outputs: list[Path] | None, brief: bool = False) -> None:
+    from epistab.report import render
+
+    if as_json:
+        print(render.json_text(result))
+    else:
+        from rich.console import Console
+
+        from epistab.report import terminal
+
+        console = Console(width=None if sys.stdout.isatty() else 110)
+        terminal.show(render.document(result, brief), console)
+    for path in outputs or ():
+        render.save(result, path)
+        print(f"Wrote {path}", file=sys.stderr)

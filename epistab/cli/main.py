@@ -1,0 +1,146 @@
+"""The commands. Heavy libraries are imported inside them, so that help and errors come quickly."""
+
+import io
+import json
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import epistab
+from epistab.cli.arguments import (
+    AsJson,
+    Budget,
+    ModelName,
+    Outputs,
+    Settings,
+    check_outputs,
+    deliver,
+    loaded,
+    progress,
+)
+from epistab.model.errors import EpistabError
+
+FAILED, BAD_INPUT, INTERNAL_ERROR = 1, 2, 3
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"epistab {epistab.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _group(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Symbolic and numeric stability analysis of epidemic and population models."""
+
+
+@app.command()
+def analyze(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    full: Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")] = False,
+    parameter: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The parameter of the discriminant and the bifurcation."),
+    ] = None,
+    leading: Annotated[
+        str | None,
+        typer.Option(metavar="FORMULA", help="Scale the endemic polynomial to this leading coefficient."),
+    ] = None,
+    checks: Annotated[bool, typer.Option(help="Check each result by a second route.")] = True,
+    budget: Budget = 10,
+) -> None:
+    """R0, equilibria, stability and the bifurcation at R0 = 1, cross-checked.
+
+    Writes .html, .tex, .pdf, .md, .json, .csv (the equilibria), .png and .svg (the spectra).
+    """
+    subject = loaded(model, settings)
+    from epistab.verification.analysis import Analysis
+
+    check_outputs(Analysis, outputs)
+    with epistab.time_budget(budget):
+        with progress() as show:
+            analysis = subject.analyze(parameter=parameter, leading=leading, checks=checks, progress=show)
+        deliver(analysis, as_json, outputs, brief=not full)
+    if not analysis.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def simulate(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    until: Annotated[
+        float | None,
+        typer.Option(metavar="TIME", help="The end of the run. By default, when the solution settles."),
+    ] = None,
+    points: Annotated[int, typer.Option(metavar="N", help="The number of output times.")] = 501,
+    tolerance: Annotated[
+        float, typer.Option(metavar="ERROR", help="The relative error allowed in each step.")
+    ] = 1e-9,
+) -> None:
+    """Integrate the model from its initial values.
+
+    Writes .csv, .json, .png, .svg, .html, .tex, .pdf and .md.
+    """
+    subject = loaded(model, settings)
+    from epistab.numeric.simulation import Simulation
+
+    check_outputs(Simulation, outputs)
+    deliver(subject.simulate(until, points=points, tolerance=tolerance), as_json, outputs)
+
+
+@app.command()
+def catalog(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this model's file.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the models that ship with epistab, or print one to start your own from."""
+    from epistab.model.reader import catalog_source
+
+    described = epistab.catalog()
+    if name is not None:
+        source = catalog_source(name)
+        print(
+            json.dumps({"name": name, "description": described[name], "text": source})
+            if as_json
+            else source.rstrip()
+        )
+    elif as_json:
+        print(json.dumps({"models": [{"name": key, "description": text} for key, text in described.items()]}))
+    else:
+        for key, text in described.items():
+            print(f"{key:<22}{text.split('. ')[0].rstrip('.')}.")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="epistab")
+    except EpistabError as error:
+        print(f"epistab: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("EPISTAB_TRACEBACK"):
+            raise
+        print(
+            f"epistab: internal error ({type(error).__name__}: {error}). EPISTAB_TRACEBACK=1 shows where.",
+            file=sys.stderr,
+        )
+        sys.exit(INTERNAL_ERROR)

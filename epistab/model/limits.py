@@ -1,0 +1,13 @@
+"""Limits of size and nesting. docs/language.md lists them."""
+
+FILE_BYTES = 20_000_000
+BRACKETS = 50
+DEPTH = 100  # of an expression once definitions and functions are written out
+EXPRESSION_SIZE = 25_000  # operations in one such expression
+INDEX_RANGE = 2_000
+STATES = 5_000
+REPETITIONS = 1_000_000  # of a term under all its indices and sums
+CALLS = 10_000  # of the user's functions, in one expression
+EXPONENT = 1_000
+MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300
+DIGITS = 1_000  # in the numerator or denominator of an exact number

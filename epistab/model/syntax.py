@@ -1,0 +1,136 @@
+"""Statements as syntax trees. What the names mean is decided later, with the whole file in view."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+
+from epistab.model import limits
+from epistab.model.errors import ModelError
+from epistab.model.names import spelt, suggestion
+from epistab.model.text import plain, statements
+
+_KEYWORDS = {
+    "infected": (r"infected\s*:", "refs"),
+    "real": (r"real\s*:", "refs"),
+    "dfe": (r"dfe\s*:", "assignments"),
+    "index": (r"index\s*:", "index"),
+    "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
+    "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
+}
+_UNSUPPORTED = {
+    r"age\s*:": "age-structured models",
+    r"space\s*:": "models in space",
+    r'claim\s+"': "claims",
+}
+_DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A piece of syntax. ``text`` is a name, a number, a string, or the operators between ``parts``."""
+
+    kind: str
+    line: int
+    text: str = ""
+    parts: tuple["Node", ...] = ()
+
+    @property
+    def name(self) -> str:
+        return spelt(self.text)
+
+    def walk(self) -> Iterator["Node"]:
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending.extend(reversed(node.parts))
+
+
+@cache
+def _parser() -> Lark:
+    starts = {"equation", "assignment", "flow", "expression"} | {rule for _, rule in _KEYWORDS.values()}
+    grammar = files("epistab.model").joinpath("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer="basic", start=sorted(starts))
+
+
+def _node(tree: Tree | None, first_line: int, depth: int = 0) -> Node:
+    """``ref`` holds its subscripts, ``call`` its ref and arguments; ``.`` stands for juxtaposition."""
+    if tree is None:
+        return Node("none", first_line)
+    if depth > 3 * limits.BRACKETS + limits.DEPTH:
+        raise ModelError("this expression is nested too deeply", first_line)
+    kind, words, line = str(tree.data), [], 0
+    parts: list[Node] = []
+    for child in tree.children:
+        if isinstance(child, Token):
+            words.append(str(child))
+            line = line or first_line + (child.line or 1) - 1
+        elif child is not None and child.data == "arguments":
+            parts.extend(_node(child, first_line, depth).parts)
+        elif child is not None or kind == "flow":
+            if kind == "product" and len(words) < len(parts):
+                words.append(".")
+            parts.append(_node(child, first_line, depth + 1))
+    return Node(kind, line or parts[0].line, " ".join(words), tuple(parts))
+
+
+def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
+    if isinstance(error, UnexpectedCharacters):
+        hints = {";": " Write one statement a line.", "\\": " Write beta or β, not LaTeX commands."}
+        return f"unexpected character {error.char!r}.{hints.get(error.char, '')}"
+    token, before = error.token, code[: error.token.start_pos].strip()
+    if token.type == "$END":
+        if "EQUAL" in error.expected:
+            return f"'{code[:40]}' is not a statement: it has no '='. Indent it if it continues a line."
+        if "COLON" in error.expected and ":" not in code:
+            return "a ':' and a rate are missing, as in S -> I: beta*S*I."
+        return f"the statement ends too early, after '{token}'."
+    if token == "," and re.search(r"\d,\d", code):
+        return "unexpected ','. Write decimals with a point, and no thousands separator."
+    if token == ":" and before.isidentifier():
+        return f"'{before}:' is not a keyword.{suggestion(before, _KEYWORDS)}"
+    if token == "'" and before.endswith("'"):
+        return "only first derivatives are allowed. Write x'' = f as x' = v and v' = f."
+    if token.type == "NUMBER" and before:
+        return f"an operator is missing between '{before[-20:]}' and '{token}'."
+    if not before:
+        return f"a statement cannot start with '{token}'. Indent the line if it continues the one before."
+    return f"unexpected '{token}' after '{before[-30:]}'."
+
+
+def _parse(code: str, rule: str, line: int) -> Node:
+    try:
+        return _node(_parser().parse(code, start=rule), line)
+    except (UnexpectedToken, UnexpectedCharacters) as error:
+        cause = " ".join(_complaint(error, code).split())
+        raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
+
+
+def _statement(code: str, line: int) -> Node:
+    for pattern, what in _UNSUPPORTED.items():
+        if re.match(pattern, code):
+            raise ModelError(f"{what} are not supported by this version of epistab", line)
+    for keyword, (pattern, rule) in _KEYWORDS.items():
+        if match := re.match(pattern, code):
+            return Node(keyword, line, parts=_parse(code[match.end() :], rule, line).parts)
+    if match := _DERIVATIVE.match(code[:200]):
+        state = re.sub(r"\(\s*t\s*\)$", "", match[1] or match[2])
+        code = f"{state}' ={code[match.end() :]}"
+    head = re.split("[=:]", code, maxsplit=1)[0]
+    rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
+    return Node(rule, line, parts=_parse(code, rule, line).parts)
+
+
+def parse_statements(text: str) -> list[Node]:
+    return [_statement(code, line) for line, code in statements(text)]
+
+
+def parse_expression(text: str) -> Node:
+    """One expression, as given on the command line."""
+    if not list(statements(text)):
+        raise ModelError("the value is empty")
+    return _parse(plain(text), "expression", 1).parts[0]

@@ -1,0 +1,104 @@
+"""Vectors and matrices read from delimited text."""
+
+import csv
+import re
+from pathlib import Path
+
+import sympy as sp
+
+from epistab.model.arithmetic import decimal
+from epistab.model.errors import ModelError
+from epistab.model.text import lines, plain, read_text
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,9})?")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "inf", "#n/a"}
+Row = tuple[int, list[str]]
+Entries = dict[tuple[int, ...], sp.Expr]
+
+
+def _rows(text: str) -> tuple[list[Row], str]:
+    """The non-empty rows with their line numbers, and the delimiter."""
+    kept = [(n, plain(line)) for n, line in enumerate(lines(text), 1) if re.search(r"[^\s,;\"\x1a]", line)]
+    kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A)|sep=.$', line.strip())]
+    if not kept:
+        raise ModelError("the table is empty")
+    last = re.sub(r'"[^"]*"', "", kept[-1][1]).strip()
+    delimiter = next(
+        (mark for mark in "\t;|," if mark in last), " " if re.search(r"\d +[-\d.]", last) else ","
+    )
+    rows = []
+    for number, line in kept:
+        try:
+            line = line.strip() if delimiter == " " else line
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise ModelError(f"cannot split this row: {error}", number) from None
+        rows.append((number, [cell.strip() for cell in cells]))
+    while all(len(cells) > 1 and not cells[-1] for _, cells in rows):
+        rows = [(number, cells[:-1]) for number, cells in rows]
+    return rows, delimiter
+
+
+def _is_label(cell: str) -> bool:
+    return cell.lower() not in _MISSING and not _NUMBER.fullmatch(re.sub(r"[,.' %]", "", cell))
+
+
+def _has_decimal_commas(rows: list[Row]) -> bool:
+    cells = [(n, cell) for n, row in rows for cell in row if "," in cell and not _is_label(cell)]
+    if cells and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for _, cell in cells):
+        raise ModelError(
+            f"'{cells[0][1]}' may be a decimal or thousands. Write it without a comma", cells[0][0]
+        )
+    return bool(cells)
+
+
+def _entry(cell: str, commas: bool, line: int, column: int) -> sp.Rational:
+    text = cell.replace(",", ".") if commas else cell
+    if not _NUMBER.fullmatch(text) or (commas and "." in cell):
+        raise ModelError(f"column {column} holds '{cell[:30]}', which is not a plain number", line)
+    try:
+        return decimal(text)
+    except ModelError as error:
+        raise ModelError(f"column {column}: {error.cause}", line) from None
+
+
+def _entries(text: str, column: str | None) -> Entries:
+    rows, _ = _rows(text)
+    header: list[str] = []
+    while rows:
+        cells = rows[0][1]
+        filled = [cell for cell in cells[1:] if cell] or cells
+        if not all(map(_is_label, filled)) and (header or cells[0] or len(cells) == 1):
+            break
+        header = rows.pop(0)[1]
+    if not rows:
+        raise ModelError("the table holds no numbers")
+    width = len(rows[0][1])
+    for line, cells in rows:
+        if len(cells) != width:
+            raise ModelError(f"this row has {len(cells)} cells, but the first has {width}", line)
+    labelled = all(_is_label(cells[0]) for _, cells in rows) or header[:1] == [""] or len(header) == width - 1
+    columns = list(range(int(labelled and width > 1), width))
+    if column is not None:
+        if column not in header:
+            raise ModelError(
+                f"no column is headed '{column}'. The headings are: {', '.join(header) or 'none'}"
+            )
+        columns = [header.index(column) + width - len(header)]
+    commas = _has_decimal_commas(rows)
+    grid = [[_entry(cells[c], commas, line, c + 1) for c in columns] for line, cells in rows]
+    if len(grid) == 1 or len(columns) == 1:
+        return {(n,): value for n, value in enumerate(value for row in grid for value in row)}
+    return {(r, c): value for r, row in enumerate(grid) for c, value in enumerate(row)}
+
+
+def read_table(path: Path, column: str | None = None) -> Entries:
+    """Entries by zero-based position. One row or one column is a vector.
+
+    Cells are split at tabs, semicolons, commas or spaces. Headings and a column of labels are skipped.
+    """
+    text = read_text(path)
+    try:
+        return _entries(text, column)
+    except ModelError as error:
+        raise error.located(str(path)) from None

@@ -1,0 +1,73 @@
+"""Checks that a model's values keep its assumptions and leave its formulas defined."""
+
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import sympy as sp
+
+from epistab.model.arithmetic import substituted
+from epistab.model.errors import ModelError
+
+if TYPE_CHECKING:
+    from epistab.model.model import Model
+
+M = TypeVar("M", bound="Model")
+
+
+def _check_defined(model: "Model") -> None:
+    formulas = [
+        *model.definitions.items(),
+        *zip(model.states, model.rhs, strict=True),
+        *((("initial", x), value) for x, value in model.initial.items()),
+        *((("dfe", x), value) for x, value in model.dfe.items()),
+    ]
+    seen: set[sp.Basic] = set()
+
+    def check(expression: sp.Expr, about: Any) -> None:
+        if expression.is_Add or expression.is_Mul:
+            if expression not in seen:
+                seen.add(expression)
+                for part in expression.args:
+                    check(part, about)
+        elif expression.args:
+            try:
+                substituted(expression, model.values)
+            except ModelError as error:
+                used = sorted(expression.free_symbols & model.values.keys(), key=str)[:6]
+                where = " with " + ", ".join(f"{p} = {model.values[p]}" for p in used) if used else ""
+                about = expression if expression in model._lines else about
+                raise model._error(f"{error.cause} ({str(expression)[:60]}{where})", about) from None
+
+    for about, formula in formulas:
+        check(formula, about)
+
+
+def _check_assumptions(model: "Model") -> None:
+    start = {x: value.xreplace(model.values) for x, value in model.initial.items()}
+    known = {**model.values, **{x: value for x, value in start.items() if value.is_number}}
+    for assumption in model.assumptions:
+        condition, symbols = assumption.condition, sorted(assumption.condition.free_symbols, key=str)
+        try:
+            holds = substituted(condition, known)
+        except ModelError as error:
+            raise ModelError(error.cause, assumption.line, model._origin) from None
+        zero_at_open_end = condition.is_Relational and all(s.xreplace(known) == 0 for s in condition.args)
+        if holds == sp.false and not zero_at_open_end:
+            shown = ", ".join(
+                f"{s}{'(0)' * (s in start)} = {float(known[s]):g}" for s in symbols if s in known
+            )
+            raise ModelError(f"{shown} is against 'assume {condition}'", assumption.line, model._origin)
+        for symbol in symbols:
+            if model.domain(symbol).is_empty:
+                raise ModelError(
+                    f"the assumptions leave no value for '{symbol}'", assumption.line, model._origin
+                )
+    for x, value in start.items():
+        if value.is_number and value < 0 and model.domain(x).is_nonnegative:
+            raise model._error(f"{x}(0) is negative. If {x} may be, add the line 'real: {x}'", ("initial", x))
+
+
+def validated(model: M) -> M:
+    """The model, once its values are found to keep its assumptions and its formulas defined."""
+    _check_defined(model)
+    _check_assumptions(model)
+    return model

@@ -1,0 +1,1 @@
+"""Numbers: compiled functions, equilibria, spectra and simulation."""

@@ -1,0 +1,43 @@
+"""What every class of model answers, so that equilibria, simulations and reports are written once."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Protocol
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.numeric.compiled import Array
+from epistab.numeric.integrate import Step
+from epistab.numeric.ode import OdeSystem
+from epistab.numeric.roots import Root, Roots
+from epistab.numeric.spectrum import Spectrum
+from epistab.symbolic.conservation import Weights
+
+
+class Dynamics(Protocol):
+    """A model at its values: steady states, the spectrum of the linearisation at one, and time steps."""
+
+    model: Model
+
+    @property
+    def laws(self) -> list[Weights]: ...
+
+    def steady_states(self, level: Sequence[sp.Expr] | None, seeds: Sequence[Array] = ()) -> Roots: ...
+
+    def spectrum(self, root: Root) -> Spectrum | None: ...
+
+    def absolute_tolerances(self, start: Array, rtol: float) -> list[Array]: ...
+
+    def steps(
+        self, start: Array, end: float, rtol: float, most_steps: int, atol: Array | None = None
+    ) -> Iterator[Step]: ...
+
+
+@lru_cache(maxsize=4)
+def ode_system(model: Model) -> OdeSystem:
+    return OdeSystem(model)
+
+
+def dynamics(model: Model) -> Dynamics:
+    return ode_system(model)

@@ -1,0 +1,146 @@
+"""Ordinary differential equations behind the questions that every class of model answers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.numeric import integrate
+from epistab.numeric.compiled import DIGITS, Array, Compiled
+from epistab.numeric.roots import Root, Roots, magnitudes, nonnegative_states
+from epistab.numeric.solve import solve
+from epistab.numeric.spectrum import Spectrum, matrix_spectrum
+from epistab.symbolic.conservation import Weights, conserved_weights, restriction, weighted
+
+
+def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The expressions at whose zeros an ``if``, ``abs``, ``min`` or ``max`` changes its formula."""
+    found = []
+    for piece in set().union(*(f.atoms(sp.Rel, sp.Abs, sp.Min, sp.Max) for f in expressions)):
+        parts = (*piece.args, sp.S.Zero) if isinstance(piece, sp.Abs) else piece.args
+        found += [a - b for n, a in enumerate(parts) for b in parts[:n]]
+    return found
+
+
+class OdeSystem:
+    """x' = f(x, t) at the model's values."""
+
+    def __init__(self, model: Model) -> None:
+        model._require_values()
+        self.model, self.numeric = model, model._numeric
+        self._clock = [model.time] if model.time is not None else []
+        self.field = Compiled(self.numeric.rhs, [*model.states, *self._clock], len(model.states))
+        self.nonnegative = nonnegative_states(model)
+
+    @cached_property
+    def laws(self) -> list[Weights]:
+        """At these values, which may conserve more than the model does in general."""
+        return conserved_weights(self.numeric.rhs, self.model.states)
+
+    @cached_property
+    def _restriction(self) -> tuple[list[int], dict[int, dict[int, sp.Expr]]]:
+        return restriction(self.model.states, self.laws, self.model.infected)
+
+    @property
+    def kept(self) -> list[int]:
+        """The states that serve as coordinates within a level set of the conservation laws."""
+        return self._restriction[0]
+
+    def within_level_set(self, matrix: Array) -> Array:
+        kept, slopes = self._restriction
+        found, position = matrix[np.ix_(kept, kept)], {state: n for n, state in enumerate(kept)}
+        for dropped, own in slopes.items():
+            for state, slope in own.items():
+                number = mpmath.mpf(slope.evalf(DIGITS)) if matrix.dtype == object else float(slope)
+                found[:, position[state]] += matrix[kept, dropped] * number
+        return found
+
+    def lifted(self, change: Array) -> Array:
+        """A change of all states from one of the kept states."""
+        kept, slopes = self._restriction
+        found = np.zeros(len(self.model.states), dtype=change.dtype)
+        found[kept] = change
+        for dropped, own in slopes.items():
+            found[dropped] = sum(float(slope) * found[state] for state, slope in own.items())
+        return found
+
+    def steady_states(self, level: Sequence[sp.Expr] | None, seeds: Sequence[Array] = ()) -> Roots:
+        """All equilibria, on the level set through a point if one is given."""
+        point = dict(zip(self.model.states, level, strict=True)) if level else None
+        constraints = [weighted(law) - weighted(law).xreplace(point) for law in self.laws] if point else []
+        return solve(self.numeric, constraints, (), lambda: [*seeds, *self._attractors(seeds)], self.field)
+
+    def _attractors(self, starts: Sequence[Array]) -> Iterator[Array]:
+        for start in starts:
+            state = start + 1e-4 * magnitudes(start).max()
+            with suppress(integrate.IntegrationFailed):
+                for _, state, _ in self.steps(state, 1e9, 1e-5, 1500):  # noqa: B007, B020
+                    pass
+            yield state
+
+    @cached_property
+    def _switches(self) -> Compiled:
+        return Compiled(switching_functions(self.numeric.rhs), self.field.variables)
+
+    def is_smooth_at(self, root: Root) -> bool:
+        """False where the root lies, within its error, on a switch of the equations."""
+        slack = (
+            max(100 * root.error, 1e-13) * np.abs(self._switches.jacobian(root.point)) @ np.abs(root.point)
+        )
+        return bool((np.abs(self._switches(root.point)) > slack).all())
+
+    def nearby_points(self, root: Root) -> list[Array]:
+        """The root, and three points within its error."""
+        point, sample = np.array(root.precise), np.random.default_rng(0)
+        error = root.error if self.field.has_precise else max(root.error, 1e-15)
+        return [point, *(point + point * (error * sample.standard_normal(len(point))) for _ in range(3))]
+
+    def spectrum(self, root: Root) -> Spectrum | None:
+        """The eigenvalues within the level set, or None where the equations have no linearisation."""
+        with mpmath.workdps(DIGITS):
+            matrix, *nearby = (
+                self.within_level_set(self.field.precise_jacobian(x)) for x in self.nearby_points(root)
+            )
+        if not np.isfinite(np.array([matrix, *nearby], dtype=float)).all() or not self.is_smooth_at(root):
+            return None
+        return matrix_spectrum(matrix, nearby)
+
+    def jumps(self, end: float) -> list[float]:
+        """The times before the end at which a formula switches, where they can be solved for."""
+        found = set()
+        for switch in self._switches.expressions:
+            if (
+                self._clock
+                and switch.free_symbols == set(self._clock)
+                and (slope := switch.diff(*self._clock)).is_number
+            ):
+                found.add(float(-switch.xreplace({self._clock[0]: sp.S.Zero}) / slope))
+        return sorted(time for time in found if 0 < time < end)
+
+    def absolute_tolerances(self, start: Array, rtol: float) -> list[Array]:
+        """The tolerances to try. Small non-negative states, which may grow back, are first followed in
+        relative terms.
+        """
+        plain = rtol * 1e-3 * np.where(start != 0, np.abs(start), np.abs(start[start != 0]).min(initial=1))
+        return [np.where(self.nonnegative, 1e-100, plain), plain]
+
+    def steps(
+        self, start: Array, end: float, rtol: float, most_steps: int, atol: Array | None = None
+    ) -> Iterator[integrate.Step]:
+        def point(t: float, x: Array) -> Array:
+            return np.append(x, t) if self._clock else x
+
+        return integrate.steps(
+            lambda t, x: self.field(point(t, x)),
+            lambda t, x: np.nan_to_num(self.field.jacobian(point(t, x)), posinf=0, neginf=0),
+            start,
+            [0, *self.jumps(end), end],
+            rtol,
+            self.absolute_tolerances(start, rtol)[-1] if atol is None else atol,
+            most_steps,
+            end / 2000 if self._clock else np.inf,
+        )

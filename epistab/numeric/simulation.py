@@ -1,0 +1,137 @@
+"""Time courses."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from epistab.model.display import Displayable
+from epistab.model.errors import ModelError, NotApplicable
+from epistab.model.model import Model
+from epistab.numeric import integrate
+from epistab.numeric.compiled import Array, Compiled
+from epistab.numeric.dynamics import dynamics
+from epistab.numeric.equilibria import equilibria
+from epistab.numeric.threshold import rest_point
+
+MOST_VALUES = 20_000_000
+_MOST_STEPS = 300_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Displayable):
+    """The states, and the definitions that depend on them, at the ``times``. ``result["I"]`` is one
+    course.
+    """
+
+    model: Model
+    times: Array
+    states: Mapping[str, Array]
+    outputs: Mapping[str, Array]
+    tolerance: float
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Array:
+        return {**self.states, **self.outputs}[self.model.symbol(name).name]
+
+
+def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
+    """The initial values or, for want of any, a point near an equilibrium, with a note that says so."""
+    if model.initial:
+        start = model._numeric.initial
+        model._require_values(tuple(s for value in start.values() for s in value.free_symbols))
+        return np.array([float(start[x]) for x in model.states]), ()
+    if model.time is None:
+        with suppress(NotApplicable):
+            point, infected = (
+                rest_point(model)[0].root.point,
+                np.array([x in model.infected for x in model.states]),
+            )
+            share = 1e-4 * (point.max() or 1) / infected.sum()
+            note = (
+                "No initial values are given, so the run starts at the disease-free state with 0.01% "
+                "infected."
+            )
+            return np.where(infected, share, point * (1 - 1e-4 * (point == point.max()))), (note,)
+        found = [e._root.point for e in equilibria(model)]
+        if found:
+            point = max(found, key=np.count_nonzero)
+            note = "No initial values are given, so the run starts 10% away from an equilibrium."
+            return np.where(
+                point != 0,
+                point * (1 + 0.1 * (-1) ** np.arange(len(point))),
+                0.1 * (np.abs(point).max() or 1),
+            ), (note,)
+    raise model._error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1")
+
+
+def _output_times(until: float, points: int, times: Sequence[float] | None, size: int) -> Array:
+    if times is None and not 2 <= points <= MOST_VALUES // size:
+        raise ModelError(f"the number of points must lie between 2 and {MOST_VALUES // size}")
+    found = np.linspace(0, until, points) if times is None else np.array(times, dtype=float)
+    if (
+        found.ndim != 1
+        or not len(found)
+        or not np.isfinite(found).all()
+        or found[0] < 0
+        or found[-1] <= 0
+        or (np.diff(found) < 0).any()
+    ):
+        raise ModelError(
+            "the times must be finite, start at 0 or later, and increase to an end that is positive"
+        )
+    return found
+
+
+def simulate(
+    model: Model,
+    until: float | None = None,
+    points: int = 501,
+    times: Sequence[float] | None = None,
+    tolerance: float = 1e-9,
+) -> Simulation:
+    if not 1e-13 <= tolerance <= 1e-2:
+        raise ModelError("the tolerance must lie between 1e-13 and 0.01")
+    if until is not None and (times is not None or not 0 < until < np.inf):
+        raise ModelError("give either a positive, finite end time or the times themselves")
+    system, (start, notes) = dynamics(model), starting_point(model)
+    if until is None and times is None:
+        if model.time is not None:
+            raise model._error("the equations depend on the time, so say when the run ends (--until)")
+        until = integrate.natural_end(
+            system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0]), start
+        )
+    grid = _output_times(until or 0, points, times, len(start))
+    *strict, plain = system.absolute_tolerances(start, tolerance)
+    for atol in (*strict, plain):
+        try:
+            path = integrate.sampled(
+                system.steps(start, grid[-1], tolerance, _MOST_STEPS // (1 if atol is plain else 3), atol),
+                start,
+                grid,
+            )
+            break
+        except integrate.IntegrationFailed:
+            if atol is plain:
+                raise
+    for x, course in zip(model.states, path, strict=True):
+        if model.domain(x).is_nonnegative:
+            if course.min() < -1e3 * tolerance * np.abs(path).max():
+                notes += (
+                    f"{x} becomes negative at t = {grid[np.argmax(course < 0)]:.6g}: it leaves its domain.",
+                )
+            else:
+                course[course < 1e-95] = 0  # below what the absolute tolerance resolves
+    variables = [*model.states, *([model.time] if model.time is not None else [])]
+    defined = {
+        name: value
+        for name, value in model._numeric.definitions.items()
+        if value.free_symbols and value.free_symbols <= set(variables)
+    }
+    outputs = Compiled(list(defined.values()), variables)(np.vstack([path, grid])[: len(variables)])
+    named = [
+        dict(zip(map(str, names), rows, strict=True))
+        for names, rows in ((model.states, path), (defined, outputs))
+    ]
+    return Simulation(model, grid, named[0], named[1], tolerance, notes)

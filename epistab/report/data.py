@@ -1,0 +1,167 @@
+"""Results as JSON and CSV. Formulas are strings that SymPy and the model language both read."""
+
+import csv
+import dataclasses
+import io
+import math
+from collections.abc import Iterable, Mapping
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.numeric.equilibria import Equilibria, Equilibrium
+from epistab.numeric.simulation import Simulation
+from epistab.report.formulas import latex, to_text
+from epistab.symbolic.endemic import Discriminant
+from epistab.symbolic.next_generation import ReproductionNumber
+from epistab.verification.analysis import Analysis, labelled
+from epistab.verification.check import Check
+
+
+def _fields(result: Any) -> dict[str, Any]:
+    return {
+        f.name: plain(getattr(result, f.name))
+        for f in dataclasses.fields(result)
+        if not f.name.startswith("_")
+    }
+
+
+@singledispatch
+def plain(value: Any) -> Any:
+    """The value in JSON's types. A result gives its public fields; what is not finite becomes null."""
+    if isinstance(value, sp.MatrixBase | np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, sp.Basic):
+        return to_text(value)
+    if dataclasses.is_dataclass(value):
+        return _fields(value)
+    if isinstance(value, Mapping):
+        return {
+            " -> ".join(map(str, key)) if isinstance(key, tuple) else str(key): plain(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"re": plain(value.real), "im": plain(value.imag)}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@plain.register
+def _model(model: Model) -> dict[str, Any]:
+    is_small = len(model.parameters) <= 2000
+    return {
+        "name": model.name,
+        "states": plain(model.states),
+        "infected": plain(model.infected),
+        "equations": plain(dict(zip(model.states, model.rhs, strict=True))) if is_small else None,
+        "parameters": {
+            p.name: float(model.values[p]) if p in model.values else None
+            for p in model.parameters
+            if is_small or "[" not in p.name
+        },
+    }
+
+
+@plain.register
+def _check(check: Check) -> dict[str, Any]:
+    return {"name": check.name, "passed": check.passed} | _fields(check)
+
+
+@plain.register
+def _equilibrium(found: Equilibrium) -> dict[str, Any]:
+    names = ["kind", "state", "stability", "unstable_roots", "rightmost", "eigenvalues", "family"]
+    error = float(found._spectrum.errors[0]) if found._spectrum and found.rightmost is not None else None
+    return {name: plain(getattr(found, name)) for name in names} | {"rightmost_error": error}
+
+
+@plain.register
+def _equilibria(found: Equilibria) -> dict[str, Any]:
+    return {"equilibria": plain(found.found), "complete": found.complete, "method": found.method}
+
+
+@plain.register
+def _reproduction_number(r0: ReproductionNumber) -> dict[str, Any]:
+    return _fields(r0) | {"latex": None if r0.formula is None else latex(r0.formula)}
+
+
+@plain.register
+def _discriminant(found: Discriminant) -> dict[str, Any]:
+    return _fields(found) | {"roots": plain(found.roots)}
+
+
+@plain.register
+def _simulation(run: Simulation) -> dict[str, Any]:
+    return _fields(run)
+
+
+@plain.register
+def _analysis(analysis: Analysis) -> dict[str, Any]:
+    formulas, number, r0 = plain(analysis.formulas), analysis.threshold, None
+    if number or formulas["r0"]:
+        derived = formulas["r0"] or {}
+        r0 = {
+            "value": analysis.r0,
+            "formula": derived.get("formula"),
+            "latex": derived.get("latex"),
+            "error": number.error if number else None,
+            "assumptions": formulas["assumptions"] or plain(number.assumptions if number else ()),
+            "sensitivity_indices": plain(analysis.sensitivity_indices),
+        }
+    listed = (
+        {"equilibria": [], "complete": False, "method": None}
+        if analysis.equilibria is None
+        else plain(analysis.equilibria)
+    )
+    rest = {
+        name: plain(getattr(analysis, name))
+        for name in ("critical_point", "folds", "checks", "skipped", "notes")
+    }
+    return {"model": plain(analysis.model), "r0": r0, **listed, **rest, "formulas": formulas}
+
+
+def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(
+        "'" + name if name[:1] in "=+-@\t\r" else name for name in header
+    )  # never a spreadsheet formula
+    writer.writerows(rows)
+    return buffer.getvalue()
+
+
+def simulation_csv(run: Simulation) -> str:
+    courses = {**run.states, **run.outputs}
+    return _csv(
+        ["time" if "t" in courses else "t", *courses],
+        np.column_stack([run.times, *courses.values()]).tolist(),
+    )
+
+
+def equilibria_csv(found: Equilibria | None) -> str:
+    rows = [
+        [
+            label,
+            e.kind,
+            e.stability,
+            e.unstable_roots,
+            *(("", "") if e.rightmost is None else (e.rightmost.real, e.rightmost.imag)),
+            *e.state.values(),
+        ]
+        for label, e in labelled(found)
+    ]
+    return _csv(
+        [
+            "equilibrium",
+            "kind",
+            "stability",
+            "unstable_roots",
+            "rightmost_re",
+            "rightmost_im",
+            *(found[0].state if found else ()),
+        ],
+        rows,
+    )

@@ -1,0 +1,255 @@
+"""Expressions as LaTeX and as text, ordered as a paper orders them: rates, then states, then sums."""
+
+import re
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from epistab.model.names import GREEK, spelt, stem
+from epistab.symbolic.next_generation import R0
+
+_NO_COMMAND = {
+    "Alpha",
+    "Beta",
+    "Epsilon",
+    "Zeta",
+    "Eta",
+    "Iota",
+    "Kappa",
+    "Mu",
+    "Nu",
+    "Omicron",
+    "Rho",
+    "Tau",
+    "Chi",
+    "omicron",
+}
+_COMMANDS = GREEK - _NO_COMMAND | {"ell"}
+
+
+@dataclass(frozen=True)
+class Math:
+    tex: str
+    text: str
+
+    def __add__(self, other: "Math") -> "Math":
+        return Math(f"{self.tex} {other.tex}".strip(), f"{self.text} {other.text}".strip())
+
+
+def _word(word: str) -> str:
+    if word in _COMMANDS:
+        return "\\" + word
+    if word.isascii() and word.isalnum():
+        return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
+    return r"\text{" + "".join(char if char.isalnum() or char == "-" else "?" for char in word) + "}"
+
+
+def name_to_latex(name: str) -> str:
+    r"""
+    >>> print(*map(name_to_latex, ["beta1", "gamma_A", "muH", "C[1,12]", "S_h2", "rate"]))
+    \beta_1 \gamma_A \mu_H C_{1,12} S_{h2} \mathrm{rate}
+    """
+    name = spelt(name)
+    base = stem(name)
+    if base not in GREEK:
+        prefixes = (
+            g for g in GREEK if base.startswith(g) and (len(base) - len(g) < 2 or base[len(g)].isupper())
+        )
+        base = max(prefixes, key=len, default=base)
+    parts = [part for part in re.split(r"[_\[\],]", name[len(base) :]) if part]
+    subscript = ",".join(part if re.fullmatch(r"[A-Za-z]?\d*", part) else _word(part) for part in parts)
+    if not subscript:
+        return _word(base)
+    return f"{_word(base)}_{subscript}" if len(subscript) == 1 else f"{_word(base)}_{{{subscript}}}"
+
+
+def quotient(expression: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
+    """Whether a product is negated, and the factors above and below its fraction bar."""
+    number, rest = expression.as_coeff_Mul()
+    above, below = (
+        ([sp.Integer(abs(number.p))], [sp.Integer(number.q)]) if number.is_Rational else ([abs(number)], [])
+    )
+    for factor in sp.Mul.make_args(rest):
+        if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+            below.append(
+                sp.Pow(factor.base, -factor.exp, evaluate=False) if factor.exp != -1 else factor.base
+            )
+        else:
+            above.append(factor)
+    return bool(number < 0), [f for f in above if f != 1], [f for f in below if f != 1]
+
+
+class Order:
+    """``states`` are written after the rates; a sum that holds ``variable`` goes by its falling powers."""
+
+    def __init__(self, states: Set[sp.Symbol] = frozenset(), variable: sp.Symbol | None = None) -> None:
+        self.states, self.variable = states, variable
+
+    def _factor_key(self, factor: sp.Expr) -> tuple[Any, ...]:
+        base = factor.base if factor.is_Pow else factor
+        if base.is_Symbol:
+            name = base.name
+            rank = (
+                6 if base == self.variable else 4 if base in self.states else 1 if stem(name) in GREEK else 2
+            )
+            return rank, name[0] not in "Ss" or rank != 4, name
+        is_constant_sum = base.is_Add and self.states.isdisjoint(base.free_symbols)
+        return 0 if base.is_number else 3 if is_constant_sum else 5, False, ""
+
+    def factors(self, factors: list[sp.Expr]) -> list[sp.Expr]:
+        return sorted(sorted(factors, key=sp.default_sort_key), key=self._factor_key)
+
+    def terms(self, total: sp.Expr) -> list[sp.Expr]:
+        """Positive terms first, led by a 1 or by the death rate mu, as in 1 - p and mu + gamma."""
+
+        def key(term: sp.Expr) -> tuple[Any, ...]:
+            degree = sp.S(term.as_powers_dict().get(self.variable, 0))
+            negated, above, _ = quotient(term)
+            leads = [self._factor_key(f)[2] or "~" for f in self.factors(above) if not f.is_number]
+            names = sorted(symbol.name for symbol in term.free_symbols)
+            return -degree if degree.is_Integer else 0, negated, leads not in ([], ["mu"]), leads, names
+
+        return sorted(sp.Add.make_args(total), key=key)
+
+
+class _Latex(LatexPrinter):
+    def __init__(self, order: Order) -> None:
+        super().__init__()
+        self.arranged = order
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return self.arranged.terms(expr)
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "") -> str:
+        return r"\mathcal{R}_0" if symbol == R0 else name_to_latex(symbol.name)
+
+    def _print_Add(self, total: sp.Expr, order: str | None = None) -> str:
+        first, *others = map(self._print, self.arranged.terms(total))
+        return first + "".join(
+            f" - {term[1:].lstrip()}" if term.startswith("-") else f" + {term}" for term in others
+        )
+
+    def _bracketed(self, expression: sp.Expr) -> str:
+        inner = self._print(expression)
+        return rf"\left({inner}\right)" if re.search(r"\\frac|\\sqrt|\\begin", inner) else f"({inner})"
+
+    def _print_Pow(self, power: sp.Expr) -> str:
+        if power.exp.is_Rational and power.exp < 0:
+            return self._print_Mul(power)
+        if power.base.is_Add and power.exp.is_Integer:
+            return f"{self._bracketed(power.base)}^{{{power.exp}}}"
+        return super()._print_Pow(power)
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        negated, above, below = quotient(product)
+
+        def row(factors: list[sp.Expr], stands_alone: bool) -> str:
+            if len(factors) == 1 and stands_alone:
+                return self._print(factors[0])
+            return (
+                " ".join(
+                    self._bracketed(f) if f.is_Add else self._print(f) for f in self.arranged.factors(factors)
+                )
+                or "1"
+            )
+
+        body = rf"\frac{{{row(above, True)}}}{{{row(below, True)}}}" if below else row(above, False)
+        return "-" * negated + body
+
+    def _print_Float(self, number: sp.Float) -> str:
+        return number_math(float(number)).tex
+
+
+class _Text(StrPrinter):
+    """Text in the model language."""
+
+    def __init__(self, order: Order) -> None:
+        super().__init__()
+        self.arranged = order
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return self.arranged.terms(expr)
+
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
+        return symbol.name
+
+    def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
+        return (
+            self._print_Mul(power) if power.exp.is_Rational and power.exp < 0 else super()._print_Pow(power)
+        )
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        negated, above, below = quotient(product)
+        top, bottom = (
+            "*".join(
+                f"({self._print(f)})" if f.is_Add else self._print(f) for f in self.arranged.factors(own)
+            )
+            for own in (above, below)
+        )
+        return (
+            "-" * negated
+            + (top or "1")
+            + (f"/({bottom})" if len(below) > 1 else f"/{bottom}" if below else "")
+        )
+
+    def _print_Relational(self, relation: sp.Basic) -> str:
+        return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
+
+    def _joined(self, word: str, condition: sp.Basic) -> str:
+        return f" {word} ".join(
+            f"({self._print(p)})" if isinstance(p, sp.And | sp.Or) else self._print(p)
+            for p in sp.ordered(condition.args)
+        )
+
+    def _print_And(self, condition: sp.Basic) -> str:
+        return self._joined("and", condition)
+
+    def _print_Or(self, condition: sp.Basic) -> str:
+        return self._joined("or", condition)
+
+    def _print_Piecewise(self, choice: sp.Expr) -> str:
+        *pieces, (last, _) = choice.args
+        return (
+            "".join(f"if({self._print(where)}, {self._print(value)}, " for value, where in pieces)
+            + self._print(last)
+            + ")" * len(pieces)
+        )
+
+    def _print_Float(self, number: sp.Float) -> str:
+        return number_math(float(number)).text
+
+
+def to_math(expression: sp.Basic, order: Order | None = None) -> Math:
+    order = order or Order()
+    return Math(
+        _Latex(order).doprint(expression),
+        _Text(order).doprint(expression).replace("**", "^").replace("==", "="),
+    )
+
+
+def to_text(expression: sp.Basic) -> str:
+    """Text that both the model language and SymPy's parser read."""
+    return _Text(Order()).doprint(expression)
+
+
+def latex(expression: sp.Basic) -> str:
+    r"""LaTeX for a SymPy ``expression``, with Greek names and subscripts as a paper prints them.
+
+    >>> beta1, gamma_A, mu = sp.symbols("beta1 gamma_A mu")
+    >>> print(latex(beta1/(mu + gamma_A)))
+    \frac{\beta_1}{\mu + \gamma_A}
+    """
+    return _Latex(Order()).doprint(expression)
+
+
+def number_math(value: complex, digits: int = 6) -> Math:
+    if isinstance(value, complex) and value.imag:
+        real, imaginary = number_math(value.real, digits), number_math(abs(value.imag), digits)
+        return Math(rf"{real.tex} \pm {imaginary.tex}\,\mathrm{{i}}", f"{real.text} +/- {imaginary.text}i")
+    text = f"{value.real + 0.0:.{digits}g}"
+    tex = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty")
+    return Math(re.sub(r"^(-?)1 \\times ", r"\1", tex), text)

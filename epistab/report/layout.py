@@ -1,0 +1,113 @@
+"""Fit formulas to a page: name what is long, and break sums across lines."""
+
+import itertools
+import re
+from collections.abc import Collection, Iterator
+
+import sympy as sp
+
+from epistab.model.names import fresh
+from epistab.report.formulas import name_to_latex, quotient
+
+LINE = 40.0  # usable width, in em
+_OPERATOR = 1.25
+
+
+def width(expression: sp.Basic) -> float:
+    """An estimate of the typeset width, in em."""
+    if expression.is_Symbol:
+        letters = re.sub(r"\\(mathrm|text)|[{}]", "", name_to_latex(expression.name))
+        base, _, subscript = re.sub(r"\\[A-Za-z]+", "x", letters).partition("_")
+        return 0.1 + 0.6 * len(base) + 0.45 * len(subscript)
+    if expression.is_Add:
+        return sum(map(width, expression.args)) + _OPERATOR * (len(expression.args) - 1)
+    if expression.is_Mul or (expression.is_Pow and expression.exp.is_Rational and expression.exp < 0):
+        _, *rows = quotient(expression)
+        return 0.3 + max(sum(width(f) + 0.8 * f.is_Add for f in row) for row in rows)
+    if expression.is_Pow:
+        return (
+            width(expression.base)
+            + 0.8 * expression.base.is_Add
+            + 0.7 * min(width(expression.exp), 1 if expression.exp.is_Rational else 99)
+        )
+    if not expression.args:
+        return 0.5 * max(map(len, str(expression).split("/")))
+    return 2.5 + sum(width(part) + 0.5 for part in expression.args)
+
+
+def broken(terms: list[sp.Expr], room: float) -> list[list[sp.Expr]]:
+    """The terms of a sum, in lines of at most that width where the terms allow."""
+    lines: list[list[sp.Expr]] = [[]]
+    used = 0.0
+    for term in terms:
+        if lines[-1] and used + width(term) > room:
+            lines.append([])
+            used = 2.0
+        lines[-1].append(term)
+        used += width(term) + _OPERATOR
+    return lines
+
+
+class Abbreviations:
+    """Names that hold throughout one document: k_n for sums of rates, A_n for other long pieces."""
+
+    def __init__(self, taken: Collection[str], parameters: Collection[sp.Symbol]) -> None:
+        self._taken, self._parameters = set(taken), set(parameters)
+        self._names: dict[sp.Expr, sp.Symbol] = {}
+        self._supply = {
+            kind: self._numbered(letters) for kind, letters in (("rate", "k h q"), ("piece", "A B Q"))
+        }
+        self._unannounced: list[tuple[sp.Symbol, sp.Expr]] = []
+
+    def _numbered(self, letters: str) -> Iterator[sp.Symbol]:
+        free = (
+            c
+            for c in letters.split()
+            if not any(re.fullmatch(rf"{c}[_\[]?\d+\]?", name) for name in self._taken)
+        )
+        letter = next(free, letters[0])
+        return (sp.Symbol(fresh([f"{letter}_{n}"], self._taken)) for n in itertools.count(1))
+
+    def name(self, expression: sp.Expr, kind: str = "piece") -> sp.Symbol:
+        if expression not in self._names:
+            self._names[expression] = next(self._supply[kind])
+            self._unannounced.append((self._names[expression], expression))
+        return self._names[expression]
+
+    def announce(self) -> list[tuple[sp.Symbol, sp.Expr]]:
+        """The names given since the last call, with what they stand for."""
+        found, self._unannounced = self._unannounced, []
+        return found
+
+    def _is_rate(self, total: sp.Expr) -> bool:
+        parts = [term.as_coeff_Mul() for term in total.args]
+        return all(number > 0 and rest in self._parameters for number, rest in parts)
+
+    def with_rates_named(self, expression: sp.Basic, whole: bool = False) -> sp.Basic:
+        """With sums of rates replaced by names; the expression itself too, if ``whole``."""
+        rule = {}
+        for total in sorted(expression.atoms(sp.Add), key=str):
+            for sign in (1, -1):
+                if self._is_rate(sign * total) and (whole or total != expression):
+                    rule[total] = sign * self.name(sign * total, "rate")
+        return expression.xreplace(rule)
+
+    def fitted(self, expression: sp.Expr, room: float) -> sp.Expr:
+        """The expression, with no term wider than the room."""
+        if width(expression) <= room:
+            return expression
+        return sp.Add(
+            *(self._narrowed(term, room - 3) for term in sp.Add.make_args(self.with_rates_named(expression)))
+        )
+
+    def _narrowed(self, term: sp.Expr, room: float) -> sp.Expr:
+        while width(term) > room:
+            if isinstance(term, sp.Max | sp.Min):
+                inner = [part for part in term.args if not part.is_Atom]
+            else:
+                inner = list(term.atoms(sp.Add))
+            if not inner:
+                break
+            piece = max(inner, key=lambda part: (width(part), str(part)))
+            term = term.xreplace({piece: self.name(piece)})
+        return term

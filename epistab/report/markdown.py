@@ -1,0 +1,31 @@
+"""A document as Markdown with dollar mathematics. Figures are left out."""
+
+import re
+
+from epistab.report.document import Block, Display, Document, Grid, Heading, Inline, Paragraph, Table
+
+
+def _inline(part: Inline) -> str:
+    if not isinstance(part, str):
+        return f"${part.tex}$"
+    return re.sub(r"[\\`*_\[\]<>#|$~&!]", r"\\\g<0>", part.replace("\n", " "))
+
+
+def _block(block: Block) -> str:
+    match block:
+        case Heading():
+            return f"## {_inline(block.text)}"
+        case Paragraph():
+            return "".join(map(_inline, block.parts))
+        case Display():
+            return f"$$\n\\begin{{aligned}}\n{block.tex}\n\\end{{aligned}}\n$$"
+        case Grid():
+            return f"$$\n{block.tex}\n$$"
+        case Table():
+            rows = [list(map(_inline, row)) for row in (block.header, *block.rows)]
+            return "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:]))
+    return ""
+
+
+def whole(document: Document) -> str:
+    return "\n\n".join([f"# {_inline(document.title)}", *map(_block, document.blocks)]) + "\n"

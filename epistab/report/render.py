@@ -1,0 +1,151 @@
+"""Any result in any format."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.errors import EpistabError
+from epistab.model.model import Model
+from epistab.numeric.equilibria import Equilibria, Equilibrium
+from epistab.numeric.simulation import Simulation
+from epistab.numeric.threshold import Threshold
+from epistab.report import analysis_sections, data, files, markdown, numeric_sections, plots, tex
+from epistab.report import symbolic_sections as symbolic
+from epistab.report.document import Document, Figure
+from epistab.report.writer import Writer
+from epistab.symbolic.bifurcation import BifurcationDirection
+from epistab.symbolic.branches import Branch
+from epistab.symbolic.characteristic import CharacteristicPolynomial
+from epistab.symbolic.conservation import ConservationLaw
+from epistab.symbolic.disease_free import DiseaseFreeState
+from epistab.symbolic.endemic import Discriminant, EndemicPolynomial
+from epistab.symbolic.invariance import Invariance
+from epistab.symbolic.next_generation import NextGeneration, ReproductionNumber
+from epistab.symbolic.routh_hurwitz import RouthTable
+from epistab.symbolic.threshold_assumptions import Finding
+from epistab.verification.analysis import Analysis
+from epistab.verification.check import Check
+
+_WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
+    Analysis: ("Stability analysis", analysis_sections.write_analysis),
+    Model: ("Model", analysis_sections.write_model_with_diagram),
+    Simulation: ("Simulation", numeric_sections.write_simulation),
+    Equilibria: ("Equilibria", numeric_sections.write_equilibria),
+    Equilibrium: ("Equilibrium", numeric_sections.write_equilibrium),
+    Threshold: ("Reproduction number", numeric_sections.write_threshold),
+    Check: ("Cross-check", lambda out, check: numeric_sections.write_checks(out, [check])),
+    ConservationLaw: ("Conservation law", symbolic.write_law),
+    Finding: ("Finding", symbolic.write_finding),
+    Invariance: ("Positivity and boundedness", symbolic.write_invariance),
+    DiseaseFreeState: ("Disease-free state", symbolic.write_disease_free),
+    NextGeneration: ("Next-generation matrix", symbolic.write_next_generation),
+    ReproductionNumber: ("Reproduction number", symbolic.write_r0),
+    Branch: ("Equilibrium", symbolic.write_branch),
+    EndemicPolynomial: ("Endemic polynomial", symbolic.write_endemic_polynomial),
+    Discriminant: ("Discriminant", symbolic.write_discriminant),
+    CharacteristicPolynomial: ("Characteristic polynomial", symbolic.write_characteristic),
+    BifurcationDirection: ("Bifurcation at the threshold", symbolic.write_bifurcation),
+    RouthTable: ("Routh table", symbolic.write_routh_table),
+}
+DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
+PICTURES = (".png", ".svg")
+_CSV: dict[type, Callable[[Any], str]] = {
+    Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
+    Equilibria: data.equilibria_csv,
+    Simulation: data.simulation_csv,
+}
+
+
+def _symbols_in(value: Any) -> set[sp.Symbol]:
+    if isinstance(value, sp.Basic):
+        return value.free_symbols
+    if dataclasses.is_dataclass(value) and not isinstance(value, Model):
+        value = list(vars(value).values())
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    return set().union(*map(_symbols_in, value)) if isinstance(value, list | tuple) else set()
+
+
+def document(result: Any, brief: bool = False, figures: bool = False) -> Document:
+    title, write = next(entry for kind, entry in _WRITERS.items() if isinstance(result, kind))
+    model = (
+        result
+        if isinstance(result, Model)
+        else getattr(result, "model", None) or getattr(result, "_model", None)
+    )
+    out = Writer(model, _symbols_in(result), brief, figures)
+    write(out, result)
+    return Document(f"{title}: {model.name}" if model else title, tuple(out.blocks))
+
+
+def text(result: Any) -> str:
+    from epistab.report import terminal
+
+    return terminal.plain_text(document(result, brief=isinstance(result, Analysis)))
+
+
+def latex_fragment(result: Any) -> str:
+    return tex.fragment(document(result))
+
+
+def html_fragment(result: Any) -> str:
+    from epistab.report import html
+
+    return html.page(document(result, figures=True), whole=False)
+
+
+def json_data(result: Any) -> dict[str, Any]:
+    return data.plain(result)
+
+
+def json_text(result: Any) -> str:
+    return json.dumps(
+        json_data(result), indent=None if isinstance(result, Simulation) else 1, allow_nan=False
+    )
+
+
+def require_format(kind: type, path: Path) -> None:
+    """Refuse, before any work is done, a file that could not be written."""
+    has_picture = issubclass(kind, Analysis | Equilibria | Simulation | Model)
+    endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
+    if path.suffix.lower() not in endings:
+        raise EpistabError(f"cannot write '{path}': the name must end in one of {', '.join(endings)}")
+    files.require_writable(path)
+    if path.suffix.lower() == ".pdf":
+        tex.pdflatex()
+
+
+def _contents(result: Any, path: Path) -> dict[Path, str | bytes]:
+    ending = path.suffix.lower()
+    if ending == ".json":
+        return {path: json_text(result) + "\n"}
+    if ending == ".csv":
+        return {path: _CSV[type(result)](result)}
+    if ending == ".md":
+        return {path: markdown.whole(document(result))}
+    if ending in PICTURES:
+        subject = (result.equilibria or result.model) if isinstance(result, Analysis) else result
+        for block in document(subject, figures=True).blocks:
+            if isinstance(block, Figure):
+                return {path: plots.image(block.draw(), ending[1:])}
+        raise EpistabError(f"cannot write '{path}': this result has no figure")
+    whole = document(result, figures=True)
+    if ending == ".html":
+        from epistab.report import html
+
+        return {path: html.page(whole)}
+    if ending == ".pdf":
+        return {path: tex.pdf(whole)}
+    source, figures = tex.whole(whole, path.stem)
+    return {**{path.with_name(name): picture for name, picture in figures.items()}, path: source}
+
+
+def save(result: Any, path: str | PathLike[str]) -> None:
+    require_format(type(result), Path(path))
+    for target, contents in _contents(result, Path(path)).items():
+        files.write_atomically(target, contents)

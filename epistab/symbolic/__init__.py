@@ -1,0 +1,1 @@
+"""Exact derivations that give SymPy objects. The public ones are exported by :mod:`epistab`."""

@@ -1,0 +1,248 @@
+"""Linear conservation laws, and the smaller system that they leave."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+from flint import fmpq, fmpq_mat
+
+from epistab.model.display import Displayable
+from epistab.model.model import Assumption, Model
+from epistab.model.names import fresh
+from epistab.symbolic import matrices
+from epistab.symbolic.budget import budgeted
+from epistab.symbolic.field import Field, Ratio, is_cheap_to_expand, rational
+from epistab.symbolic.flows import monomials
+from epistab.symbolic.terms import terms
+
+Weights = Mapping[sp.Symbol, sp.Expr]
+_MOST_SHAPES_TO_RELATE = 60
+
+
+@dataclass(frozen=True)
+class ConservationLaw(Displayable):
+    """``quantity`` = sum of ``weights[x]*x`` is constant. ``total`` names it; ``level`` is its initial
+    value.
+    """
+
+    weights: Mapping[sp.Symbol, sp.Expr]
+    total: sp.Expr
+    level: sp.Expr | None
+
+    @property
+    def quantity(self) -> sp.Expr:
+        return weighted(self.weights)
+
+
+def weighted(weights: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    return sp.Add(*(weight * x for x, weight in weights.items()))
+
+
+def _rows_by_shape(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> dict[sp.Expr, dict[int, sp.Expr]]:
+    rows: dict[sp.Expr, dict[int, sp.Expr]] = defaultdict(dict)
+    moving = frozenset(states)
+    for n, f in enumerate(rhs):
+        for term in terms(f, moving, keep_pools=False):
+            rows[term.shape][n] = rows[term.shape].get(n, sp.S.Zero) + term.coefficient
+    return rows
+
+
+def _rows_by_monomial(field: Field, rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> matrices.Matrix:
+    """Over a common denominator, which also finds relations between shapes, like x/(1 + x) + 1/(1 + x)
+    = 1.
+    """
+    ratios, common = [field.ratio(f) for f in rhs], field.one.top
+    for ratio in ratios:
+        common = common * ratio.bottom / common.gcd(ratio.bottom)
+    moving = [not generator.free_symbols.isdisjoint(states) for generator in field.generators]
+    rows: dict[tuple[int, ...], list[dict]] = defaultdict(lambda: [{} for _ in rhs])
+    for n, ratio in enumerate(ratios):
+        for powers, number in (ratio.top * (common / ratio.bottom)).terms():
+            shape = tuple(power * flag for power, flag in zip(powers, moving, strict=True))
+            rows[shape][n][tuple(a - b for a, b in zip(powers, shape, strict=True))] = number
+    return [[Ratio(field.context.from_dict(entry)) for entry in row] for row in rows.values()]
+
+
+def _rational_kernel(rows: list[dict[int, sp.Expr]], size: int) -> list[list[sp.Expr]]:
+    matrix = fmpq_mat(max(len(rows), 1), size)
+    for r, row in enumerate(rows):
+        for c, entry in row.items():
+            matrix[r, c] = fmpq(entry.p, entry.q)
+    kernel, nullity = matrix.numer_denom()[0].nullspace()
+    if not nullity:
+        return []
+    basis = fmpq_mat(kernel.transpose().tolist()[:nullity]).rref()[0]
+    return [[rational(entry) if entry else sp.S.Zero for entry in row] for row in basis.tolist()]
+
+
+def constant_weights(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> list[Weights]:
+    """The laws whose weights are plain numbers, such as the total of a closed population."""
+    return _constant_weights(_rows_by_shape(rhs, states), states)
+
+
+def _constant_weights(
+    by_shape: dict[sp.Expr, dict[int, sp.Expr]], states: Sequence[sp.Symbol]
+) -> list[Weights]:
+    rows: dict[tuple[sp.Expr, sp.Expr], dict[int, sp.Expr]] = defaultdict(dict)
+    for shape, row in by_shape.items():
+        for n, coefficient in row.items():
+            for product, number in monomials(coefficient).items():
+                rows[shape, product][n] = number
+    return _as_weights(_rational_kernel(list(rows.values()), len(states)), states)
+
+
+def conserved_weights(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> list[Weights]:
+    """A basis of the vectors c with c.f = 0 identically in the states; those of plain numbers come first."""
+    if not states:
+        return []
+    rows = _rows_by_shape(rhs, states)
+    plain, entries = (
+        _constant_weights(rows, states),
+        [entry for row in rows.values() for entry in row.values()],
+    )
+    few = len(rows) <= _MOST_SHAPES_TO_RELATE and is_cheap_to_expand(rhs)
+    if not few and all(entry.is_Rational for entry in entries):
+        return plain
+    field = Field(rhs if few else entries)
+    sparse = ([field.ratio(row.get(n, sp.S.Zero)) for n in range(len(rhs))] for row in rows.values())
+    matrix = _rows_by_monomial(field, rhs, states) if few else list(sparse)
+    pivots = matrices.row_reduced([[field.ratio(law.get(x, sp.S.Zero)) for x in states] for law in plain])[1]
+    matrix += [[field.one * int(n == pivot) for n in range(len(states))] for pivot in pivots]
+    kernel = matrices.null_space(matrix or [[field.zero] * len(states)])
+    return plain + _as_weights([[field.expression(entry) for entry in row] for row in kernel], states)
+
+
+def _as_weights(basis: list[list[sp.Expr]], states: Sequence[sp.Symbol]) -> list[Weights]:
+    return _without_cancellation(
+        [{x: w for x, w in zip(states, row, strict=True) if w != 0} for row in basis]
+    )
+
+
+def _without_cancellation(laws: list[Weights]) -> list[Weights]:
+    """Add laws to one another where that clears negative weights, so that they read as totals."""
+    for n, law in enumerate(laws):
+        for x in list(law):
+            other = next((o for o in laws if o is not law and x in o and o[x].is_positive), None)
+            if other and law.get(x, sp.S.Zero).is_negative:
+                factor = -law[x] / other[x]
+                summed = {y: law.get(y, 0) + factor * other.get(y, 0) for y in {**law, **other}}
+                law = laws[n] = {y: weight for y, weight in summed.items() if weight != 0}
+    return laws
+
+
+@budgeted
+def conservation_laws(model: Model) -> tuple[ConservationLaw, ...]:
+    """The linear combinations c.x with c.f(x) = 0 for all states and parameters.
+
+    A total takes the name of a definition that equals it, or the initial values where they are formulas.
+
+    >>> import epistab
+    >>> (law,) = epistab.conservation_laws(epistab.load("kermack_mckendrick"))
+    >>> law.quantity, law.total, law.level
+    (I + R + S, N, 1000)
+    """
+    return named_laws(model, conserved_weights(model.rhs, model.states))
+
+
+def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[ConservationLaw, ...]:
+    found, taken = [], set(model._symbols)
+    for n, weights in enumerate(all_weights, 1):
+        quantity = weighted(weights)
+        level = quantity.xreplace(model.initial) if model.initial else None
+        total = next((name for name, value in model.definitions.items() if value == quantity), None)
+        if (
+            total is None
+            and level is not None
+            and level.free_symbols
+            and all(w.is_number for w in weights.values())
+        ):
+            total = level
+        elif total is None:
+            total = sp.Symbol(
+                fresh(["N", "N_0"] if n == 1 and len(all_weights) < 3 else [f"N_{n}", f"T_{n}"], taken)
+            )
+            taken.add(total.name)
+        found.append(ConservationLaw(weights, total, level))
+    return tuple(found)
+
+
+def _solved_laws(
+    states: Sequence[sp.Symbol],
+    laws: Sequence[Weights],
+    infected: Sequence[sp.Symbol],
+    totals: Sequence[sp.Expr],
+) -> dict[int, dict[int, sp.Expr]]:
+    """Each law solved for the last uninfected state in it: the slopes in the others, the constant at -1."""
+    order = sorted(range(len(states)), key=lambda n: (states[n] in infected, -n))
+    field = Field([*totals, *(weight for law in laws for weight in law.values())])
+    rows = [
+        [*(field.ratio(law.get(states[n], sp.S.Zero)) for n in order), -field.ratio(total)]
+        for law, total in zip(laws, totals, strict=True)
+    ]
+    return {
+        order[pivot]: {
+            n: -field.expression(entry)
+            for n, entry in zip([*order, -1], row, strict=True)
+            if entry and n != order[pivot]
+        }
+        for row, pivot in zip(*matrices.row_reduced(rows), strict=True)
+    }
+
+
+def restriction(
+    states: Sequence[sp.Symbol], laws: Sequence[Weights], infected: Sequence[sp.Symbol]
+) -> tuple[list[int], dict[int, dict[int, sp.Expr]]]:
+    """The states that are kept within a level set, and the slopes of the others with respect to those."""
+    slopes = _solved_laws(states, laws, infected, [sp.S.Zero] * len(laws))
+    return [n for n in range(len(states)) if n not in slopes], slopes
+
+
+@budgeted
+def reduced_system(model: Model) -> Model:
+    """The model with one state eliminated by each conservation law. The totals become parameters.
+
+    >>> import epistab
+    >>> epistab.reduced_system(epistab.load("kermack_mckendrick")).rhs
+    (-I*S*beta/N, -I*gamma + I*S*beta/N)
+    """
+    laws = conservation_laws(model)
+    if not laws:
+        return model
+    solved = _solved_laws(
+        model.states, [law.weights for law in laws], model.infected, [law.total for law in laws]
+    )
+    terms_of = [*model.states, sp.S.One]
+    rule = {
+        model.states[n]: sp.Add(*(slope * terms_of[m] for m, slope in own.items()))
+        for n, own in solved.items()
+    }
+    kept = [n for n, x in enumerate(model.states) if x not in rule]
+    totals = {
+        law.total: law.level for law in laws if law.total.is_Symbol and law.total not in model.parameters
+    }
+    levels = {name: level.xreplace(model.values) for name, level in totals.items() if level is not None}
+    reduced = model._replaced(rule)
+    return replace(
+        reduced,
+        states=tuple(model.states[n] for n in kept),
+        rhs=tuple(reduced.rhs[n] for n in kept),
+        written=tuple(reduced.written[n] for n in kept),
+        parameters=(*model.parameters, *totals),
+        values={**model.values, **{name: level for name, level in levels.items() if level.is_number}},
+        definitions={name: value for name, value in reduced.definitions.items() if name not in totals},
+        written_definitions={
+            name: value for name, value in reduced.written_definitions.items() if name not in totals
+        },
+        initial={x: value for x, value in model.initial.items() if x not in rule},
+        infected=tuple(x for x in model.infected if x not in rule),
+        dfe={x: value for x, value in model.dfe.items() if x not in rule},
+        assumptions=(
+            *reduced.assumptions,
+            *(
+                Assumption(value >= 0)
+                for x, value in rule.items()
+                if model.domain(x).is_nonnegative and value.free_symbols
+            ),
+        ),
+    )

@@ -1,0 +1,208 @@
+"""Whether solutions stay non-negative and bounded."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epistab.model.display import Displayable
+from epistab.model.domain import POSITIVE
+from epistab.model.model import Model
+from epistab.symbolic.algebra import Algebra
+from epistab.symbolic.budget import budgeted
+from epistab.symbolic.field import is_cheap_to_expand
+from epistab.symbolic.flows import structure
+from epistab.symbolic.resting import UNDEFINED
+from epistab.symbolic.signs import Sign
+from epistab.symbolic.terms import terms
+from epistab.symbolic.threshold_assumptions import Finding
+
+Pool = tuple[sp.Expr, tuple[sp.Symbol, ...]]  # the whole, and the states that share it
+
+
+@dataclass(frozen=True)
+class Invariance(Displayable):
+    """Whether the non-negative ``orthant`` is invariant and whether solutions in it are ``bounded``.
+
+    For a model with an eliminated state, ``region`` concerns the part where, say, S + I <= N.
+    """
+
+    orthant: Finding
+    region: Finding | None
+    bounded: Finding
+
+
+def _sign(model: Model, expression: sp.Expr) -> Sign:
+    """Term by term and factor by factor where that settles it, since multiplying out can be costly."""
+    if expression.has(*UNDEFINED):
+        return Sign.ANY
+    if expression.is_Symbol and model.domain(expression) == POSITIVE:
+        return Sign.POSITIVE
+    if len(expression.free_symbols) > 8 and (expression.is_Add or expression.is_Mul):
+        parts = [_sign(model, part) for part in expression.args]
+        if expression.is_Mul:
+            return functools.reduce(Sign.times, parts)
+        for weak, strict in ((Sign.NONNEGATIVE, Sign.POSITIVE), (Sign.NONPOSITIVE, Sign.NEGATIVE)):
+            if all(part in weak for part in parts):
+                return strict if strict in parts else weak
+    if not is_cheap_to_expand([expression]):
+        return Sign.ANY
+    algebra = Algebra(model, [expression])
+    return algebra.sign(algebra.ratio(expression))
+
+
+def _nonnegative(
+    model: Model, statement: str, needs: Iterable[sp.Expr], formula: sp.Basic | None = None
+) -> Finding:
+    """Nagumo's condition: on each face of the boundary, the flow must not point outward."""
+    open_ones = [need for need in needs if _sign(model, need) not in Sign.NONNEGATIVE]
+    at_values = [need.xreplace(model.values) for need in open_ones]
+    conditions = tuple(
+        sp.Ge(need, 0, evaluate=False) for need in open_ones if not need.has(sp.Dummy, *UNDEFINED)
+    )
+    if all(_sign(model, need) in Sign.NONNEGATIVE for need in at_values):
+        return Finding(statement, "holds" if open_ones else "proved", formula=formula)
+    for need in (
+        need
+        for need in at_values
+        if need.free_symbols.isdisjoint(model.parameters) and not need.has(sp.Dummy)
+    ):
+        free = sorted(need.free_symbols, key=str)
+        points = [
+            dict.fromkeys(free, size) | {x: 10**9} for size in (sp.Rational(1, 10**6), 1) for x in free[:50]
+        ]
+        points += [dict.fromkeys(free, size) for size in (sp.Rational(1, 10**9), 1, 10**9)]
+        if formula is None and any(
+            need.xreplace({x: sp.S(v) for x, v in point.items()}).is_negative for point in points
+        ):
+            return Finding(statement, "fails", conditions)
+    return Finding(statement, "undecided", conditions, formula)
+
+
+def _pools(model: Model) -> list[Pool]:
+    """The disjoint sums like N - I - R that the equations or assumptions hold."""
+    sums = set().union(*(f.atoms(sp.Add) for f in model.rhs))
+    sums |= {
+        a.condition.gts - a.condition.lts for a in model.assumptions if isinstance(a.condition, sp.Le | sp.Ge)
+    }
+    found: list[Pool] = []
+    for total in sorted(sums, key=lambda s: (-len(s.args), str(s))):
+        shared = tuple(x for x in model.states if -x in total.args)
+        whole = total + sp.Add(*shared)
+        is_new = all(set(shared).isdisjoint(other) for _, other in found)
+        if (
+            shared
+            and is_new
+            and whole.free_symbols.isdisjoint(model.states)
+            and _sign(model, whole) == Sign.POSITIVE
+        ):
+            found.append((whole, shared))
+    return found
+
+
+def _region(model: Model, pools: Sequence[Pool], faces: dict[sp.Symbol, sp.Expr]) -> Finding:
+    """Inside a pool, x_i = whole*u_i/(slack + sum of u) for any u >= 0, which the sign test can use."""
+    rhs = dict(zip(model.states, model.rhs, strict=True))
+    slack = [sp.Dummy() for _ in pools]
+
+    def inside(expression: sp.Expr, full: int | None = None, empty: sp.Symbol | None = None) -> sp.Expr:
+        rule: dict[sp.Symbol, sp.Expr] = {}
+        for n, (whole, shared) in enumerate(pools):
+            present = [x for x in shared if x != empty]
+            rule |= {x: whole * x / (sp.Add(*present) + slack[n] * int(n != full)) for x in present}
+        return expression.xreplace(rule)
+
+    needs = [inside(f, empty=x) for x, f in faces.items()]
+    needs += [inside(-sp.Add(*(rhs[x] for x in shared)), full=n) for n, (_, shared) in enumerate(pools)]
+    region = sp.And(*(sp.Add(*shared) <= whole for whole, shared in pools))
+    found = _nonnegative(model, "the non-negative part of this region is invariant", needs, region)
+    return Finding(found.statement, found.status, formula=region)
+
+
+def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) -> tuple[bool, sp.Basic | None]:
+    """Whether the total N of a group obeys N' <= A - m*N, N' <= 0 or a logistic bound; and a limit of N."""
+    rhs, total = dict(zip(model.states, model.rhs, strict=True)), sp.Add(*group)
+    by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for term in (term for x in group for term in terms(rhs[x], model._state_set, keep_pools=False)):
+        by_shape[term.shape] += term.coefficient
+    rates = {shape: sp.expand_mul(rate) for shape, rate in by_shape.items()}
+    sources = {
+        shape: rate for shape, rate in rates.items() if _sign(model, rate * shape) not in Sign.NONPOSITIVE
+    }
+    if not sources:
+        return True, None
+    dying = {x for x in group if _sign(model, rates.get(x, sp.S.Zero)) == Sign.NEGATIVE}
+    crowded = {x for x in group if _sign(model, rates.get(x**2, sp.S.Zero)) == Sign.NEGATIVE}
+    if dying | crowded != set(group):
+        return False, None
+    for shape in sources:
+        unbounded = [f for f in sp.Mul.make_args(shape) if (f.free_symbols & model._state_set) - bounded]
+        is_polynomial = shape.is_polynomial(*model.states)
+        if not is_polynomial or (unbounded and not (len(unbounded) == 1 and unbounded[0] in crowded)):
+            return False, None
+    if list(sources) != [1] or dying != set(group):
+        return True, None
+    losses = list(dict.fromkeys(-rates[x] for x in group))
+    least = [m for m in losses if not any(o != m and _sign(model, m - o) in Sign.NONNEGATIVE for o in losses)]
+    return True, sp.Le(total, sources[sp.S.One] / sp.Min(*least or losses), evaluate=False)
+
+
+def _boundedness(model: Model) -> tuple[bool, list[sp.Basic]]:
+    """Populations are bounded one after the other, each with those already bounded as its inputs."""
+    groups, bounded, limits = structure(model).populations(), set(), []  # type: list, set[sp.Symbol], list[sp.Basic]
+    progress = True
+    while progress:
+        progress = False
+        remaining = [x for x in model.states if x not in bounded]
+        for group in [*groups, remaining, *([x] for x in remaining)]:
+            if not bounded.issuperset(group):
+                holds, limit = _bound(model, group, bounded)
+                if holds:
+                    bounded.update(group)
+                    limits += [limit] if limit is not None else []
+                    progress = True
+    return len(bounded) == len(model.states), limits
+
+
+@budgeted
+def invariance(model: Model) -> Invariance:
+    """Test f_i >= 0 on each face x_i = 0, and bound each population's total by a differential inequality.
+
+    The tests are sufficient only: ``undecided`` does not mean false. ``bounded.formula`` holds the limits
+    that the totals approach or stay below, where they are found.
+
+    >>> import epistab
+    >>> found = epistab.invariance(epistab.load("saturated_treatment"))
+    >>> found.orthant.status, found.bounded.status, found.bounded.formula
+    ('proved', 'proved', I + S <= Lambda/Min(delta, mu))
+    """
+    signed = [x for x in model.states if not model.domain(x).is_nonnegative]
+    faces = {
+        x: f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, model.rhs, strict=True) if x not in signed
+    }
+    orthant = _nonnegative(model, "the non-negative states stay non-negative", faces.values())
+    pools = _pools(model)
+    region = _region(model, pools, faces) if pools and not signed else None
+    statement, established = "solutions are bounded", ("proved", "holds")
+    bounded = Finding(statement, "undecided")
+    if not signed and orthant.status in established and model.time is None:
+        for status, version in (("proved", model), ("holds", model._numeric)):
+            holds, limits = _boundedness(version)
+            if holds:
+                status = status if orthant.status == "proved" else "holds"
+                bounded = Finding(statement, status, formula=sp.And(*limits) if limits else None)
+                break
+    if (
+        bounded.status == "undecided"
+        and region
+        and region.status in established
+        and sum(len(s) for _, s in pools) == len(model.states)
+    ):
+        bounded = Finding("solutions in that region are bounded", region.status)
+    return Invariance(
+        orthant,
+        region if region and (region.status in established or orthant.status not in established) else None,
+        bounded,
+    )

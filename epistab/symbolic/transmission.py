@@ -1,0 +1,122 @@
+"""The default split of the infected equations into new infections and transitions.
+
+New infections are the terms by which infection is transmitted:
+
+- what an infected state gains from an uninfected one;
+- contacts: products of an infected state with a susceptible one, or with a pool such as N - I - R;
+- infected births, which share a rate with the births of the uninfected;
+- a host state's growth in proportion to itself, as in a model whose S is eliminated.
+
+What one infected state gains from another (progression, relapse, treatment failure, travel), what is
+shed into the environment and what grows there are transitions.
+"""
+
+from collections import defaultdict
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.model.names import stem
+from epistab.symbolic.flows import Gain, Structure, structure
+from epistab.symbolic.terms import Term
+
+
+def _is_contact(term: Term, infected: set[sp.Symbol], states: frozenset[sp.Symbol]) -> bool:
+    factors = [f for f in sp.Mul.make_args(term.shape) if not (f.is_Pow and f.exp.is_negative)]
+    meeting = [f for f in factors if not f.is_Function or (f.free_symbols & states) - infected]
+    return (
+        len(meeting) > 1
+        or any((f.free_symbols & states) - infected for f in meeting)
+        or (len(factors) > 1 and any(f.is_Add for f in factors))
+    )
+
+
+def _birth_rates(found: Structure, infected: set[sp.Symbol]) -> set[sp.Symbol]:
+    births = (
+        gain.term
+        for gain in found.gains
+        if gain.target not in infected
+        and (gain.term.shape == 1 or gain.target in sp.Mul.make_args(gain.term.shape))
+    )
+    return set().union(*(term.coefficient.free_symbols for term in births))
+
+
+def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
+    found, infected, states = structure(model), set(model.infected), model._state_set
+    births = _birth_rates(found, infected)
+    new: dict[sp.Symbol, list[Term]] = defaultdict(list)
+    doubtful: list[Gain] = []
+    for gain in found.gains:
+        x, term = gain.target, gain.term
+        causes = term.shape.free_symbols & infected
+        if x not in infected or not causes:
+            continue
+        is_contact = _is_contact(term, infected, states)
+        if (gain.source is not None and gain.source not in infected) or (
+            gain.source is None and is_contact and term.shape.free_symbols & states != {x}
+        ):
+            new[x].append(term)
+        elif not (gain.in_full or (is_contact and gain.source is not None)):
+            doubtful.append(gain)
+    # A loss that goes on when its state is empty is no outflow: it is part of a pool, multiplied out.
+    corrections = {
+        x: [t for t in found.terms[x] if t.sign < 0 and x not in t.shape.free_symbols] for x in infected
+    }
+    hosts = set(new) | {gain.target for gain in found.gains if gain.source is not None}
+    fed = {gain.target for gain in doubtful if gain.target not in gain.term.shape.free_symbols}
+    unexplained = []
+    for gain in doubtful:
+        x, term = gain.target, gain.term
+        if x in term.shape.free_symbols:
+            transmitted = x in hosts or x not in fed
+        elif _exchange(found, gain):
+            continue
+        else:
+            born = bool(births & term.coefficient.free_symbols) and x in new
+            transmitted = born or any(t.shape.has(term.shape) for t in corrections[x])
+        if transmitted:
+            new[x].append(term)
+        elif gain.source is None:
+            unexplained.append(gain)
+    if not new:
+        for gain in unexplained:
+            new[gain.target].append(gain.term)
+    for x, own in new.items():
+        shapes = {term.shape for term in own if not term.shape.is_Symbol}
+        own += [t for t in found.terms[x] if t.sign < 0 and (t.shape in shapes or t in corrections[x])]
+    return new
+
+
+def _exchange(found: Structure, gain: Gain) -> bool:
+    """Whether the gain is half of a term m*(I2 - I1)."""
+    return gain.term.coefficient in found.losses[gain.target].get(gain.target, {})
+
+
+def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    split = _default_split(model)
+    return {x: sp.Add(*(term.value for term in split.get(x, []))) for x in model.infected}
+
+
+def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    """The rate of new infections into each infected state: the model's own lines, or else the default."""
+    model._require_infected()
+    if model.new_infections:
+        return {x: model.new_infections.get(x, sp.S.Zero) for x in model.infected}
+    return default_new_infections(model)
+
+
+def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list[sp.Symbol]:
+    """The parameters of the new infections, the likeliest transmission rate first."""
+    entries = [rate.free_symbols for rate in new.values()]
+    present = set().union(*entries)
+    resting = dict.fromkeys(model.infected, sp.S.Zero)
+    elsewhere = set().union(*(f.xreplace(resting).free_symbols for f in model.rhs))
+    parts = [part for rate in new.values() for part in sp.Add.make_args(rate)]
+    factors = {
+        f.base if f.is_Pow and f.exp.is_positive else f for part in parts for f in sp.Mul.make_args(part)
+    }
+
+    def unlikeliness(p: sp.Symbol) -> tuple[bool, ...]:
+        return p in elsewhere, "[" in p.name, stem(p.name) != "beta", p not in factors
+
+    return sorted((p for p in model.parameters if p in present), key=unlikeliness)

@@ -1,0 +1,1 @@
+"""Cross-checks of each derivation by a second route, and the analysis that runs them."""

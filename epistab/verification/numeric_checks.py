@@ -1,0 +1,106 @@
+"""Cross-checks of the Jacobian, the equilibria, their spectra and the threshold."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import flint
+import mpmath
+import numpy as np
+import sympy as sp
+
+from epistab.model.errors import NotApplicable
+from epistab.numeric.compiled import DIGITS, Array
+from epistab.numeric.equilibria import Equilibrium
+from epistab.numeric.ode import OdeSystem
+from epistab.numeric.roots import Root, magnitudes
+from epistab.numeric.threshold import Threshold
+from epistab.symbolic.routh_hurwitz import root_counts, routh_rows
+from epistab.verification.check import Check
+
+
+def _differences(system: OdeSystem, point: Array, directions: Array) -> Array:
+    """Central differences of f, with a step so small in high precision that they are exact to double."""
+    step = mpmath.mpf(10) ** -22 if system.field.has_precise else 1e-6
+    with mpmath.workdps(DIGITS):
+        ahead, behind = (
+            [system.field.precise(point + sign * step * d) for d in directions] for sign in (1, -1)
+        )
+        return ((np.array(ahead) - np.array(behind)) / (2 * step)).astype(float).T
+
+
+def jacobian_check(system: OdeSystem, formula: sp.MatrixBase | None, near: Sequence[Array]) -> Check:
+    """The compiled Jacobian, and the printed one if given, at points scattered around the given ones."""
+    model, sample = system.model, np.random.default_rng(0)
+    gaps: list[float] = []
+    size = len(model.states)
+    for centre in [*near[:4], np.full(size, 0.3)]:
+        point = np.where(centre != 0, centre, 0.01 * (np.abs(centre).max() or 1)) * sample.uniform(
+            0.8, 1.2, size
+        )
+        directions = np.abs(point) * (
+            np.eye(size) if system.field.has_precise else sample.uniform(0.5, 1, (3, size))
+        )
+        expected, matrices = _differences(system, point, directions), [system.field.jacobian(point)]
+        if not np.isfinite(expected).all() or not system.is_smooth_at(Root(tuple(point), 1e-7)):
+            continue
+        if formula is not None and len(gaps) < 2:
+            at = {
+                **model.values,
+                **{x: sp.Float(value, 30) for x, value in zip(model.states, point, strict=True)},
+            }
+            matrices.append(np.array([float(entry.xreplace(at)) for entry in formula]).reshape(size, size))
+        scale = (np.abs(matrices[0]) @ np.abs(point) + np.abs(system.field(point)))[:, None]
+        floor = (1e-7 if system.field.has_precise else 1) * scale + 1e-300
+        gaps += [(np.abs(m @ directions.T - expected) / (np.abs(expected) + floor)).max() for m in matrices]
+    if not gaps:
+        raise NotApplicable("the equations are undefined at every point tried")
+    return Check("Jacobian against numerical differentiation", float(np.max(gaps)), 1e-7)
+
+
+def residual_check(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Check:
+    """Each equation at the reported numbers, relative to what a relative change of the states would do."""
+    point = np.array(list(equilibrium.state.values()))
+    with mpmath.workdps(DIGITS):
+        residual = np.abs(system.field.precise(point).astype(float))
+    reach = np.abs(np.nan_to_num(system.field.jacobian(point), posinf=0, neginf=0)) @ magnitudes(point)
+    gap = np.where(residual < 1e-28, 0, residual / np.maximum(reach, 1e-300)).max()
+    return Check(f"Residual at {label}", float(gap), max(1e-12, 10 * equilibrium._root.error))
+
+
+def routh_hurwitz_check(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Check:
+    """The roots right of the axis, counted by Routh's table of the characteristic polynomial in exact
+    arithmetic.
+    """
+    if (
+        equilibrium.unstable_roots is None
+        or not len(equilibrium.eigenvalues)
+        or (equilibrium.eigenvalues.real == 0).any()
+    ):
+        raise NotApplicable("there is no linearisation, or a root lies on the axis")
+    if not system.field.has_precise:
+        raise NotApplicable("the system is too large for an exact characteristic polynomial")
+    with mpmath.workdps(DIGITS):
+        matrix = system.within_level_set(system.field.precise_jacobian(equilibrium._root.precise))
+    exact = [[Fraction(*mpmath.libmp.to_rational(entry._mpf_)) for entry in row] for row in matrix]
+    polynomial = flint.fmpq_mat(
+        [[flint.fmpq(int(e.numerator), int(e.denominator)) for e in row] for row in exact]
+    ).charpoly()
+    rows, zero_rows, _ = routh_rows(polynomial.coeffs()[::-1], lambda entry: entry == 0)
+    right, _ = root_counts([row[0] > 0 for row in rows], zero_rows)
+    detail = f"{right} and {equilibrium.unstable_roots} unstable roots"
+    return Check(
+        f"Routh-Hurwitz against eigenvalues at {label}", abs(right - equilibrium.unstable_roots), 0, detail
+    )
+
+
+def threshold_check(threshold: Threshold, rightmost: float | None) -> Check:
+    """R0 - 1 has the sign of the rightmost eigenvalue at the disease-free state."""
+    if rightmost is None:
+        raise NotApplicable("the disease-free state has no linearisation")
+    excess = threshold.value - 1
+    if threshold.assumptions[-1].status == "fails" and excess < 0:
+        raise NotApplicable("the disease-free state is unstable even without infection")
+    # A zero root beside R0 < 1 belongs to a family of disease-free states.
+    agrees = abs(excess) <= 10 * threshold.error + 1e-13 or (excess > 0) == (rightmost > 0)
+    detail = f"R0 - 1 = {excess:.6g}, rightmost real part {rightmost:.6g}"
+    return Check("Sign of R0 - 1 against the disease-free spectrum", float(not agrees), 0, detail)

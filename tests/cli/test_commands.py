@@ -1,0 +1,139 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from epistab.cli.main import main
+from epistab.verification import numeric_checks
+from epistab.verification.check import Check
+
+CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("EPISTAB_TRACEBACK", raising=False)
+
+    def command(*arguments):
+        generous = ["--budget", "1e9"] if arguments[0] == "analyze" and "--budget" not in arguments else []
+        monkeypatch.setattr(sys, "argv", ["epistab", *arguments, *generous])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return command
+
+
+def matches(want, got, rtol):
+    if isinstance(want, dict) and "some" in want:
+        return all(any(matches(item, other, rtol) for other in got) for item in want["some"])
+    if isinstance(want, dict):
+        return all(matches(value, got[key], rtol) for key, value in want.items())
+    if isinstance(want, list):
+        return len(want) == len(got) and matches({"some": want}, got, rtol)
+    return (
+        got in want.split("|") if isinstance(want, str) else got == pytest.approx(want, rel=rtol, abs=1e-10)
+    )
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_reference_values(run, case):
+    status, out, _ = run(*case["args"], "--json")
+    assert status == case.get("exit", 0) and matches(case["expect"], json.loads(out), case.get("rtol", 1e-6))
+
+
+def test_the_main_job_as_a_process(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "epistab",
+        "analyze",
+        "pertussis",
+        "--set",
+        "ν=0",
+        "--set",
+        "beta1=12",
+        "--set",
+        "beta2=45",
+    ]
+    done = subprocess.run(
+        [*command, "--budget", "300", "-o", "a.html", "-o", "a.png"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert (
+        done.returncode == 0 and "R0 = beta1/(mu + rho1)" in done.stdout and "beta2 = 41.3557" in done.stdout
+    )
+    assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<img") == 4
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_failed_check_is_status_one(run, monkeypatch):
+    monkeypatch.setattr(numeric_checks, "jacobian_check", lambda *_: Check("planted", 1, 0))
+    status, out, _ = run("analyze", "sis")
+    assert status == 1 and "FAILED" in out
+    assert run("analyze", "sis", "--no-checks")[0] == 0
+
+
+def test_the_paper_s_scaling(run):
+    _, out, _ = run(
+        "analyze",
+        "pertussis",
+        "--json",
+        "--parameter",
+        "beta2",
+        "--leading",
+        "(mu + sigma2 + rho2)/(mu + sigma2)",
+    )
+    assert (
+        json.loads(out)["formulas"]["discriminant"]["coefficients"][2]
+        == "rho1**2*sigma1**2/((mu + rho1)**2*(mu + sigma1)**2)"
+    )
+
+
+def test_simulate_and_catalog(run):
+    Path("mine.model").write_text(run("catalog", "sis")[1])
+    status, out, _ = run(
+        "simulate",
+        "mine.model",
+        "--set",
+        "I(0)=110",
+        "--until",
+        "200",
+        "--points",
+        "3",
+        "--json",
+        "-o",
+        "a.csv",
+    )
+    assert status == 0 and json.loads(out)["states"]["I"] == pytest.approx([110, 660, 660])
+    assert Path("a.csv").read_text().startswith("t,S,I,N\n")
+    assert len(json.loads(run("catalog", "--json")[1])["models"]) > 11
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("analyze pertusis", "Did you mean 'pertussis'"),
+        ("analyze bad.model", "bad.model:2: 'gama' has no value. Did you mean 'gamma'?"),
+        ("analyze sir --set bet=1", "Did you mean 'beta'"),
+        ("analyze sir --set beta", "NAME=VALUE"),
+        ("analyze sir --set beta=1/0", "division by zero"),
+        ("analyze sir --parameter S", "not a parameter"),
+        ("analyze sir --budget 0", "positive"),
+        ("analyze sir -o a.docx", "must end in"),
+        ("analyze sir -o absent/a.html", "does not exist"),
+        ("analyze sir -o a.pdf", "needs pdflatex"),
+        ("simulate sir --until -1", "positive"),
+        ("catalog sri", "no model 'sri'"),
+    ],
+)
+def test_bad_input_is_status_two_with_one_line(run, monkeypatch, arguments, cause):
+    Path("bad.model").write_text("gamma = 1\nI' = -gama*I")
+    monkeypatch.setenv("PATH", "")
+    status, out, error = run(*arguments.split())
+    assert (status, out) == (2, "") and cause in error and error.count("\n") == 1
