@@ -18,6 +18,10 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "api": "Model catalog from_sympy load parse",
+    "model.delays": "delayed",
+    "numeric.delay_spectrum": "characteristic_roots",
+    "symbolic.delay_linearisation": "delay_jacobians",
+    "symbolic.quasi_polynomial": "characteristic_equation",
     "model.errors": "BudgetExceeded EpistabError ModelError NotApplicable",
     "report.formulas": "latex",
     "symbolic.bifurcation": "bifurcation_direction",

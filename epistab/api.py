@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from epistab.numeric.simulation import Simulation
     from epistab.numeric.threshold import Threshold
     from epistab.verification.analysis import Analysis
+    from epistab.verification.crossings import Crossings
 
 
 class Model(statement.Model):
     """An immutable model. Get one from :func:`load`, :func:`parse` or :func:`from_sympy`.
 
     ``states`` and ``parameters`` are SymPy symbols, ``rhs`` holds the right sides, ``values`` and
-    ``initial`` map symbols to exact numbers, and ``infected`` lists the infected states.
+    ``initial`` map symbols to exact numbers, and ``infected`` lists the infected states. With ``delays``,
+    the right sides are in ``delayed_rhs``, and ``rhs`` holds their values at a constant state.
     """
 
     def analyze(
@@ -69,6 +71,27 @@ class Model(statement.Model):
         from epistab.numeric.threshold import threshold
 
         return threshold(self)
+
+    def crossings(
+        self,
+        parameter: str | sp.Symbol,
+        low: float,
+        high: float,
+        *,
+        checks: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Crossings":
+        """Where characteristic roots cross the imaginary axis as ``parameter`` runs from ``low`` to ``high``.
+
+        The parameter is usually a delay. ``checks`` and ``progress`` are as in :meth:`analyze`.
+
+        >>> found = load("hutchinson").crossings("tau", 0, 5)
+        >>> [(round(c.value, 6), c.direction) for c in found.crossings], found.complete
+        ([(1.570796, 1)], True)
+        """
+        from epistab.verification.crossings import crossings
+
+        return crossings(self, parameter, low, high, checks, progress)
 
     def simulate(
         self,

@@ -31,6 +31,7 @@ Outputs = Annotated[
         "--output", "-o", metavar="FILE", help="Also write a file, in the format of its ending. Repeatable."
     ),
 ]
+Checks = Annotated[bool, typer.Option(help="Check each result by a second route.")]
 Budget = Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each symbolic step.")]
 
 
@@ -45,6 +46,14 @@ def loaded(name: str, settings: list[str] | None) -> "Model":
         values[key] = value
     model = load(name)
     return model.with_values(values) if values else model
+
+
+def varied_range(model: "Model", text: str) -> tuple[str, float, float]:
+    name, _, ends = text.partition("=")
+    if ends.count(":") != 1:
+        raise ModelError(f"--vary needs NAME=LOW:HIGH, not '{text}'")
+    low, high = (model.with_values({name: end}).values[model.symbol(name)] for end in ends.split(":"))
+    return name, float(low), float(high)
 
 
 def check_outputs(kind: type, outputs: list[Path] | None) -> None:

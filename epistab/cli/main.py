@@ -12,6 +12,7 @@ import epistab
 from epistab.cli.arguments import (
     AsJson,
     Budget,
+    Checks,
     ModelName,
     Outputs,
     Settings,
@@ -19,6 +20,7 @@ from epistab.cli.arguments import (
     deliver,
     loaded,
     progress,
+    varied_range,
 )
 from epistab.model.errors import EpistabError
 
@@ -59,7 +61,7 @@ def analyze(
         str | None,
         typer.Option(metavar="FORMULA", help="Scale the endemic polynomial to this leading coefficient."),
     ] = None,
-    checks: Annotated[bool, typer.Option(help="Check each result by a second route.")] = True,
+    checks: Checks = True,
     budget: Budget = 10,
 ) -> None:
     """R0, equilibria, stability and the bifurcation at R0 = 1, cross-checked.
@@ -75,6 +77,34 @@ def analyze(
             analysis = subject.analyze(parameter=parameter, leading=leading, checks=checks, progress=show)
         deliver(analysis, as_json, outputs, brief=not full)
     if not analysis.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def crossings(
+    model: ModelName,
+    vary: Annotated[
+        str, typer.Option(metavar="NAME=LOW:HIGH", help="The delay, or other parameter, and its range.")
+    ],
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    checks: Checks = True,
+    budget: Budget = 10,
+) -> None:
+    """Where roots cross the imaginary axis as a delay varies, and the stable windows between.
+
+    Writes .html, .tex, .pdf, .md, .json, .csv, .png and .svg.
+    """
+    subject = loaded(model, settings)
+    parameter, low, high = varied_range(subject, vary)
+    from epistab.verification.crossings import Crossings
+
+    check_outputs(Crossings, outputs)
+    with epistab.time_budget(budget), progress() as show:
+        found = subject.crossings(parameter, low, high, checks=checks, progress=show)
+    deliver(found, as_json, outputs, brief=True)
+    if not found.passed:
         raise typer.Exit(FAILED)
 
 

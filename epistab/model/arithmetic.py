@@ -82,6 +82,8 @@ def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.
     """The expression at the values, or a ``ModelError`` where that is undefined or out of range."""
     if not expression.args:
         return values.get(expression, expression)
+    if isinstance(expression, sp.Integral):
+        return expression.xreplace(values)
     if isinstance(expression, sp.Piecewise):
         pieces = []
         for value, condition in expression.args:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,6 +43,14 @@ class Declarations:
     def __post_init__(self) -> None:
         self.evaluator = Evaluator(self.scope)
         self._collect_names()
+        self._find_varying()
+        for call in (
+            n
+            for s in self.statements
+            for n in s.walk()
+            if n.kind == "call" and n.parts[0].text == "gamma_delay"
+        ):
+            self._whole_number(call.parts[-1], ("gamma_delay",))
         for statement in self.of_kind("index"):
             self._declare_index(statement)
         for statement in self.of_kind("equation", "flow"):
@@ -118,17 +127,31 @@ class Declarations:
             else:
                 scope.declared.add(ref.name)
 
+    def _find_varying(self) -> None:
+        users = defaultdict(set)
+        for head, body in (statement.parts for statement in self.of_kind("assignment")):
+            for part in body.walk() if not self._is_initial(head) else ():
+                users[part.name].add((head.parts[0] if head.kind == "call" else head).name)
+        pending = [*self.scope.states, "t"]
+        while pending:
+            new = users[pending.pop()] - self.scope.varying
+            self.scope.varying |= new
+            pending += new
+
     @staticmethod
     def _is_initial(head: Node) -> bool:
         return head.kind == "call" and [part.text for part in head.parts[1:]] == ["0"]
 
     def _is_function(self, head: Node) -> bool:
-        """``N(t) = S(t) + I(t)`` is a definition, unless N is somewhere called at another time."""
+        """``N(t) = S(t) + I(t)`` is a definition, unless N is somewhere called on other than t or t -
+        delay.
+        """
         if head.kind != "call":
             return False
         calls = (node for s in self.statements for node in s.walk() if node.kind == "call")
-        own = (call for call in calls if call.parts[0].name == head.parts[0].name)
-        return any([part.text for part in call.parts[1:]] != ["t"] for call in own)
+        own = [call.parts[1:] for call in calls if call.parts[0].name == head.parts[0].name]
+        firsts = (arguments[0].parts[0] if arguments[0].kind == "sum" else arguments[0] for arguments in own)
+        return [part.text for part in head.parts[1:]] != ["t"] or any(first.text != "t" for first in firsts)
 
     def _whole_number(self, node: Node, chain: tuple[str, ...] = ()) -> sp.Expr:
         bound = {}

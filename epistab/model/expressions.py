@@ -7,10 +7,11 @@ from itertools import pairwise
 import sympy as sp
 
 from epistab.model import arithmetic, limits, names
+from epistab.model.delays import Averaged, Delayed, GammaDelayed
 from epistab.model.errors import ModelError
 from epistab.model.syntax import Node, parse_expression
 
-_SPECIAL = {"if", "sum", "table", "integral", "laplace", "heat"}
+_SPECIAL = {"if", "sum", "table", "gamma_delay", "uniform_delay", "integral", "laplace", "heat"}
 _CONDITIONS = {"comparison", "both", "either", "deny"}
 Bindings = Mapping[str, sp.Expr]
 
@@ -21,12 +22,14 @@ class Scope:
 
     declared: set[str] = field(default_factory=set)  # families with an equation, value, definition or domain
     states: set[str] = field(default_factory=set)
+    varying: set[str] = field(default_factory=set)  # definitions that hold a state: N(t - tau) is a delay
     members: dict[str, sp.Symbol] = field(default_factory=dict)  # by full name, as in "C[1,2]"
     closed: set[str] = field(default_factory=set)  # families of which every member is in `members`
     functions: dict[str, tuple[tuple[str, ...], Node]] = field(default_factory=dict)
     ranges: dict[str, range] = field(default_factory=dict)
     sizes: dict[str, sp.Expr] = field(default_factory=dict)  # names that bound an index: plain numbers
     first_use: dict[sp.Symbol, int] = field(default_factory=dict)
+    delay_lines: dict[sp.Expr, int] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     time: sp.Symbol | None = None
 
@@ -144,7 +147,12 @@ class Evaluator:
         argument = arguments[0]
         if head.name in self.scope.states and head.name not in bound:
             return not self._mentions_time(argument, bound) and argument.text != "0"
-        if argument.kind == "ref" and argument.text == "t":
+        first = argument.parts[0] if argument.kind == "sum" else argument
+        if (
+            first.kind == "ref"
+            and first.text == "t"
+            and (first is argument or head.name in self.scope.varying)
+        ):
             return False
         known = head.name in self.scope.declared or head.name in bound or head.name in ("pi", "t")
         return known or argument.kind == "sum" or (head.name in names.GREEK and argument.kind == "product")
@@ -212,6 +220,8 @@ class Evaluator:
             return self._user_function(head, [self._value(a, bound) for a in arguments], bound)
         if name == "sum":
             return self._sum(arguments, bound)
+        if name.endswith("_delay"):
+            return self._distributed(name, arguments, bound)
         if name == "if":
             return self._choice(arguments, bound)
         if name == "table":
@@ -225,7 +235,7 @@ class Evaluator:
         return arithmetic.apply(arithmetic.FUNCTIONS[name], *(self._value(a, bound) for a in arguments))
 
     def _at_time(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
-        """``S(t)`` is S, and ``N(t)`` is N where N is a definition."""
+        """``S(t)`` is S and ``S(t - tau)`` its past. A definition may stand in place of the state."""
         name = head.name
         if name not in self.scope.declared or len(arguments) > 1:
             known = [*self.scope.functions, *arithmetic.FUNCTIONS, *self.scope.states, "sum", "if"]
@@ -239,11 +249,27 @@ class Evaluator:
             )
         if "t" in self.scope.declared:
             raise ModelError(f"'t' is defined in this file, so it cannot also be the time in {name}(t)")
-        if self._value(arguments[0], bound) != sp.Symbol("t"):
+        moment, t = self._value(arguments[0], bound), sp.Symbol("t")
+        delay = sp.expand_mul(t - moment) if moment.has(t) else t - moment
+        return Delayed(self._reference(head, bound), self._delay(delay, head.line))
+
+    def _delay(self, delay: sp.Expr, line: int) -> sp.Expr:
+        self.scope.delay_lines.setdefault(delay, line)
+        return delay
+
+    def _distributed(self, name: str, arguments: list[Node], bound: Bindings) -> sp.Expr:
+        if len(arguments) != 3:
+            raise ModelError("write gamma_delay(x, mean, shape) or uniform_delay(x, least, greatest)")
+        value, first, second = (self._value(argument, bound) for argument in arguments)
+        line = arguments[0].line
+        if name == "uniform_delay":
+            return Averaged(value, self._delay(first, line), self._delay(second, line))
+        if not (second.is_Integer and 1 <= second <= limits.GAMMA_SHAPE):
             raise ModelError(
-                f"{name}(t ...) is a delay; delay models are not supported by this version of epistab"
+                f"the shape of gamma_delay must be a whole number from 1 to {limits.GAMMA_SHAPE}, "
+                f"not {second}"
             )
-        return self._reference(head, bound)
+        return GammaDelayed(value, self._delay(first, line), second)
 
     def _user_function(self, head: Node, arguments: list[sp.Expr], bound: Bindings) -> sp.Expr:
         name = head.name

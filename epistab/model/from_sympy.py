@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from epistab.model.errors import ModelError
 from epistab.model.model import Assumption, Model, Value
+from epistab.model.resolve_delays import with_delays_resolved
 
 
 def exact_expression(expression: sp.Expr | float) -> sp.Expr:
@@ -53,4 +54,6 @@ def model_from_sympy(
     )
     conditions = [part for condition in assume for part in sp.And.make_args(exact_expression(condition))]
     model = replace(model, assumptions=tuple(Assumption(c) for c in conditions if c != sp.true))
-    return model.with_values({**values, **{f"{state}(0)": value for state, value in initial.items()}})
+    return with_delays_resolved(model).with_values(
+        {**values, **{f"{state}(0)": value for state, value in initial.items()}}
+    )

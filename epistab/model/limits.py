@@ -11,3 +11,4 @@ CALLS = 10_000  # of the user's functions, in one expression
 EXPONENT = 1_000
 MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300
 DIGITS = 1_000  # in the numerator or denominator of an exact number
+GAMMA_SHAPE = 200

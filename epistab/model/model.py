@@ -11,6 +11,7 @@ from typing import Any, NoReturn, Self, TypeAlias
 import sympy as sp
 
 from epistab.model import arithmetic
+from epistab.model.delays import Lag, lags_in
 from epistab.model.display import Displayable
 from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
 from epistab.model.errors import ModelError, NotApplicable
@@ -48,6 +49,9 @@ class Model(Displayable):
 
     ``rhs`` is f with every definition written out; ``written`` keeps the user's definitions as
     symbols, for display. Symbols read from text carry no SymPy assumptions: ``domain`` holds those.
+
+    With delays, ``delayed_rhs`` holds the equations and ``rhs`` is their value at a constant state.
+    That is all that equilibria and R0 depend on, so their code is the same for both classes.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -58,6 +62,8 @@ class Model(Displayable):
     definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     written_definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     initial: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    delayed_rhs: tuple[sp.Expr, ...] = ()
+    history: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # formulas in t, for t < 0
     infected: tuple[sp.Symbol, ...] = ()
     new_infections: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     dfe: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
@@ -93,6 +99,19 @@ class Model(Displayable):
                     found.setdefault(symbol, []).append(assumption.condition)
         return found
 
+    @property
+    def _equations(self) -> tuple[sp.Expr, ...]:
+        return self.delayed_rhs or self.rhs
+
+    @cached_property
+    def _lags(self) -> list[Lag]:
+        return lags_in(self.delayed_rhs)
+
+    @property
+    def delays(self) -> tuple[sp.Expr, ...]:
+        """The distinct delays, with the ends of uniform windows. Empty for an ordinary model."""
+        return tuple(dict.fromkeys(end for lag in self._lags for end in lag.window if end != 0))
+
     @cached_property
     def _state_set(self) -> frozenset[sp.Symbol]:
         return frozenset(self.states)
@@ -125,7 +144,7 @@ class Model(Displayable):
     def missing_values(self) -> tuple[sp.Symbol, ...]:
         """The parameters of the equations that have no value."""
         missing = [p for p in self.parameters if p not in self.values]
-        used = set().union(*(f.free_symbols for f in self.rhs)) if missing else set()
+        used = set().union(*(f.free_symbols for f in self._equations)) if missing else set()
         return tuple(p for p in missing if p in used)
 
     def _require_values(self, also: tuple[sp.Symbol, ...] = ()) -> None:
@@ -133,7 +152,7 @@ class Model(Displayable):
             raise self._error(f"'{missing}' has no value. Give it one in the file or with --set", missing)
 
     def _require_autonomous(self) -> None:
-        for state, f in zip(self.states, self.rhs, strict=True):
+        for state, f in zip(self.states, self._equations, strict=True):
             if self.time is not None and f.has(self.time):
                 raise self._error(
                     f"the equation of {state} depends on the time {self.time}, so the model has no "
@@ -141,6 +160,10 @@ class Model(Displayable):
                     "and no next-generation R0. It can be simulated; to analyse it, make the rate constant",
                     state,
                 )
+
+    def _require_ordinary(self, instead: str) -> None:
+        if self.delays:
+            raise NotApplicable(f"the model has delays: {instead}")
 
     def _require_infected(self) -> None:
         if not self.infected:
@@ -229,6 +252,8 @@ class Model(Displayable):
             definitions=each(self.definitions),
             written_definitions=each(self.written_definitions),
             initial=each(self.initial),
+            delayed_rhs=tuple(map(put, self.delayed_rhs)),
+            history=each(self.history),
             new_infections=each(self.new_infections),
             dfe=each(self.dfe),
             assumptions=tuple(Assumption(condition, a.line) for condition, a in kept.items()),

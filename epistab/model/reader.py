@@ -11,6 +11,7 @@ from epistab.model import arithmetic, names, text
 from epistab.model.declarations import Declarations, Formula
 from epistab.model.errors import ModelError
 from epistab.model.model import Assumption, Model
+from epistab.model.resolve_delays import with_delays_resolved
 from epistab.model.syntax import Node, parse_statements
 from epistab.model.validation import validated
 
@@ -33,10 +34,13 @@ class _Builder:
             return formula.body
         return self.found.evaluator.evaluate(formula.body, formula.bound, formula.repetitions)
 
-    def _written_out(self, expression: sp.Expr, line: int) -> sp.Expr:
+    def _written_out(
+        self, expression: sp.Expr, line: int, rule: dict[sp.Symbol, sp.Expr] | None = None
+    ) -> sp.Expr:
+        rule = rule or self.definitions
         try:
-            if not self.definitions.keys().isdisjoint(expression.free_symbols if self.definitions else ()):
-                expression = arithmetic.substituted(expression, self.definitions)
+            if rule and not rule.keys().isdisjoint(expression.free_symbols):
+                expression = arithmetic.substituted(expression, rule)
             return self.found.evaluator.guard(expression)
         except ModelError as error:
             raise ModelError(error.cause, line) from None
@@ -162,6 +166,17 @@ class _Builder:
         for state, formula in found.initial.items():
             initial[state] = self._written_out(self._evaluate(formula), formula.line)
             self.lines["initial", state] = formula.line
+        pasts = [part.parts for statement in found.of_kind("history") for part in statement.parts]
+        history = self._per_state("history", pasts, states, "a state")
+        if history:
+            at_zero = {
+                x: self._written_out(value, self.lines["history", x], {sp.Symbol("t"): sp.S.Zero})
+                for x, value in history.items()
+            }
+            given = {x: initial[x] for x in found.initial}
+            initial = dict.fromkeys(states, sp.S.Zero) | self._in_parameters("history", at_zero) | given
+        for delay, line in self.scope.delay_lines.items():
+            self.lines.setdefault(("delay", self._written_out(delay, line)), line)
         listed = [ref for statement in found.of_kind("infected") for ref in statement.parts]
         infected = list(dict.fromkeys(x for ref in listed for x in self._named(ref, states, "a state")))
         labelled = [statement.parts for statement in found.of_kind("new_infections")]
@@ -188,6 +203,7 @@ class _Builder:
             "definitions": self.definitions,
             "written_definitions": self.written,
             "initial": self._in_parameters("initial", initial),
+            "history": history,
             "infected": tuple(infected),
             "new_infections": new_infections,
             "dfe": {x: value for x, value in dfe.items() if x not in infected or value != 0},
@@ -205,7 +221,8 @@ class _Builder:
 def parse_model(source: str, name: str = "model", origin: str | None = None, folder: Path = Path()) -> Model:
     try:
         fields = _Builder(Declarations(parse_statements(source), folder)).fields()
-        return validated(Model(**fields, name=name, description=text.heading(source), _origin=origin))
+        model = Model(**fields, name=name, description=text.heading(source), _origin=origin)
+        return validated(with_delays_resolved(model))
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
     except RecursionError:

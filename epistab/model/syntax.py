@@ -17,6 +17,7 @@ _KEYWORDS = {
     "infected": (r"infected\s*:", "refs"),
     "real": (r"real\s*:", "refs"),
     "dfe": (r"dfe\s*:", "assignments"),
+    "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
     "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
@@ -26,6 +27,10 @@ _UNSUPPORTED = {
     r"space\s*:": "models in space",
     r'claim\s+"': "claims",
 }
+_PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
+_NEUTRAL = re.compile(
+    rf"'\s*{_PAST}|{_PAST}\s*\)*\s*(?:'|/\s*dt\b\s*=)|\bd\w+\s*{_PAST}\s*/\s*dt\b|^d\s*/\s*dt[^=]{{0,200}}{_PAST}"
+)
 _DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
 
 
@@ -114,6 +119,8 @@ def _statement(code: str, line: int) -> Node:
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, code):
             raise ModelError(f"{what} are not supported by this version of epistab", line)
+    if _NEUTRAL.search(code):
+        raise ModelError("a derivative is taken in the past: neutral delay equations are not supported", line)
     for keyword, (pattern, rule) in _KEYWORDS.items():
         if match := re.match(pattern, code):
             return Node(keyword, line, parts=_parse(code[match.end() :], rule, line).parts)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import sympy as sp
 
 from epistab.model.arithmetic import substituted
+from epistab.model.delays import Averaged
 from epistab.model.errors import ModelError
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ M = TypeVar("M", bound="Model")
 def _check_defined(model: "Model") -> None:
     formulas = [
         *model.definitions.items(),
-        *zip(model.states, model.rhs, strict=True),
+        *zip(model.states, model._equations, strict=True),
         *((("initial", x), value) for x, value in model.initial.items()),
         *((("dfe", x), value) for x, value in model.dfe.items()),
     ]
@@ -28,7 +29,7 @@ def _check_defined(model: "Model") -> None:
                 seen.add(expression)
                 for part in expression.args:
                     check(part, about)
-        elif expression.args:
+        elif expression.args and not isinstance(expression, sp.Integral):
             try:
                 substituted(expression, model.values)
             except ModelError as error:
@@ -66,8 +67,34 @@ def _check_assumptions(model: "Model") -> None:
             raise model._error(f"{x}(0) is negative. If {x} may be, add the line 'real: {x}'", ("initial", x))
 
 
+def _check_delays(model: "Model") -> None:
+    for key in model._lines:
+        if isinstance(key, tuple) and key[0] == "delay" and key[1].free_symbols <= set(model.parameters):
+            _check_delay(model, key[1])
+    for lag in model._lags:
+        near, far = (_check_delay(model, end) for end in lag.window)
+        if isinstance(lag, Averaged) and (far - near).is_number and far <= near and far != 0:
+            raise model._error(
+                f"the window of {lag} is empty: it runs from {near} to {far}", ("delay", lag.window[1])
+            )
+
+
+def _check_delay(model: "Model", delay: sp.Expr) -> sp.Expr:
+    value = delay.xreplace(model.values)
+    if all(term.could_extract_minus_sign() for term in sp.Add.make_args(delay)) and not value.is_nonnegative:
+        raise model._error(
+            f"t + {-delay} lies in the future: advanced arguments are not supported", ("delay", delay)
+        )
+    if value.is_negative:
+        raise model._error(
+            f"the delay {delay} is {float(value):g}: a negative delay looks into the future", ("delay", delay)
+        )
+    return value
+
+
 def validated(model: M) -> M:
     """The model, once its values are found to keep its assumptions and its formulas defined."""
     _check_defined(model)
     _check_assumptions(model)
+    _check_delays(model)
     return model

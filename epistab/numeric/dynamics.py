@@ -8,24 +8,27 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.numeric.compiled import Array
+from epistab.numeric.delay import DelaySystem
 from epistab.numeric.integrate import Step
 from epistab.numeric.ode import OdeSystem
 from epistab.numeric.roots import Root, Roots
 from epistab.numeric.spectrum import Spectrum
-from epistab.symbolic.conservation import Weights
 
 
 class Dynamics(Protocol):
     """A model at its values: steady states, the spectrum of the linearisation at one, and time steps."""
 
     model: Model
+    longest: float  # delay
 
     @property
-    def laws(self) -> list[Weights]: ...
+    def quantities(self) -> list[sp.Expr]:
+        """What is conserved, at a steady state."""
 
     def steady_states(self, level: Sequence[sp.Expr] | None, seeds: Sequence[Array] = ()) -> Roots: ...
 
-    def spectrum(self, root: Root) -> Spectrum | None: ...
+    def spectrum(self, root: Root, right_of: float | None = None) -> Spectrum:
+        """Raises ``NotApplicable`` where there is none, or where it may be incomplete."""
 
     def absolute_tolerances(self, start: Array, rtol: float) -> list[Array]: ...
 
@@ -39,5 +42,7 @@ def ode_system(model: Model) -> OdeSystem:
     return OdeSystem(model)
 
 
+@lru_cache(maxsize=4)
 def dynamics(model: Model) -> Dynamics:
-    return ode_system(model)
+    ordinary = ode_system(model)
+    return DelaySystem(ordinary) if model._numeric.delays else ordinary

@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.display import Displayable
-from epistab.model.errors import NotApplicable
+from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.compiled import DIGITS, Array
 from epistab.numeric.dynamics import dynamics
-from epistab.numeric.roots import Family, Root, is_member
+from epistab.numeric.roots import Family, Root, Roots, is_member
 from epistab.numeric.spectrum import Spectrum
 from epistab.numeric.threshold import RestPoint, rest_point
 
@@ -23,13 +23,21 @@ class Equilibrium(Displayable):
     """One equilibrium, or one member of a ``family``.
 
     ``kind`` is disease-free, endemic or other. ``stability`` is stable, unstable or marginal, within the
-    level set of any conservation law, or undecided where the equations have no linearisation.
+    level set of any conservation law, or undecided where there is no trustworthy spectrum.
     """
 
     kind: str
     state: Mapping[str, float]
     _root: Root
     _spectrum: Spectrum | None
+    _model: Model
+    _why_undecided: str = ""
+
+    def roots(self, right_of: float) -> Array:
+        """Every characteristic root with real part above ``right_of``, rightmost first."""
+        if not np.isfinite(right_of):
+            raise ModelError("the line must be a finite number")
+        return dynamics(self._model).spectrum(self._root, right_of).roots
 
     @property
     def family(self) -> Family | None:
@@ -41,7 +49,7 @@ class Equilibrium(Displayable):
 
     @property
     def eigenvalues(self) -> Array:
-        """Rightmost first."""
+        """Rightmost first. With delays, all that are unstable and the nearest stable ones."""
         return self._spectrum.roots if self._spectrum else np.zeros(0, complex)
 
     @property
@@ -71,6 +79,11 @@ class Equilibria(Displayable):
         return self.found[index]
 
 
+def labelled(found: Equilibria | None) -> list[tuple[str, Equilibrium]]:
+    """The equilibria as E0, E1, ... in the order of the reports."""
+    return [(f"E{n}", equilibrium) for n, equilibrium in enumerate(found or ())]
+
+
 def _exact(rest: RestPoint) -> list[sp.Expr]:
     return [sp.Rational(sp.Float(value, DIGITS)).limit_denominator(10**24) for value in rest.root.precise]
 
@@ -85,8 +98,8 @@ def _level(model: Model, rest: RestPoint | None) -> list[sp.Expr] | None:
     return start if all(value.is_number for value in start) else None
 
 
-@lru_cache(maxsize=4)
-def equilibria(model: Model) -> Equilibria:
+def steady_points(model: Model) -> tuple[list[tuple[str, Root]], Roots]:
+    """Each equilibrium with its kind, the least infected first, and the search that found them."""
     model._require_autonomous()
     system, rest = dynamics(model), None
     with suppress(NotApplicable):
@@ -112,7 +125,19 @@ def equilibria(model: Model) -> Equilibria:
             and (root.family.state is None or is_member(rest.root, root.family, model.states))
         ):
             root = replace(rest.root, family=root.family)
+        found.append((kind, root))
+    found.sort(key=lambda one: (one[1].point[infected].sum(), np.count_nonzero(one[1].point), *one[1].point))
+    return found, roots
+
+
+@lru_cache(maxsize=4)
+def equilibria(model: Model) -> Equilibria:
+    points, roots = steady_points(model)
+    found = []
+    for kind, root in points:
         state = dict(zip(map(str, model.states), root.point.tolist(), strict=True))
-        found.append(Equilibrium(kind, state, root, system.spectrum(root)))
-    found.sort(key=lambda e: (e._root.point[infected].sum(), np.count_nonzero(e._root.point), *e._root.point))
+        try:
+            found.append(Equilibrium(kind, state, root, dynamics(model).spectrum(root), model))
+        except NotApplicable as error:
+            found.append(Equilibrium(kind, state, root, None, model, str(error)))
     return Equilibria(tuple(found), roots.complete, roots.method)

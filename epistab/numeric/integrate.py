@@ -29,13 +29,16 @@ def steps(
     atol: Array | float,
     most_steps: int,
     max_step: float = np.inf,
+    jumps: bool = False,
 ) -> Iterator[Step]:
-    """Each accepted step of LSODA, restarted at each of the ``stops``, where f may jump."""
+    """Each accepted step of LSODA, restarted at each of the ``stops``, where f may jump; at the ends
+    too, with ``jumps``.
+    """
     from scipy.integrate import LSODA
 
     state, count = start, 0
     for begin, end in pairwise(stops):
-        margin = 1e-13 * max(abs(begin), abs(end)) if len(stops) > 2 else 0
+        margin = 1e-13 * max(abs(begin), abs(end)) if jumps or len(stops) > 2 else 0
 
         def inside(function: Function, low: float = begin + margin, high: float = end - margin) -> Function:
             return lambda t, x: function(min(max(t, low), high), x)
@@ -77,14 +80,14 @@ def sampled(run: Iterator[Step], start: Array, times: Array) -> Array:
     return found
 
 
-def natural_end(run: Iterator[Step], start: Array) -> float:
+def natural_end(run: Iterator[Step], start: Array, least: float = 0) -> float:
     """A time by which the solution has settled, or has oscillated a dozen times, or has grown enormously."""
     times, states, mark = [0.0], [start], 0.0
     try:
         for time, state, _ in run:
             times.append(time)
             states.append(state.copy())
-            if time < 1.3 * mark or len(times) < 20:
+            if time < max(1.3 * mark, least) or len(times) < 20:
                 continue
             mark, path = time, np.array(states)
             span = np.ptp(path, axis=0)

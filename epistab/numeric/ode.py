@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.numeric import integrate
 from epistab.numeric.compiled import DIGITS, Array, Compiled
@@ -15,6 +16,8 @@ from epistab.numeric.roots import Root, Roots, magnitudes, nonnegative_states
 from epistab.numeric.solve import solve
 from epistab.numeric.spectrum import Spectrum, matrix_spectrum
 from epistab.symbolic.conservation import Weights, conserved_weights, restriction, weighted
+
+NOT_SMOOTH = "the equations are not differentiable there"
 
 
 def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -29,6 +32,8 @@ def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
 class OdeSystem:
     """x' = f(x, t) at the model's values."""
 
+    longest = 0.0
+
     def __init__(self, model: Model) -> None:
         model._require_values()
         self.model, self.numeric = model, model._numeric
@@ -40,6 +45,10 @@ class OdeSystem:
     def laws(self) -> list[Weights]:
         """At these values, which may conserve more than the model does in general."""
         return conserved_weights(self.numeric.rhs, self.model.states)
+
+    @property
+    def quantities(self) -> list[sp.Expr]:
+        return list(map(weighted, self.laws))
 
     @cached_property
     def _restriction(self) -> tuple[list[int], dict[int, dict[int, sp.Expr]]]:
@@ -70,8 +79,13 @@ class OdeSystem:
 
     def steady_states(self, level: Sequence[sp.Expr] | None, seeds: Sequence[Array] = ()) -> Roots:
         """All equilibria, on the level set through a point if one is given."""
+        return self.on_level_set(self.quantities, level, seeds)
+
+    def on_level_set(
+        self, quantities: Sequence[sp.Expr], level: Sequence[sp.Expr] | None, seeds: Sequence[Array]
+    ) -> Roots:
         point = dict(zip(self.model.states, level, strict=True)) if level else None
-        constraints = [weighted(law) - weighted(law).xreplace(point) for law in self.laws] if point else []
+        constraints = [quantity - quantity.xreplace(point) for quantity in quantities] if point else []
         return solve(self.numeric, constraints, (), lambda: [*seeds, *self._attractors(seeds)], self.field)
 
     def _attractors(self, starts: Sequence[Array]) -> Iterator[Array]:
@@ -86,12 +100,11 @@ class OdeSystem:
     def _switches(self) -> Compiled:
         return Compiled(switching_functions(self.numeric.rhs), self.field.variables)
 
-    def is_smooth_at(self, root: Root) -> bool:
+    def is_smooth_at(self, root: Root, switches: Compiled | None = None) -> bool:
         """False where the root lies, within its error, on a switch of the equations."""
-        slack = (
-            max(100 * root.error, 1e-13) * np.abs(self._switches.jacobian(root.point)) @ np.abs(root.point)
-        )
-        return bool((np.abs(self._switches(root.point)) > slack).all())
+        switches = switches or self._switches
+        slack = max(100 * root.error, 1e-13) * np.abs(switches.jacobian(root.point)) @ np.abs(root.point)
+        return bool((np.abs(switches(root.point)) > slack).all())
 
     def nearby_points(self, root: Root) -> list[Array]:
         """The root, and three points within its error."""
@@ -99,15 +112,17 @@ class OdeSystem:
         error = root.error if self.field.has_precise else max(root.error, 1e-15)
         return [point, *(point + point * (error * sample.standard_normal(len(point))) for _ in range(3))]
 
-    def spectrum(self, root: Root) -> Spectrum | None:
-        """The eigenvalues within the level set, or None where the equations have no linearisation."""
+    def spectrum(self, root: Root, right_of: float | None = None) -> Spectrum:
+        """The eigenvalues within the level set."""
         with mpmath.workdps(DIGITS):
             matrix, *nearby = (
                 self.within_level_set(self.field.precise_jacobian(x)) for x in self.nearby_points(root)
             )
         if not np.isfinite(np.array([matrix, *nearby], dtype=float)).all() or not self.is_smooth_at(root):
-            return None
-        return matrix_spectrum(matrix, nearby)
+            raise NotApplicable(NOT_SMOOTH)
+        found = matrix_spectrum(matrix, nearby)
+        shown = found.roots.real > (-np.inf if right_of is None else right_of)
+        return Spectrum(found.roots[shown], found.errors[shown])
 
     def jumps(self, end: float) -> list[float]:
         """The times before the end at which a formula switches, where they can be solved for."""

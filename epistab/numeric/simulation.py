@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epistab.model.delays import Lag
 from epistab.model.display import Displayable
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
@@ -100,7 +101,9 @@ def simulate(
         if model.time is not None:
             raise model._error("the equations depend on the time, so say when the run ends (--until)")
         until = integrate.natural_end(
-            system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0]), start
+            system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0]),
+            start,
+            10 * system.longest,
         )
     grid = _output_times(until or 0, points, times, len(start))
     *strict, plain = system.absolute_tolerances(start, tolerance)
@@ -127,7 +130,7 @@ def simulate(
     defined = {
         name: value
         for name, value in model._numeric.definitions.items()
-        if value.free_symbols and value.free_symbols <= set(variables)
+        if value.free_symbols and value.free_symbols <= set(variables) and not value.has(Lag)
     }
     outputs = Compiled(list(defined.values()), variables)(np.vstack([path, grid])[: len(variables)])
     named = [

@@ -18,6 +18,7 @@ class Spectrum:
 
     roots: Array
     errors: Array
+    line: float = -np.inf  # with delays, every root right of this line is listed
 
     @property
     def unstable_roots(self) -> int:
@@ -28,10 +29,10 @@ class Spectrum:
         return "unstable" if self.unstable_roots else "marginal" if (self.roots.real == 0).any() else "stable"
 
 
-def ordered_spectrum(roots: Array, errors: Array) -> Spectrum:
+def ordered_spectrum(roots: Array, errors: Array, line: float = -np.inf) -> Spectrum:
     real, imaginary = (np.where(np.abs(part) <= errors, 0, part) for part in (roots.real, roots.imag))
     order = np.lexsort((-imaginary, np.abs(imaginary), -np.array([float(f"{x:.12e}") for x in real])))
-    return Spectrum((real + 1j * imaginary)[order], errors[order])
+    return Spectrum((real + 1j * imaginary)[order], errors[order], line)
 
 
 def _in_double(matrix: Array, nearby: Sequence[Array]) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """R0 as a number: the disease-free state, F and V at the model's values, with no formula involved."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,11 +13,13 @@ from epistab.model.display import Displayable
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.compiled import DIGITS, Array, Compiled
+from epistab.numeric.delay import Linearisation
+from epistab.numeric.delay_spectrum import delay_spectrum
 from epistab.numeric.dynamics import ode_system
 from epistab.numeric.roots import Root
 from epistab.numeric.solve import solve
 from epistab.symbolic.resting import NO_STATE, RestingSystem, contradiction, preference, resting_system
-from epistab.symbolic.threshold_assumptions import STATEMENTS, Finding
+from epistab.symbolic.threshold_assumptions import DELAY_STATEMENT, STATEMENTS, Finding
 from epistab.symbolic.transmission import new_infections
 
 
@@ -105,6 +108,18 @@ def cached_split(model: Model) -> dict[sp.Symbol, sp.Expr]:
     return new_infections(model)
 
 
+def _delay_findings(model: Model, root: Root) -> tuple[Finding, Finding]:
+    matrix, inside = (
+        Linearisation(model._numeric).at(root.point),
+        [model.states.index(x) for x in model.infected],
+    )
+    outside, status = [n for n in range(matrix.size) if n not in inside], "undecided"
+    with suppress(NotApplicable):
+        status = "fails" if outside and delay_spectrum(matrix.block(outside), 0).unstable_roots else "holds"
+    is_cooperative = matrix.block(inside).B.min(initial=0) >= 0
+    return Finding(STATEMENTS[-1], status), Finding(DELAY_STATEMENT, "holds" if is_cooperative else "fails")
+
+
 @lru_cache(maxsize=4)
 def threshold(model: Model) -> Threshold:
     """The spectral radius of F V^-1. It is refused where the split does not make it a threshold."""
@@ -138,5 +153,7 @@ def threshold(model: Model) -> Threshold:
         Finding(statement, "holds" if ok else "fails")
         for statement, ok in zip(STATEMENTS, holds, strict=True)
     )
+    if model._numeric.delays:
+        findings = (*findings[:-1], *_delay_findings(model, rest.root))
     dfe = dict(zip(map(str, model.states), rest.root.point.tolist(), strict=True))
     return Threshold(value, error, tuple(map(str, model.infected)), dfe, F, V, findings)

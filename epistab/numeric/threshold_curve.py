@@ -10,7 +10,7 @@ from epistab.model.arithmetic import Substitution
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.dynamics import ode_system
+from epistab.numeric.dynamics import dynamics, ode_system
 from epistab.numeric.roots import magnitudes, newton_step
 from epistab.numeric.threshold import cached_split, rest_point, spectral_radius, threshold
 from epistab.symbolic.resting import resting_system
@@ -133,9 +133,7 @@ class ThresholdCurve:
             found, vectors = np.linalg.eig(matrix)
             own = vectors[:, np.abs(found).argmin()].real
             vector[inside] = own / own[np.abs(own).argmax()]
-        laws = np.array([[float(law.get(x, 0)) for x in self.model.states] for law in system.laws]).reshape(
-            -1, len(J)
-        )
+        laws = Compiled(dynamics(self.model).quantities, self.model.states).jacobian(state)
         rows = np.vstack([J[outside], laws])
         if outside:
             w[outside] = newton_step(rows[:, outside], rows @ w, np.ones(len(outside)))

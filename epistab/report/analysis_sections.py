@@ -10,7 +10,7 @@ from epistab.model.errors import EpistabError
 from epistab.model.model import Model
 from epistab.numeric.simulation import Simulation, simulate
 from epistab.numeric.threshold import cached_split
-from epistab.report import flow_diagram, numeric_sections, plots
+from epistab.report import delay_sections, flow_diagram, numeric_sections, plots
 from epistab.report import symbolic_sections as symbolic
 from epistab.report.layout import width
 from epistab.report.writer import Cell, Writer
@@ -78,7 +78,9 @@ def _structure(out: Writer, analysis: Analysis) -> None:
         )
     if formulas.invariance:
         symbolic.write_invariance(out, formulas.invariance)
-    if formulas.jacobian:
+    if formulas.delay_jacobians:
+        delay_sections.write_jacobians(out, formulas.delay_jacobians)
+    elif formulas.jacobian:
         out.text("The Jacobian:")
         out.matrix("J", formulas.jacobian)
 
@@ -135,8 +137,8 @@ def _reproduction(out: Writer, analysis: Analysis) -> None:
         symbolic.write_split(out, cached_split(analysis.model))
     if number:
         numeric_sections.write_threshold(out, number)
-    if findings := formulas.assumptions or (number.assumptions if number else ()):
-        _assumptions(out, findings)
+    if analysis.assumptions:
+        _assumptions(out, analysis.assumptions)
     _sensitivities(out, analysis)
 
 
@@ -178,6 +180,11 @@ def _stability_formulas(out: Writer, analysis: Analysis) -> None:
         if polynomial and not (out.brief and analysis.equilibria):
             out.heading(f"Stability of {place}")
             symbolic.write_characteristic(out, polynomial)
+    equations = (formulas.disease_free_equation, formulas.interior_equation, formulas.general_equation)
+    for place, equation in zip([*places, "a constant state"], equations, strict=True):
+        if equation:
+            out.heading(f"Stability of {place}")
+            delay_sections.write_characteristic_equation(out, equation)
 
 
 def _bifurcation(out: Writer, analysis: Analysis) -> None:
@@ -254,15 +261,7 @@ def write_analysis(out: Writer, analysis: Analysis) -> None:
             "that its rightmost root predicts."
         )
         out.figure(caption, lambda: plots.disturbances(analysis._runs[:6]))
-    steps_by_reason: dict[str, list[str]] = {}
-    for skipped in analysis.skipped:
-        if not (out.brief and skipped.step.startswith("Check of")):
-            reason = f"{skipped.reason}." + " --budget gives it more time." * skipped.timed_out
-            steps_by_reason.setdefault(reason, []).append(skipped.step)
-    if steps_by_reason:
-        out.heading("Steps without a result")
-    for reason, steps in steps_by_reason.items():
-        out.text(f"{'; '.join(steps)}: {reason}")
+    numeric_sections.write_skipped(out, analysis.skipped)
     if out.brief:
         out.heading("Summary")
         _summary(out, analysis)

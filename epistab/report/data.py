@@ -12,13 +12,14 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.model import Model
-from epistab.numeric.equilibria import Equilibria, Equilibrium
+from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.report.formulas import latex, to_text
 from epistab.symbolic.endemic import Discriminant
 from epistab.symbolic.next_generation import ReproductionNumber
-from epistab.verification.analysis import Analysis, labelled
+from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
+from epistab.verification.crossings import CrossingBranch, Crossings
 
 
 def _fields(result: Any) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def _model(model: Model) -> dict[str, Any]:
         "name": model.name,
         "states": plain(model.states),
         "infected": plain(model.infected),
-        "equations": plain(dict(zip(model.states, model.rhs, strict=True))) if is_small else None,
+        "equations": plain(dict(zip(model.states, model._equations, strict=True))) if is_small else None,
         "parameters": {
             p.name: float(model.values[p]) if p in model.values else None
             for p in model.parameters
@@ -75,7 +76,10 @@ def _check(check: Check) -> dict[str, Any]:
 def _equilibrium(found: Equilibrium) -> dict[str, Any]:
     names = ["kind", "state", "stability", "unstable_roots", "rightmost", "eigenvalues", "family"]
     error = float(found._spectrum.errors[0]) if found._spectrum and found.rightmost is not None else None
-    return {name: plain(getattr(found, name)) for name in names} | {"rightmost_error": error}
+    return {name: plain(getattr(found, name)) for name in names} | {
+        "rightmost_error": error,
+        "roots_right_of": plain(found._spectrum.line) if found._spectrum else None,
+    }
 
 
 @plain.register
@@ -99,6 +103,11 @@ def _simulation(run: Simulation) -> dict[str, Any]:
 
 
 @plain.register
+def _crossing_branch(branch: CrossingBranch) -> dict[str, Any]:
+    return _fields(branch) | {"stable_windows": plain(branch.stable_windows)}
+
+
+@plain.register
 def _analysis(analysis: Analysis) -> dict[str, Any]:
     formulas, number, r0 = plain(analysis.formulas), analysis.threshold, None
     if number or formulas["r0"]:
@@ -108,7 +117,7 @@ def _analysis(analysis: Analysis) -> dict[str, Any]:
             "formula": derived.get("formula"),
             "latex": derived.get("latex"),
             "error": number.error if number else None,
-            "assumptions": formulas["assumptions"] or plain(number.assumptions if number else ()),
+            "assumptions": plain(analysis.assumptions),
             "sensitivity_indices": plain(analysis.sensitivity_indices),
         }
     listed = (
@@ -138,6 +147,15 @@ def simulation_csv(run: Simulation) -> str:
     return _csv(
         ["time" if "t" in courses else "t", *courses],
         np.column_stack([run.times, *courses.values()]).tolist(),
+    )
+
+
+def crossings_csv(found: Crossings) -> str:
+    names = ["value", "omega", "direction", "multiplicity", "kind", "branch"]
+    listed = sorted((*found.crossings, *found.zero_crossings), key=lambda crossing: crossing.value)
+    return _csv(
+        [*names, *map(str, found.model.states)],
+        ([*(getattr(c, name) for name in names), *c.state.values()] for c in listed),
     )
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import sympy as sp
 
@@ -51,9 +51,19 @@ def broken(terms: list[sp.Expr], room: float) -> list[list[sp.Expr]]:
 class Abbreviations:
     """Names that hold throughout one document: k_n for sums of rates, A_n for other long pieces."""
 
-    def __init__(self, taken: Collection[str], parameters: Collection[sp.Symbol]) -> None:
+    def __init__(
+        self,
+        taken: Collection[str],
+        parameters: Collection[sp.Symbol],
+        definitions: Mapping[sp.Symbol, sp.Expr],
+    ) -> None:
         self._taken, self._parameters = set(taken), set(parameters)
         self._names: dict[sp.Expr, sp.Symbol] = {}
+        self._own = {
+            value: name
+            for name, value in definitions.items()
+            if value.is_Add and value.free_symbols <= self._parameters
+        }
         self._supply = {
             kind: self._numbered(letters) for kind, letters in (("rate", "k h q"), ("piece", "A B Q"))
         }
@@ -70,9 +80,26 @@ class Abbreviations:
 
     def name(self, expression: sp.Expr, kind: str = "piece") -> sp.Symbol:
         if expression not in self._names:
-            self._names[expression] = next(self._supply[kind])
+            self._names[expression] = self._own.get(expression) or next(self._supply[kind])
             self._unannounced.append((self._names[expression], expression))
         return self._names[expression]
+
+    def series(self, letters: str, count: int) -> list[sp.Symbol]:
+        """P_1, ..., P_count under the first of the letters that is free. They hold only where they are
+        given.
+        """
+        return list(itertools.islice(self._numbered(letters), count))
+
+    def with_own_names(self, expression: sp.Expr) -> sp.Expr:
+        """With the sums that the model itself names, such as alpha = mu + kappa, under those names."""
+        rule = {
+            total: sign * self.name(sign * total)
+            for total in expression.atoms(sp.Add)
+            if self._own
+            for sign in (1, -1)
+            if sign * total in self._own
+        }
+        return expression.xreplace(rule)
 
     def announce(self) -> list[tuple[sp.Symbol, sp.Expr]]:
         """The names given since the last call, with what they stand for."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from epistab.numeric.equilibria import Equilibria, Equilibrium
+from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
 from epistab.report import plots
@@ -13,8 +13,8 @@ from epistab.report.formulas import Math, number_math
 from epistab.report.symbolic_sections import MOST_ROWS, write_state
 from epistab.report.writer import Cell, Writer
 from epistab.symbolic.next_generation import R0
-from epistab.verification.analysis import labelled
 from epistab.verification.check import Check
+from epistab.verification.derivation import Skipped
 
 _COLUMNS = 3  # of equilibria, in one table
 
@@ -59,11 +59,15 @@ def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> N
                 )
                 write_state(out, family.state, "*")
                 out.equations((sp.S.Zero, equation) for equation in family.equations)
-        if equilibrium.stability == "undecided":
+        if equilibrium._spectrum is None:
+            out.text("The stability of ", name, f" is undecided: {equilibrium._why_undecided}.")
+        elif np.isfinite(equilibrium._spectrum.line):
+            line, roots = equilibrium._spectrum.line, equilibrium.eigenvalues
             out.text(
-                "The equations are not differentiable at ",
                 name,
-                ", so eigenvalues cannot decide its stability.",
+                f" has {(roots.real > line).sum()} root(s) right of ",
+                number_math(line, 3),
+                ", all located; the argument principle gives the same count.",
             )
 
 
@@ -122,3 +126,15 @@ def write_simulation(out: Writer, run: Simulation) -> None:
     if len(courses) > MOST_ROWS:
         out.text(f"The CSV and JSON outputs have the other {len(courses) - MOST_ROWS}.")
     out.figure("Time courses.", lambda: plots.time_courses(run))
+
+
+def write_skipped(out: Writer, skipped: Sequence[Skipped]) -> None:
+    steps_by_reason: dict[str, list[str]] = {}
+    for one in skipped:
+        if not (out.brief and one.step.startswith("Check of")):
+            reason = f"{one.reason}." + " --budget gives it more time." * one.timed_out
+            steps_by_reason.setdefault(reason, []).append(one.step)
+    if steps_by_reason:
+        out.heading("Steps without a result")
+    for reason, steps in steps_by_reason.items():
+        out.text(f"{'; '.join(steps)}: {reason}")

@@ -113,7 +113,7 @@ def disturbances(runs: Sequence[PerturbedRun]) -> Any:
     figure, axes = panels(len(runs))
     for one, run in zip(axes, runs, strict=True):
         one.semilogy(run.times, run.sizes, color=GREY, linewidth=0.8, label="whole disturbance")
-        one.semilogy(run.times, run.amplitudes, color=BLUE, linewidth=2, label="leading mode")
+        one.semilogy(run.mode_times, run.amplitudes, color=BLUE, linewidth=2, label="leading mode")
         one.semilogy(
             run.times,
             np.exp(run.predicted.real * run.times),

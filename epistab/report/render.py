@@ -14,7 +14,16 @@ from epistab.model.model import Model
 from epistab.numeric.equilibria import Equilibria, Equilibrium
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
-from epistab.report import analysis_sections, data, files, markdown, numeric_sections, plots, tex
+from epistab.report import (
+    analysis_sections,
+    data,
+    delay_sections,
+    files,
+    markdown,
+    numeric_sections,
+    plots,
+    tex,
+)
 from epistab.report import symbolic_sections as symbolic
 from epistab.report.document import Document, Figure
 from epistab.report.writer import Writer
@@ -26,10 +35,12 @@ from epistab.symbolic.disease_free import DiseaseFreeState
 from epistab.symbolic.endemic import Discriminant, EndemicPolynomial
 from epistab.symbolic.invariance import Invariance
 from epistab.symbolic.next_generation import NextGeneration, ReproductionNumber
+from epistab.symbolic.quasi_polynomial import CharacteristicEquation
 from epistab.symbolic.routh_hurwitz import RouthTable
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
+from epistab.verification.crossings import Crossings
 
 _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
@@ -50,6 +61,8 @@ _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     Discriminant: ("Discriminant", symbolic.write_discriminant),
     CharacteristicPolynomial: ("Characteristic polynomial", symbolic.write_characteristic),
     BifurcationDirection: ("Bifurcation at the threshold", symbolic.write_bifurcation),
+    CharacteristicEquation: ("Characteristic equation", delay_sections.write_characteristic_equation),
+    Crossings: ("Crossings", delay_sections.write_crossings),
     RouthTable: ("Routh table", symbolic.write_routh_table),
 }
 DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
@@ -58,6 +71,7 @@ _CSV: dict[type, Callable[[Any], str]] = {
     Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
     Equilibria: data.equilibria_csv,
     Simulation: data.simulation_csv,
+    Crossings: data.crossings_csv,
 }
 
 
@@ -86,7 +100,7 @@ def document(result: Any, brief: bool = False, figures: bool = False) -> Documen
 def text(result: Any) -> str:
     from epistab.report import terminal
 
-    return terminal.plain_text(document(result, brief=isinstance(result, Analysis)))
+    return terminal.plain_text(document(result, brief=isinstance(result, Analysis | Crossings)))
 
 
 def latex_fragment(result: Any) -> str:
@@ -111,7 +125,7 @@ def json_text(result: Any) -> str:
 
 def require_format(kind: type, path: Path) -> None:
     """Refuse, before any work is done, a file that could not be written."""
-    has_picture = issubclass(kind, Analysis | Equilibria | Simulation | Model)
+    has_picture = issubclass(kind, Analysis | Crossings | Equilibria | Simulation | Model)
     endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
     if path.suffix.lower() not in endings:
         raise EpistabError(f"cannot write '{path}': the name must end in one of {', '.join(endings)}")
@@ -130,9 +144,14 @@ def _contents(result: Any, path: Path) -> dict[Path, str | bytes]:
         return {path: markdown.whole(document(result))}
     if ending in PICTURES:
         subject = (result.equilibria or result.model) if isinstance(result, Analysis) else result
-        for block in document(subject, figures=True).blocks:
-            if isinstance(block, Figure):
-                return {path: plots.image(block.draw(), ending[1:])}
+        if drawn := [
+            block.draw() for block in document(subject, figures=True).blocks if isinstance(block, Figure)
+        ]:
+            names = [path.with_stem(f"{path.stem}-{n}") for n in range(2, len(drawn) + 1)]
+            return {
+                name: plots.image(figure, ending[1:])
+                for name, figure in zip([path, *names], drawn, strict=True)
+            }
         raise EpistabError(f"cannot write '{path}': this result has no figure")
     whole = document(result, figures=True)
     if ending == ".html":

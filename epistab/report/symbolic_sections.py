@@ -85,7 +85,9 @@ def write_model(out: Writer, model: Model) -> None:
 def write_law(out: Writer, law: ConservationLaw) -> None:
     out.equations([(law.total, law.quantity)])
     out.text(
-        "is conserved", *([", at the level ", law.level] if law.level not in (None, law.total) else []), "."
+        "is conserved" + ", counting what is under way in a delay" * (law.in_transit != 0),
+        *([", at the level ", law.level] if law.level not in (None, law.total) else []),
+        ".",
     )
 
 
@@ -240,9 +242,9 @@ def write_discriminant(out: Writer, found: Discriminant) -> None:
     p = found.parameter
     out.text("Two endemic states can merge only where the discriminant vanishes. As a polynomial in ", p, ":")
     out.equations(
-        [(decorated(out, p, "G(#)", "G(#)"), sp.Add(*(c * p**n for n, c in enumerate(found.symbols))))], p
+        [(decorated(out, p, "G(#)", "G(#)"), sp.Add(*(c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)))], p
     )
-    out.equations(zip(found.symbols, found.coefficients, strict=True))
+    out.equations(pair for pair in zip(found.symbols, found.coefficients, strict=True) if pair[1] != 0)
     if found._roots:
         out.text("Its roots:" if len(found._roots) > 1 else "Its root:")
     marks = ["*"] if len(found._roots) == 1 else ["L", "U"]

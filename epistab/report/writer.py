@@ -42,7 +42,9 @@ class Writer:
         self.blocks: list[Block] = []
         self._states = frozenset(model.states) if model else frozenset()
         taken = {*map(str, own), *(model._symbols if model else ())}
-        self.names = Abbreviations(taken, model.parameters if model else own)
+        self.names = Abbreviations(
+            taken, model.parameters if model else own, model.definitions if model else {}
+        )
         self._longest = 90 if brief else 500  # symbols in one formula
 
     def math(self, expression: Side, variable: sp.Symbol | None = None) -> Math:
@@ -80,6 +82,8 @@ class Writer:
         self, left: Side, relation: str, right: sp.Expr, variable: sp.Symbol | None
     ) -> list[tuple[Math, Math]]:
         sign = _RELATIONS.get(relation, Math(relation, relation))
+        if left not in self.names._own.values():
+            right = self.names.with_own_names(right)
         if not self.is_printable(right):
             note = f"({_size(right)} symbols long: see the JSON output)"
             return [(self.math(left), sign + Math(rf"\text{{{note}}}", note))]
@@ -125,17 +129,17 @@ class Writer:
     def conditions(self, conditions: Iterable[sp.Basic]) -> None:
         """Inequalities, each with its shorter side on the left, so that the longer can be broken."""
         triples = []
-        for condition in conditions:
+        for condition in (condition for condition in conditions if condition.is_Relational):
             condition = condition.reversed if width(condition.lhs) > 12 else condition
             if width(condition.lhs) > 12:
                 condition = condition.func(0, condition.rhs - condition.lhs, evaluate=False)
             triples.append((condition.lhs, condition.rel_op, condition.rhs))
         self.relations(triples)
 
-    def matrix(self, name: str, matrix: sp.MatrixBase) -> None:
+    def matrix(self, name: str, matrix: sp.MatrixBase, tex: str = "") -> None:
         """In full if it can be made to fit; else by its non-zero entries; else by its size alone."""
         label, entries = (
-            Math(name, name),
+            Math(tex or name, name),
             [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0],
         )
         if not entries and not matrix.rows:
@@ -152,7 +156,10 @@ class Writer:
         distinct = {entry for entry in matrix if width(entry) > LINE / matrix.cols}
         if max(matrix.shape) > _LARGEST_MATRIX or len(distinct) > 30:
             self.equations(
-                (Math(f"{name}_{{{i + 1},{j + 1}}}", f"{name}[{i + 1},{j + 1}]"), matrix[i, j])
+                (
+                    Math(f"{f'({tex})' if tex else name}_{{{i + 1},{j + 1}}}", f"{name}[{i + 1},{j + 1}]"),
+                    matrix[i, j],
+                )
                 for i, j in entries
             )
             return

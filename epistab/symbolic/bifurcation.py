@@ -105,7 +105,9 @@ def bifurcation_direction(model: Model, parameter: str | sp.Symbol | None = None
     drift = linear.extract(inside, inside).applyfunc(
         lambda entry: directional_derivative(entry, {chosen: sp.S.One})
     )
-    laws = sp.Matrix([[law.weights.get(x, 0) for x in model.states] for law in conservation_laws(model)])
+    laws = at_disease_free(
+        model, jacobian_of([law.quantity for law in conservation_laws(model)], model.states), dfe
+    )
     algebra = Algebra(model, [*linear, *curvature, *drift, *laws])
 
     critical = _critical_factor(algebra, algebra.matrix(linear.extract(inside, inside)), chosen)

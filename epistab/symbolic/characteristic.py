@@ -26,7 +26,7 @@ from epistab.symbolic.signs import Sign
 from epistab.symbolic.transmission import transmission_parameters
 
 Place: TypeAlias = str | Mapping[sp.Symbol, sp.Expr] | None
-_SUPERCRITICAL = {R0: REAL.above(sp.S.One, True)}
+SUPERCRITICAL = {R0: REAL.above(sp.S.One, True)}
 _MOST_TERMS = 3000  # in the product of a factor's coefficients, for its conditions to be written out
 
 
@@ -113,7 +113,7 @@ def _at_positive_equilibrium(model: Model, matrix: sp.ImmutableMatrix, kept: lis
     return sp.ImmutableMatrix(found)
 
 
-def _at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix | None:
+def at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix | None:
     """At the one endemic state that exists for R0 > 1, with a transmission rate written in terms of R0."""
     try:
         endemic = [branch for branch in equilibrium_branches(model) if branch.kind == "endemic"]
@@ -126,7 +126,7 @@ def _at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.Immutab
     for p in transmission_parameters(model, dict(r0.next_generation.new_infections)):
         if not (power[0] / p).has(p):
             found = matrix.xreplace(endemic[0].state).xreplace({p: R0 ** power[1] / (power[0] / p)})
-            return found.applyfunc(Algebra(model, list(found), domains=_SUPERCRITICAL).tidy)
+            return found.applyfunc(Algebra(model, list(found), domains=SUPERCRITICAL).tidy)
     return None
 
 
@@ -146,7 +146,7 @@ def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
     if at == "dfe":
         return at_disease_free(model, matrix, disease_free_state(model))
     if at == "endemic":
-        explicit = _at_explicit_endemic(model, matrix) if model.infected else None
+        explicit = at_explicit_endemic(model, matrix) if model.infected else None
         return _at_positive_equilibrium(model, matrix, kept) if explicit is None else explicit
     if isinstance(at, str):
         raise ModelError(f"'at' must be 'dfe', 'endemic' or a mapping of states, not '{at}'")
@@ -166,11 +166,13 @@ def characteristic_polynomial(model: Model | sp.MatrixBase, at: Place = None) ->
     (lambda + mu)**2*(-beta + gamma + lambda + mu)
     """
     known = model if isinstance(model, Model) else None
+    if known:
+        known._require_ordinary("use characteristic_equation")
     if known is None and at is not None:
         raise ModelError("a bare matrix takes no 'at'")
     matrix = _linearisation(known, at) if known else square_matrix(model)
     variable = eigenvalue_symbol({*map(str, matrix.free_symbols), *(known._symbols if known else ())})
-    algebra = Algebra(known, list(matrix), [variable], _SUPERCRITICAL)
+    algebra = Algebra(known, list(matrix), [variable], SUPERCRITICAL)
     nonzero = (
         {algebra.index[x] for x in known.states if x in algebra.index} if known and at == "endemic" else set()
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
+from epistab.model.delays import Averaged, Lag, at_constant_state
 from epistab.model.display import Displayable
 from epistab.model.model import Assumption, Model
 from epistab.model.names import fresh
@@ -14,7 +15,7 @@ from epistab.symbolic import matrices
 from epistab.symbolic.budget import budgeted
 from epistab.symbolic.field import Field, Ratio, is_cheap_to_expand, rational
 from epistab.symbolic.flows import monomials
-from epistab.symbolic.terms import terms
+from epistab.symbolic.terms import Term, terms
 
 Weights = Mapping[sp.Symbol, sp.Expr]
 _MOST_SHAPES_TO_RELATE = 60
@@ -22,17 +23,19 @@ _MOST_SHAPES_TO_RELATE = 60
 
 @dataclass(frozen=True)
 class ConservationLaw(Displayable):
-    """``quantity`` = sum of ``weights[x]*x`` is constant. ``total`` names it; ``level`` is its initial
-    value.
+    """The sum of ``weights[x]*x`` is constant. ``total`` names it, and ``level`` is its initial value.
+
+    With delays, what is under way counts too: ``in_transit`` is that amount at a constant state.
     """
 
     weights: Mapping[sp.Symbol, sp.Expr]
     total: sp.Expr
     level: sp.Expr | None
+    in_transit: sp.Expr = sp.S.Zero
 
     @property
     def quantity(self) -> sp.Expr:
-        return weighted(self.weights)
+        return weighted(self.weights) + self.in_transit
 
 
 def weighted(weights: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -142,14 +145,57 @@ def conservation_laws(model: Model) -> tuple[ConservationLaw, ...]:
     >>> law.quantity, law.total, law.level
     (I + R + S, N, 1000)
     """
-    return named_laws(model, conserved_weights(model.rhs, model.states))
+    return named_laws(model, true_weights(model))
+
+
+def _mean_delay(shape: sp.Expr, states: frozenset[sp.Symbol]) -> sp.Expr | None:
+    """How long ago a term's states are all read, on average; None if they are read at different times."""
+    lags = shape.atoms(Lag)
+    windows = {lag.window for lag in lags}
+    present = not states.isdisjoint(shape.xreplace(dict.fromkeys(lags, sp.Dummy())).free_symbols)
+    if not lags:
+        return sp.S.Zero
+    if present or len(windows) > 1 or (shape.has(Averaged) and shape not in lags):
+        return None
+    return sum(windows.pop()) / 2
+
+
+def true_weights(model: Model) -> list[Weights]:
+    """With delays, c.f must be a sum of differences g(x(t - tau)) - g(x(t)): then c.x + the integrals
+    of g is constant.
+    """
+    if not model.delays:
+        return conserved_weights(model.rhs, model.states)
+    marks: dict[sp.Expr, sp.Expr] = {}
+
+    def marked(term: Term) -> sp.Expr:
+        if _mean_delay(term.shape, model._state_set) is None:  # it can cancel only against itself
+            return term.coefficient * marks.setdefault(
+                term.shape, sp.Function(f"mixed{len(marks)}")(model.states[0])
+            )
+        return at_constant_state(term.value)
+
+    rhs = [sp.Add(*map(marked, terms(f, model._state_set, keep_pools=False))) for f in model.delayed_rhs]
+    return conserved_weights(rhs, model.states)
+
+
+def in_transit(model: Model, weights: Weights) -> sp.Expr:
+    found = [
+        weights[x] * delay * at_constant_state(term.value)
+        for x, f in zip(model.states, model.delayed_rhs, strict=False)
+        for term in (terms(f, model._state_set, keep_pools=False) if x in weights else ())
+        if (delay := _mean_delay(term.shape, model._state_set))
+    ]
+    return sp.expand_mul(sp.Add(*found))
 
 
 def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[ConservationLaw, ...]:
     found, taken = [], set(model._symbols)
     for n, weights in enumerate(all_weights, 1):
-        quantity = weighted(weights)
-        level = quantity.xreplace(model.initial) if model.initial else None
+        waiting = in_transit(model, weights)
+        quantity = weighted(weights) + waiting
+        is_known = model.initial and not (model.history and waiting != 0)
+        level = quantity.xreplace(model.initial) if is_known else None
         total = next((name for name, value in model.definitions.items() if value == quantity), None)
         if (
             total is None
@@ -163,7 +209,7 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
                 fresh(["N", "N_0"] if n == 1 and len(all_weights) < 3 else [f"N_{n}", f"T_{n}"], taken)
             )
             taken.add(total.name)
-        found.append(ConservationLaw(weights, total, level))
+        found.append(ConservationLaw(weights, total, level, waiting))
     return tuple(found)
 
 
@@ -206,6 +252,7 @@ def reduced_system(model: Model) -> Model:
     >>> epistab.reduced_system(epistab.load("kermack_mckendrick")).rhs
     (-I*S*beta/N, -I*gamma + I*S*beta/N)
     """
+    model._require_ordinary("its conservation laws do not remove a state")
     laws = conservation_laws(model)
     if not laws:
         return model

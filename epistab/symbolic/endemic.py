@@ -65,7 +65,7 @@ class EndemicPolynomial(Displayable):
 
 @dataclass(frozen=True)
 class Discriminant(Displayable):
-    """sum of ``coefficients[n]*parameter^n``. Up to degree 2, ``roots`` are its roots, the larger last."""
+    """sum of ``coefficients[n]*parameter^n``. Up to degree 2, ``roots`` are its non-zero roots, the larger last."""
 
     parameter: sp.Symbol
     coefficients: tuple[sp.Expr, ...]
@@ -193,12 +193,13 @@ def _discriminant(polynomial: EndemicPolynomial, parameter: sp.Symbol) -> Discri
         raise NotApplicable(f"the discriminant is not a polynomial in {parameter}")
     listed = [Ratio(c, found.bottom) for c in coefficients(found.top, 1)]
     pi, roots = numbered_symbols("pi g G", len(listed), model), ()  # type: tuple[sp.Symbol, ...], tuple[sp.Expr, ...]
-    if len(pi) == 2:
-        roots = (-pi[0] / pi[1],)
-    elif len(pi) == 3:
-        root = sp.sqrt(pi[1] ** 2 - 4 * pi[0] * pi[2])
-        root *= 1 if algebra.sign(listed[2]) in Sign.NONNEGATIVE else sp.Abs(pi[2]) / pi[2]
-        roots = ((-pi[1] - root) / (2 * pi[2]), (-pi[1] + root) / (2 * pi[2]))
+    first = next((n for n, c in enumerate(listed) if c), 0)  # a power of the parameter is no root of interest
+    if len(pi) - first == 2:
+        roots = (-pi[-2] / pi[-1],)
+    elif len(pi) - first == 3:
+        c, b, a = pi[first:]
+        root = sp.sqrt(b**2 - 4 * a * c) * (1 if algebra.sign(listed[-1]) in Sign.NONNEGATIVE else sp.Abs(a) / a)
+        roots = ((-b - root) / (2 * a), (-b + root) / (2 * a))
     written = [
         _from_quadratic(algebra, polynomial, n)
         if c.size > 300 and polynomial.degree == 2

@@ -111,11 +111,18 @@ def _as_power(expression: sp.Expr) -> tuple[sp.Expr, int]:
     """A non-rational expression as a whole power of a generator: exp(-2*x) is exp(-x) squared."""
     if expression.is_Pow and expression.exp.is_Rational:
         return sp.Pow(expression.base, sp.Rational(1, expression.exp.q)), expression.exp.p
-    if isinstance(expression, sp.exp):
-        factor, rest = expression.args[0].as_coeff_Mul()
+    if expression.is_Pow or isinstance(expression, sp.exp):
+        factor, rest = expression.exp.as_coeff_Mul()
         if factor.is_Integer and 1 < abs(factor) < 50:
-            return sp.exp(sp.sign(factor) * rest), abs(int(factor))
+            return expression.base ** (sp.sign(factor) * rest), abs(int(factor))
     return expression, 1
+
+
+def _whole_part(expression: sp.Expr) -> sp.Expr:
+    """The 1 of x^(n + 1), by which it differs from the generator x^n."""
+    is_symbolic = expression.is_Pow and not expression.exp.is_Rational
+    whole = expression.exp.as_coeff_Add()[0] if is_symbolic else sp.S.Zero
+    return whole if whole.is_Integer else sp.S.Zero
 
 
 def _is_compound(expression: sp.Expr) -> bool:
@@ -132,6 +139,8 @@ def generators_of(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
         seen.add(expression)
         if _is_compound(expression):
             pending.extend(expression.args)
+        elif whole := _whole_part(expression):
+            pending += [expression.base, expression.base ** (expression.exp - whole)]
         else:
             found.add(_as_power(expression)[0])
     return found
@@ -180,6 +189,10 @@ class Field:
             return Ratio(self.context.constant(fmpq(expression.p, expression.q)))
         if expression in self.index:
             return Ratio(self.context.gen(self.index[expression]))
+        if whole := _whole_part(expression):
+            return self.ratio(expression.base) ** int(whole) * self.ratio(
+                expression.base ** (expression.exp - whole)
+            )
         if not _is_compound(expression):
             generator, exponent = _as_power(expression)
             return Ratio(self.context.gen(self.index[generator])) ** exponent

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import sympy as sp
 
+from epistab.model.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import fresh, stem
 from epistab.symbolic.algebra import Algebra
@@ -16,7 +17,9 @@ from epistab.symbolic.terms import terms
 class _Forces:
     def __init__(self, model: Model, equations: Sequence[sp.Expr]) -> None:
         self.model, self.size = model, len(model.states)
-        self.algebra = Algebra(model, [*equations, *model.definitions.values()], model.states)
+        self.algebra = Algebra(
+            model, [*equations, *map(at_constant_state, model.definitions.values())], model.states
+        )
         self.infected = {self.algebra.index[x] for x in model.infected}
         self.found: list[Ratio] = []
         self.rates = [p for p in model.parameters if stem(p.name) == "beta"]  # part of the force, by custom
@@ -108,6 +111,7 @@ class _Forces:
         named, taken = {}, set(self.model._symbols)
         for n, force in enumerate(self.found):
             for name, value in self.model.definitions.items():
+                value = at_constant_state(value)
                 own = self.algebra.ratio(value)
                 if own and self._proportional(own, force):
                     self.found[n], named[name] = own, value

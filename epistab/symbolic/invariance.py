@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -149,21 +149,45 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
     return True, sp.Le(total, sources[sp.S.One] / sp.Min(*least or losses), evaluate=False)
 
 
-def _boundedness(model: Model) -> tuple[bool, list[sp.Basic]]:
+def _boundedness(model: Model, inputs: Sequence[sp.Symbol] = ()) -> tuple[bool, list[sp.Basic]]:
     """Populations are bounded one after the other, each with those already bounded as its inputs."""
     groups, bounded, limits = structure(model).populations(), set(), []  # type: list, set[sp.Symbol], list[sp.Basic]
     progress = True
     while progress:
         progress = False
-        remaining = [x for x in model.states if x not in bounded]
+        remaining = [x for x in model.states if x not in bounded and x not in inputs]
         for group in [*groups, remaining, *([x] for x in remaining)]:
-            if not bounded.issuperset(group):
+            if not bounded.issuperset(group) and set(group).isdisjoint(inputs):
                 holds, limit = _bound(model, group, bounded)
                 if holds:
                     bounded.update(group)
                     limits += [limit] if limit is not None else []
                     progress = True
-    return len(bounded) == len(model.states), limits
+    return len(bounded) + len(inputs) == len(model.states), limits
+
+
+def _with_delays(model: Model) -> Invariance:
+    """Past values of the states are inputs: non-negative, and not known to be bounded."""
+    statements = "the non-negative states stay non-negative", "solutions are bounded"
+    if any(_sign(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model._lags) or not all(
+        model.domain(x).is_nonnegative for x in model.states
+    ):
+        return Invariance(Finding(statements[0], "undecided"), None, Finding(statements[1], "undecided"))
+    past = {lag: sp.Symbol(str(lag)) for lag in model._lags}
+    rhs = tuple(f.xreplace(past) for f in model.delayed_rhs)
+    wider = replace(
+        model, states=(*model.states, *past.values()), rhs=rhs + (sp.S.Zero,) * len(past), delayed_rhs=()
+    )
+    orthant = _nonnegative(
+        wider, statements[0], (f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, rhs, strict=True))
+    )
+    back = {symbol: lag for lag, symbol in past.items()}
+    orthant = replace(orthant, conditions=tuple(c.xreplace(back) for c in orthant.conditions))
+    holds, limits = _boundedness(wider, list(back)) if orthant.status in ("proved", "holds") else (False, [])
+    formula = sp.And(*limits) if holds and limits else None
+    return Invariance(
+        orthant, None, Finding(statements[1], orthant.status if holds else "undecided", formula=formula)
+    )
 
 
 @budgeted
@@ -178,6 +202,8 @@ def invariance(model: Model) -> Invariance:
     >>> found.orthant.status, found.bounded.status, found.bounded.formula
     ('proved', 'proved', I + S <= Lambda/Min(delta, mu))
     """
+    if model.delays:
+        return _with_delays(model)
     signed = [x for x in model.states if not model.domain(x).is_nonnegative]
     faces = {
         x: f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, model.rhs, strict=True) if x not in signed

@@ -71,6 +71,8 @@ def directional_derivative(expression: sp.Expr, direction: Mapping[sp.Symbol, sp
 def jacobian(model: Model, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.ImmutableMatrix:
     """J[i, j] = df_i/dx_j in the order of ``model.states``, in general or at the state ``at``.
 
+    With delays it is the sum of the matrices of :func:`delay_jacobians`.
+
     >>> import epistab
     >>> epistab.jacobian(epistab.parse("x' = r*x - x*y \\n y' = x*y - m*y"))
     Matrix([

@@ -1,5 +1,6 @@
 """The system without infection, and the constraints that single out one of its equilibria."""
 
+from epistab.symbolic.conservation import true_weights
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -72,7 +73,9 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
             )
     kept = tuple(x for x in model.states if x not in zeros)
     rhs = tuple(resting[x] for x in kept)
-    smaller = replace(emptied, states=kept, rhs=rhs, written=rhs, infected=(), new_infections={})
+    smaller = replace(
+        emptied, states=kept, rhs=rhs, written=rhs, infected=(), new_infections={}, delayed_rhs=()
+    )
     return smaller, [d for d in divisors if d.free_symbols]
 
 
@@ -146,9 +149,11 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
     whole: list[sp.Expr] = []
     emptied: list[sp.Expr] = []
     parts: list[sp.Expr] = []
-    for law in named_laws(model, constant_weights((as_written or model).rhs, model.states)):
-        quantity = weighted({x: weight for x, weight in law.weights.items() if x not in model.infected})
-        if quantity != 0 and (law.level is not None or not pins):
+    plain = true_weights(model) if model.delays else constant_weights((as_written or model).rhs, model.states)
+    conserved = named_laws(model, [law for law in plain if all(weight.is_number for weight in law.values())])
+    for law in conserved:
+        quantity = law.quantity.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
+        if quantity != 0 and (law.level is not None or not (pins or law.in_transit != 0)):
             whole.append(quantity - law.total)
             if law.total.is_Symbol and law.total not in model.parameters:
                 totals[law.total] = law.level
@@ -159,7 +164,7 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
             name = sp.Symbol(fresh([wanted], {*model._symbols, *map(str, totals)}))
             totals[name], level = level, name
         (emptied if level == 0 else parts).append(weighted(weights) - level)
-    orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(pins and whole)
+    orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(whole and (pins or model.delays))
     attempts = [list(dict.fromkeys(pins + _independent(resting, order, len(laws)))) for order in orders]
     used = set().union(*(constraint.free_symbols for attempt in attempts for constraint in attempt))
     return RestingSystem(

@@ -11,6 +11,7 @@ from epistab.symbolic import matrices
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.budget import budgeted
 from epistab.symbolic.conservation import conserved_weights
+from epistab.symbolic.delay_linearisation import delay_jacobians
 from epistab.symbolic.disease_free import at_disease_free
 from epistab.symbolic.field import Ratio
 from epistab.symbolic.jacobian import jacobian_of
@@ -66,6 +67,7 @@ STATEMENTS = (
     "V is a non-singular M-matrix, so every infection ends",
     "without infection, the disease-free state is stable",
 )
+DELAY_STATEMENT = "no delayed term lowers an infected state, so delays cannot cause oscillations there"
 
 
 @budgeted
@@ -90,7 +92,7 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
         for n in range(1, len(block) + 1)
     ]
     conserved = len(conserved_weights(resting.rhs, resting.states))
-    return (
+    findings = (
         Finding(STATEMENTS[0], "proved"),  # or there would be no disease-free state to work at
         _judged(STATEMENTS[1], algebra, (entry for row in F for entry in row), False, values),
         _judged(
@@ -103,3 +105,13 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
         _judged(STATEMENTS[3], algebra, minors, True, values),
         _judged(STATEMENTS[4], algebra, _stability_needs(algebra.matrix(rest), conserved), True, values),
     )
+    if not model.delays:
+        return findings
+    inside = [model.states.index(x) for x in model.infected]
+    outside = [n for n in range(len(model.states)) if n not in inside]
+    past = [matrix for delay, matrix in delay_jacobians(model, "dfe").items() if delay != 0]
+    feedback = [entry for matrix in past for entry in matrix.extract(inside, inside)]
+    algebra = Algebra(model, feedback)
+    if any(entry != 0 for matrix in past for entry in matrix.extract(outside, outside)):
+        findings = (*findings[:-1], Finding(STATEMENTS[4], "undecided"))
+    return (*findings, _judged(DELAY_STATEMENT, algebra, map(algebra.ratio, feedback), False, values))

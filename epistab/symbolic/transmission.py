@@ -15,6 +15,7 @@ from collections import defaultdict
 
 import sympy as sp
 
+from epistab.model.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import stem
 from epistab.symbolic.flows import Gain, Structure, structure
@@ -58,6 +59,11 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
             new[x].append(term)
         elif not (gain.in_full or (is_contact and gain.source is not None)):
             doubtful.append(gain)
+    # What leaves a state as soon as it enters, as a delayed copy of its new infections does, is still new.
+    entering = {(x, term.shape) for x, own in new.items() for term in own if not term.shape.is_Symbol}
+    for gain in found.gains:
+        if gain.target in infected and (gain.source, gain.term.shape) in entering:
+            new[gain.target].append(gain.term)
     # A loss that goes on when its state is empty is no outflow: it is part of a pool, multiplied out.
     corrections = {
         x: [t for t in found.terms[x] if t.sign < 0 and x not in t.shape.free_symbols] for x in infected
@@ -101,7 +107,7 @@ def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
     """The rate of new infections into each infected state: the model's own lines, or else the default."""
     model._require_infected()
     if model.new_infections:
-        return {x: model.new_infections.get(x, sp.S.Zero) for x in model.infected}
+        return {x: at_constant_state(model.new_infections.get(x, sp.S.Zero)) for x in model.infected}
     return default_new_infections(model)
 
 

@@ -1,10 +1,10 @@
 """The whole stability analysis of a model: formulas, numbers, and the checks of one against the other."""
 
-from collections.abc import Callable, Mapping
+from epistab.symbolic.conservation import in_transit, true_weights
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from itertools import zip_longest
 
 import sympy as sp
 
@@ -13,15 +13,17 @@ from epistab.model.domain import REAL
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.dynamics import ode_system
-from epistab.numeric.equilibria import Equilibria, Equilibrium, equilibria
-from epistab.numeric.threshold import Threshold, cached_split, rest_point, threshold
+from epistab.numeric.equilibria import Equilibria, equilibria
+from epistab.numeric.threshold import Threshold, cached_split, threshold
 from epistab.numeric.threshold_curve import CriticalPoint, ThresholdCurve
 from epistab.symbolic.next_generation import known_values
+from epistab.symbolic.threshold_assumptions import Finding
 from epistab.symbolic.transmission import default_new_infections, transmission_parameters
-from epistab.verification import formula_checks, numeric_checks
+from epistab.verification import formula_checks
 from epistab.verification.check import Check
+from epistab.verification.cross_validation import cross_validate
 from epistab.verification.derivation import Derivation, Progress, Skipped, Steps, derive
-from epistab.verification.perturbation import PerturbedRun, perturbed_run
+from epistab.verification.perturbation import PerturbedRun
 
 _MOST_SENSITIVITIES = 60
 
@@ -54,6 +56,17 @@ class Analysis(Displayable):
         return all(check.passed for check in self.checks)
 
     @property
+    def assumptions(self) -> tuple[Finding, ...]:
+        """Those behind R0: as the formulas settle them, and else as the numbers do."""
+        derived, computed = (
+            self.formulas.assumptions or (),
+            self.threshold.assumptions if self.threshold else (),
+        )
+        return tuple(
+            b if b and (not a or a.status == "undecided") else a for a, b in zip_longest(derived, computed)
+        )
+
+    @property
     def folds(self) -> tuple[float, ...]:
         """The values of the discriminant's parameter at which two endemic states merge, the others as
         given.
@@ -78,11 +91,6 @@ class Analysis(Displayable):
             **(known_values(self.model, r0.next_generation.dfe) if r0 else {}),
             **self.model.values,
         }
-
-
-def labelled(found: Equilibria | None) -> list[tuple[str, Equilibrium]]:
-    """The equilibria as E0, E1, ... in the order of the report."""
-    return [(f"E{n}", equilibrium) for n, equilibrium in enumerate(found or ())]
 
 
 def _special_case(model: Model, keep: sp.Symbol | None, notes: list[str]) -> Model:
@@ -110,6 +118,8 @@ def _structural_notes(model: Model) -> list[str]:
             "any equilibrium "
             "at which it still grows. Leave it out to see the equilibria of the other states."
         )
+    if model.delays and model.initial and any(in_transit(model, law) != 0 for law in true_weights(model)):
+        notes.append("The conserved totals count those who are still under way in a delay, as the history gives them.")
     if model.new_infections:
         others = [
             str(x)
@@ -146,95 +156,15 @@ def _near_threshold(
     )
 
     def first_critical_point() -> CriticalPoint:
-        for p in candidates[1:] and candidates:
-            with suppress(NotApplicable):
+        refusals = []
+        for p in candidates:
+            try:
                 return curve.critical_point(p, indices[p.name] > 0)
-        if not candidates:
-            raise NotApplicable("no single transmission parameter moves R0")
-        return curve.critical_point(candidates[0], indices[candidates[0].name] > 0)
+            except NotApplicable as error:
+                refusals.append(error)
+        raise refusals[0] if refusals else NotApplicable("no single transmission parameter moves R0")
 
     return indices, steps.attempt("Bifurcation at these values", first_critical_point)
-
-
-def _cross_validated(analysis: Analysis, steps: Steps) -> Analysis:
-    model, formulas, found = analysis.model, analysis.formulas, analysis.equilibria
-    system, values, point = ode_system(model), analysis._values, analysis.critical_point
-    checks, runs = [], []
-
-    def run(name: str, function: Callable[..., Check], *args: Any) -> None:
-        if all(arg is not None for arg in args) and (
-            check := steps.attempt(f"Check of {name}", function, *args)
-        ):
-            checks.append(check)
-
-    run(
-        "the Jacobian",
-        lambda: numeric_checks.jacobian_check(
-            system, formulas.jacobian, [e._root.point for e in found or ()]
-        ),
-    )
-    for label, equilibrium in labelled(found):
-        run(f"the residual at {label}", numeric_checks.residual_check, system, equilibrium, label)
-        run(f"{label} by Routh-Hurwitz", numeric_checks.routh_hurwitz_check, system, equilibrium, label)
-        if disturbed := steps.attempt(
-            f"Check of {label} by simulation", perturbed_run, system, equilibrium, label
-        ):
-            runs.append(disturbed)
-            checks.append(disturbed.check())
-    rest = rest_point(model)[0].root if analysis.threshold else None
-    if analysis.threshold and rest:
-        spectrum = system.spectrum(rest)
-        run(
-            "R0 by the spectrum",
-            lambda: numeric_checks.threshold_check(
-                threshold(model), spectrum.roots[0].real if spectrum else None
-            ),
-        )
-    if formulas.conservation_laws is not None and len(formulas.conservation_laws) != len(system.laws):
-        steps.skip(
-            "Checks of the formulas",
-            "these values conserve a quantity that general ones do not, so the formulas do not apply",
-        )
-        return replace(analysis, checks=tuple(checks), _runs=tuple(runs))
-    run("the R0 formula", formula_checks.r0_check, formulas.r0, analysis.threshold, values)
-    run(
-        "the sensitivity formulas",
-        formula_checks.sensitivity_check,
-        formulas.sensitivity_indices,
-        analysis.sensitivity_indices or None,
-        values,
-    )
-    run("the equilibrium formulas", formula_checks.branch_check, formulas.branches, found, values)
-    run("the endemic polynomial", formula_checks.polynomial_check, formulas.endemic_polynomial, found, values)
-    run(
-        "the discriminant",
-        formula_checks.discriminant_check,
-        formulas.discriminant,
-        formulas.endemic_polynomial,
-        values,
-    )
-    r0 = formulas.r0.formula if formulas.r0 else None
-    for label, e in labelled(found):
-        is_rest = rest is not None and (abs(e._root.point - rest.point) <= 1e-9 * abs(rest.point)).all()
-        polynomial = (
-            formulas.disease_free_polynomial
-            if is_rest
-            else formulas.interior_polynomial
-            if e._root.point.all()
-            else None
-        )
-        check = partial(formula_checks.characteristic_check, states=model.states, values=values, r0=r0)
-        run(f"the characteristic polynomial at {label}", check, polynomial, e, label)
-    run("a and b", formula_checks.direction_check, formulas.bifurcation, point, values)
-    run(
-        "the direction",
-        formula_checks.direction_polynomial_check,
-        formulas.bifurcation,
-        formulas.endemic_polynomial,
-        point,
-        values,
-    )
-    return replace(analysis, checks=tuple(checks), _runs=tuple(runs))
 
 
 def analyze(
@@ -251,7 +181,8 @@ def analyze(
     steps, notes = Steps(progress), list(model.notes)
     model = _special_case(model, chosen, notes)
     notes += _structural_notes(model)
-    number, indices, point, found = None, {}, None, None  # type: Threshold | None, dict[str, float], CriticalPoint | None, Equilibria | None
+    number, point, found = None, None, None
+    indices: dict[str, float] = {}
     missing = [
         *model.missing_values,
         *(s for v in model.dfe.values() for s in v.free_symbols if s not in model.values),
@@ -268,5 +199,8 @@ def analyze(
     formulas = derive(model, steps, chosen, model.symbol(point.parameter) if point else None, leading)
     analysis = Analysis(model, formulas, number, indices, point, found, (), (), tuple(notes))
     if checks and not missing:
-        analysis = _cross_validated(analysis, steps)
+        found_checks, runs = cross_validate(
+            model, formulas, analysis._values, found, number, indices, point, steps
+        )
+        analysis = replace(analysis, checks=found_checks, _runs=runs)
     return replace(analysis, skipped=tuple(steps.skipped))

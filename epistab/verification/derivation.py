@@ -12,10 +12,12 @@ from epistab.symbolic.bifurcation import BifurcationDirection, bifurcation_direc
 from epistab.symbolic.branches import Branch, equilibrium_branches
 from epistab.symbolic.characteristic import CharacteristicPolynomial, characteristic_polynomial
 from epistab.symbolic.conservation import ConservationLaw, conservation_laws, reduced_system
+from epistab.symbolic.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.endemic import Discriminant, EndemicPolynomial, endemic_polynomial
 from epistab.symbolic.invariance import Invariance, invariance
 from epistab.symbolic.jacobian import jacobian
 from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
+from epistab.symbolic.quasi_polynomial import CharacteristicEquation, characteristic_equation
 from epistab.symbolic.sensitivity import sensitivity_indices
 from epistab.symbolic.threshold_assumptions import Finding, next_generation_assumptions
 from epistab.symbolic.transmission import new_infections, transmission_parameters
@@ -73,6 +75,12 @@ class Derivation:
     disease_free_polynomial: CharacteristicPolynomial | None = None
     interior_polynomial: CharacteristicPolynomial | None = None
     bifurcation: BifurcationDirection | None = None
+    delay_jacobians: Mapping[Delay, sp.ImmutableMatrix] | None = None
+    disease_free_equation: CharacteristicEquation | None = None
+    interior_equation: CharacteristicEquation | None = None
+    general_equation: CharacteristicEquation | None = (
+        None  # at any constant state, where states may be negative
+    )
 
 
 def _discriminant_parameter(model: Model, polynomial: EndemicPolynomial) -> sp.Symbol | None:
@@ -102,10 +110,20 @@ def _endemic_formulas(
             found["discriminant"] = steps.attempt("Discriminant", polynomial.discriminant, chosen)
     elif leading is not None and branches is not None:
         raise ModelError("there is no single endemic polynomial to give a leading coefficient")
-    step = "Characteristic polynomial at a positive equilibrium"
-    if len(model.states) > _MOST_STATES_TO_EXPAND:
-        steps.skip(step, f"with more than {_MOST_STATES_TO_EXPAND} states it is too long to print")
-    elif branches is not None and any(0 not in branch.state.values() for branch in branches):
+    step = f"Characteristic {'equation' if model.delays else 'polynomial'} at a positive equilibrium"
+    may_be_positive = (
+        any(0 not in branch.state.values() for branch in branches)
+        if branches is not None
+        else not steps.skipped[-1].timed_out
+    )
+    is_signed = not all(model.domain(x).is_nonnegative for x in model.states)
+    if len(model.states) > _MOST_STATES_TO_EXPAND + bool(model.delays):
+        steps.skip(step, "with so many states it is too long to print")
+    elif model.delays and is_signed:
+        found["general_equation"] = steps.attempt("Characteristic equation", characteristic_equation, model)
+    elif model.delays and may_be_positive:
+        found["interior_equation"] = steps.attempt(step, characteristic_equation, model, "endemic")
+    elif may_be_positive and branches is not None:
         found["interior_polynomial"] = steps.attempt(step, characteristic_polynomial, model, "endemic")
     return found
 
@@ -122,7 +140,9 @@ def derive(
         return Derivation()
     found: dict[str, Any] = {"jacobian": steps.attempt("Jacobian", jacobian, model)}
     found["conservation_laws"] = steps.attempt("Conservation laws", conservation_laws, model)
-    if found["conservation_laws"]:
+    if model.delays:
+        found["delay_jacobians"] = steps.attempt("Jacobians for each delay", delay_jacobians, model)
+    elif found["conservation_laws"]:
         found["reduced_system"] = steps.attempt("Reduced system", reduced_system, model)
     found["invariance"] = steps.attempt("Positivity and boundedness", invariance, model)
     r0 = found["r0"] = steps.attempt("R0 formula", reproduction_number, model) if model.infected else None
@@ -139,8 +159,14 @@ def derive(
         return Derivation(**found)
     found |= _endemic_formulas(model, steps, parameter, leading)
     if r0:
-        step = "Characteristic polynomial at the disease-free state"
-        found["disease_free_polynomial"] = steps.attempt(step, characteristic_polynomial, model, "dfe")
+        kind, function = (
+            ("equation", characteristic_equation)
+            if model.delays
+            else ("polynomial", characteristic_polynomial)
+        )
+        found[f"disease_free_{kind}"] = steps.attempt(
+            f"Characteristic {kind} at the disease-free state", function, model, "dfe"
+        )
         found["bifurcation"] = steps.attempt(
             "Bifurcation formulas", bifurcation_direction, model, threshold_parameter
         )

@@ -34,7 +34,7 @@ def _numbers(formulas: Sequence[sp.Expr], values: Values) -> list[float]:
     return [float(evaluated(formula, values)) for formula in formulas]
 
 
-def _state_of(equilibrium: Equilibrium, states: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def state_values(equilibrium: Equilibrium, states: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
     return {x: sp.Float(value, _DIGITS) for x, value in zip(states, equilibrium._root.precise, strict=True)}
 
 
@@ -157,7 +157,7 @@ def characteristic_check(
     r0: sp.Expr | None,
 ) -> Check:
     """The factors against the product over the eigenvalues, and their conditions against the verdict."""
-    roots, at = equilibrium.eigenvalues, {**values, **_state_of(equilibrium, states)}
+    roots, at = equilibrium.eigenvalues, {**values, **state_values(equilibrium, states)}
     if polynomial.matrix.has(R0) and r0 is not None:
         at[R0] = evaluated(r0, values)
     if len(roots) != polynomial.matrix.rows or not roots.any():

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.errors import NotApplicable
-from epistab.numeric.compiled import DIGITS, Array
+from epistab.numeric.compiled import DIGITS, Array, Compiled
+from epistab.numeric.delay import Linearisation
 from epistab.numeric.equilibria import Equilibrium
 from epistab.numeric.ode import OdeSystem
 from epistab.numeric.roots import Root, magnitudes
@@ -18,40 +19,53 @@ from epistab.symbolic.routh_hurwitz import root_counts, routh_rows
 from epistab.verification.check import Check
 
 
-def _differences(system: OdeSystem, point: Array, directions: Array) -> Array:
+def _differences(field: Compiled, point: Array, directions: Array) -> Array:
     """Central differences of f, with a step so small in high precision that they are exact to double."""
-    step = mpmath.mpf(10) ** -22 if system.field.has_precise else 1e-6
+    step = mpmath.mpf(10) ** -22 if field.has_precise else 1e-6
     with mpmath.workdps(DIGITS):
-        ahead, behind = (
-            [system.field.precise(point + sign * step * d) for d in directions] for sign in (1, -1)
-        )
+        ahead, behind = ([field.precise(point + sign * step * d) for d in directions] for sign in (1, -1))
         return ((np.array(ahead) - np.array(behind)) / (2 * step)).astype(float).T
 
 
-def jacobian_check(system: OdeSystem, formula: sp.MatrixBase | None, near: Sequence[Array]) -> Check:
-    """The compiled Jacobian, and the printed one if given, at points scattered around the given ones."""
+def _gap(field: Compiled, point: Array, matrices: Sequence[Array]) -> float:
+    size, sample = len(point), np.random.default_rng(0)
+    directions = np.abs(point) * (np.eye(size) if field.has_precise else sample.uniform(0.5, 1, (3, size)))
+    expected = _differences(field, point, directions)
+    scale = (np.abs(matrices[0]) @ np.abs(point) + np.abs(field(point)))[:, None]
+    floor = (1e-7 if field.has_precise else 1) * scale + 1e-300
+    return float(np.max([np.abs(m @ directions.T - expected) / (np.abs(expected) + floor) for m in matrices]))
+
+
+def jacobian_check(
+    system: OdeSystem,
+    formula: sp.MatrixBase | None,
+    near: Sequence[Array],
+    delayed: Linearisation | None = None,
+) -> Check:
+    """The compiled Jacobian, and the printed one if given, at points scattered around the given ones.
+
+    With delays, the derivatives with respect to each delayed value are checked too.
+    """
     model, sample = system.model, np.random.default_rng(0)
-    gaps: list[float] = []
     size = len(model.states)
+    gaps: list[float] = []
     for centre in [*near[:4], np.full(size, 0.3)]:
         point = np.where(centre != 0, centre, 0.01 * (np.abs(centre).max() or 1)) * sample.uniform(
             0.8, 1.2, size
         )
-        directions = np.abs(point) * (
-            np.eye(size) if system.field.has_precise else sample.uniform(0.5, 1, (3, size))
-        )
-        expected, matrices = _differences(system, point, directions), [system.field.jacobian(point)]
-        if not np.isfinite(expected).all() or not system.is_smooth_at(Root(tuple(point), 1e-7)):
+        matrices = [system.field.jacobian(point)]
+        if not np.isfinite(system.field(point)).all() or not system.is_smooth_at(Root(tuple(point), 1e-7)):
             continue
-        if formula is not None and len(gaps) < 2:
+        if formula is not None and not gaps:
             at = {
                 **model.values,
                 **{x: sp.Float(value, 30) for x, value in zip(model.states, point, strict=True)},
             }
             matrices.append(np.array([float(entry.xreplace(at)) for entry in formula]).reshape(size, size))
-        scale = (np.abs(matrices[0]) @ np.abs(point) + np.abs(system.field(point)))[:, None]
-        floor = (1e-7 if system.field.has_precise else 1) * scale + 1e-300
-        gaps += [(np.abs(m @ directions.T - expected) / (np.abs(expected) + floor)).max() for m in matrices]
+        gaps.append(_gap(system.field, point, matrices))
+        if delayed:
+            wider = np.append(point, delayed.lagged(point) * 1.01)
+            gaps.append(_gap(delayed.field, wider, [delayed.field.jacobian(wider)]))
     if not gaps:
         raise NotApplicable("the equations are undefined at every point tried")
     return Check("Jacobian against numerical differentiation", float(np.max(gaps)), 1e-7)
@@ -98,8 +112,8 @@ def threshold_check(threshold: Threshold, rightmost: float | None) -> Check:
     if rightmost is None:
         raise NotApplicable("the disease-free state has no linearisation")
     excess = threshold.value - 1
-    if threshold.assumptions[-1].status == "fails" and excess < 0:
-        raise NotApplicable("the disease-free state is unstable even without infection")
+    if excess < 0 and any(finding.status != "holds" for finding in threshold.assumptions[4:]):
+        raise NotApplicable("the disease-free state may be unstable for another reason than R0")
     # A zero root beside R0 < 1 belongs to a family of disease-free states.
     agrees = abs(excess) <= 10 * threshold.error + 1e-13 or (excess > 0) == (rightmost > 0)
     detail = f"R0 - 1 = {excess:.6g}, rightmost real part {rightmost:.6g}"

@@ -30,9 +30,11 @@ class PerturbedRun:
     label: str
     times: Array
     sizes: Array
+    mode_times: Array
     amplitudes: Array
     predicted: complex
     measured: complex
+    dies_out: bool  # or is not expected to within the run
 
     def check(self) -> Check:
         gap = abs(self.measured.real / self.predicted.real - 1)
@@ -40,9 +42,17 @@ class PerturbedRun:
         detail = f"rate {self.measured.real:.6g} against {self.predicted.real:.6g}"
         if self.predicted.imag:
             detail += f", frequency {self.measured.imag:.6g} against {self.predicted.imag:.6g}"
-        if self.predicted.real * self.times[-1] < -30 and self.sizes[-1] > 1:
+        if not self.dies_out:
             gap, detail = np.inf, detail + "; the disturbance does not die out"
         return Check(f"Perturbed simulation at {self.label}", float(gap), TOLERANCE, detail)
+
+
+def measuring_window(root: complex, rtol: float) -> float:
+    """Two e-folds, or some periods if that is shorter."""
+    window = min(2 / abs(root.real), 2 * np.pi * _MOST_PERIODS / root.imag if root.imag else np.inf)
+    if abs(root.real) * window < 1e5 * rtol:
+        raise NotApplicable("the growth in one period is too small to measure")
+    return window
 
 
 def _run(
@@ -52,9 +62,7 @@ def _run(
     trials = np.random.default_rng(0).standard_normal((30, len(matrix)))
     trials = np.where(outward, np.abs(trials), trials) / np.linalg.norm(trials, axis=1, keepdims=True)
     start = trials[np.abs(trials @ left).argmax()]
-    window = min(2 / abs(root.real), 2 * np.pi * _MOST_PERIODS / root.imag if root.imag else np.inf)
-    if abs(root.real) * window < 1e5 * rtol:
-        raise NotApplicable("the growth in one period is too small to measure")
+    window = measuring_window(root, rtol)
     end = 40 / abs(root.real) if root.real < 0 and abs(root.real) * window >= 2 else window
     times, states = [0.0], [start]
     for time, state, _ in integrate.steps(
@@ -67,7 +75,10 @@ def _run(
     clock, mode = np.array(times), np.array(states) @ left / (start @ left)
     last = min(int(np.searchsorted(clock, window)), len(clock) - 1)
     measured = complex(np.log(np.abs(mode[last])), np.unwrap(np.angle(mode))[last]) / clock[last]
-    return PerturbedRun(label, clock, np.linalg.norm(states, axis=1), np.abs(mode), root, measured)
+    sizes = np.linalg.norm(states, axis=1)
+    return PerturbedRun(
+        label, clock, sizes, clock, np.abs(mode), root, measured, end == window or sizes[-1] <= 1
+    )
 
 
 def perturbed_run(system: OdeSystem, equilibrium: Equilibrium, label: str) -> PerturbedRun:
