@@ -18,9 +18,17 @@ def peer_r0(name: str) -> str:
     return f"R0Model({text!r}, infected={[x.name for x in model.infected]}).R0"
 
 
-for name in ("pertussis", "sveaihr"):
-    ours = timed(IMPORTS, f"assert epistab.reproduction_number(epistab.load({name!r})).formula", repeats=5)
-    theirs = timed("from pyr0compute import R0Model", peer_r0(name), repeats=3 if name == "pertussis" else 1)
+for name in ("pertussis", "sveaihr"):  # each side does SIR first, so that its lazy imports are over
+    ours = timed(
+        IMPORTS + "\nepistab.reproduction_number(epistab.load('sir'))",
+        f"assert epistab.reproduction_number(epistab.load({name!r})).formula",
+        repeats=5,
+    )
+    theirs = timed(
+        "from pyr0compute import R0Model\n" + peer_r0("sir"),
+        peer_r0(name),
+        repeats=3 if name == "pertussis" else 1,
+    )
     compare(f"symbolic R0, `{name}`", ours, "pyr0compute", theirs, 20)
 
 ours = process(["-m", "epistab", "analyze", "pertussis"])

@@ -1,5 +1,6 @@
 """The commands. Heavy libraries are imported inside them, so that help and errors come quickly."""
 
+import gc
 import io
 import json
 import os
@@ -158,6 +159,7 @@ def catalog(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing SymPy and SciPy makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -158,8 +158,11 @@ class Evaluator:
         return known or argument.kind == "sum" or (head.name in names.GREEK and argument.kind == "product")
 
     def _product(self, node: Node, bound: Bindings) -> sp.Expr:
-        factors, divided = [], False
+        factors: list[sp.Expr] = []
+        divided = False
         for operator, part in zip(["*", *node.text.split()], node.parts, strict=True):
+            if part.kind == "negative":  # kept outside a sum that follows, so that -(r - s)*I stays a loss
+                factors, part = [*factors, sp.S.NegativeOne], part.parts[0]
             for piece in self._pieces(part, bound):
                 if divided and operator == ".":
                     self.scope.notes[f"Line {node.line}: a/b c is read as (a/b)*c, not as a/(b*c)."] = None

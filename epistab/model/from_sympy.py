@@ -16,6 +16,8 @@ def exact_expression(expression: sp.Expr | float) -> sp.Expr:
         found = sp.sympify(expression, strict=True)
     except sp.SympifyError:
         raise ModelError(f"{expression!r} is not a SymPy expression. For text, use epistab.parse") from None
+    if not isinstance(found, sp.Basic) or found.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise ModelError(f"{found} is not a finite expression")
     for unknown in found.atoms(AppliedUndef, sp.Derivative, sp.Integral, sp.Sum):
         raise ModelError(f"{unknown} cannot be used: states and parameters must be plain symbols")
     return found.xreplace({number: sp.Rational(repr(float(number))) for number in found.atoms(sp.Float)})

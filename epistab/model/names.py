@@ -53,7 +53,7 @@ def split_glued(name: str, known: Collection[str]) -> list[str] | None:
     for end in range(1, len(name) + 1):
         for start in range(end):
             piece = name[start:end]
-            if spelt(piece) in known or (piece[0] in _LETTERS and (piece[1:] or "0").isdigit()):
+            if spelt(piece) in known or (piece[0] in _LETTERS and re.fullmatch(r"(_?\d+)?", piece[1:])):
                 ways[end] = (ways[end] + [[*way, piece] for way in ways[start]])[:2]
     return ways[-1][0] if len(ways[-1]) == 1 and len(ways[-1][0]) > 1 else None
 

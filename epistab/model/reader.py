@@ -136,9 +136,16 @@ class _Builder:
         )
         for name, symbol in {names.family_of(p.name): p for p in unknown}.items():
             meant = names.misspelling_of(name, known | {"exp", "sqrt", "tanh", "log"}, unused)
-            glued = names.split_glued(name, scope.declared | known) or []
-            if sum(piece in scope.states for piece in glued) > 1:
+            glued = (
+                names.split_glued(name, scope.declared | known - {name} | {n for n in used if len(n) == 1})
+                or []
+            )
+            if any(piece in scope.states for piece in glued):
                 meant = "*".join(glued)
+            elif (state := next((x for x in scope.states if name[1:] == x), None)) and not meant:
+                scope.notes[f"{name} is read as one parameter. For a product, write {name[0]}*{state}."] = (
+                    None
+                )
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "

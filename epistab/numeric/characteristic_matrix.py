@@ -30,19 +30,21 @@ class CharacteristicMatrix:
     """D(lambda) = lambda*I - A - sum of B_k*K_k(lambda), where K_k is the mean of exp(-lambda*s) over
     window k.
 
-    ``matrices`` holds A and then the B_k; they may be mpmath numbers, which :meth:`determinant` uses.
+    ``matrices`` holds A and then the B_k; they and the windows may be mpmath numbers, which
+    :meth:`determinant` uses.
     """
 
     def __init__(self, matrices: Array, windows: Sequence[Window] | Array) -> None:
         used = [n for n, matrix in enumerate(matrices[1:]) if matrix.astype(float).any()]
         self.exact = matrices[[0, *(n + 1 for n in used)]]
-        self.windows = np.array(windows, dtype=float).reshape(-1, 2)[used]
+        self.exact_windows = np.array(windows).reshape(-1, 2)[used]
+        self.windows = self.exact_windows.astype(float)
         self.A, self.B = self.exact[0].astype(float), self.exact[1:].astype(float)
         self.size, self.longest = len(self.A), float(self.windows.max(initial=0))
         self._identity, self._flat = np.eye(self.size), self.B.reshape(len(used), self.size**2)
 
     def block(self, indices: Sequence[int]) -> "CharacteristicMatrix":
-        return CharacteristicMatrix(self.exact[:, indices][:, :, indices], self.windows)
+        return CharacteristicMatrix(self.exact[:, indices][:, :, indices], self.exact_windows)
 
     @property
     def pattern(self) -> Array:
@@ -138,8 +140,7 @@ class CharacteristicMatrix:
     def determinant(self, point: Any) -> Any:
         """det D in mpmath."""
         total = np.eye(self.size, dtype=object) * point - self.exact[0]
-        for (near, far), matrix in zip(self.windows, self.exact[1:], strict=True):
-            near, far = mpmath.mpf(repr(float(near))), mpmath.mpf(repr(float(far)))
+        for (near, far), matrix in zip(self.exact_windows, self.exact[1:], strict=True):
             u = point * (far - near)
             total = total - matrix * mpmath.exp(-point * near) * (-mpmath.expm1(-u) / u if u else 1)
         return mpmath.det(mpmath.matrix(total.tolist()))

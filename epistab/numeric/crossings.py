@@ -13,7 +13,7 @@ from epistab.numeric.axis_frequencies import Frequency, axis_frequencies
 from epistab.numeric.compiled import Array
 from epistab.numeric.delay_spectrum import newton
 from epistab.numeric.equilibrium_paths import Path, VariedModel
-from epistab.numeric.spectrum import Spectrum
+from epistab.numeric.spectrum import Spectrum, matrix_spectrum
 
 MOST_CROSSINGS = 20_000
 EXACT = "exact isolation of every crossing frequency"
@@ -201,9 +201,10 @@ def passages(path: Path) -> tuple[list[Passage], str]:
     is_fixed = path.fixed and not varied.quantities and not any(f.has(varied.parameter) for f in coefficients)
     if unit is not None and is_fixed and unit.diff(varied.parameter).is_number:
         with suppress(NotApplicable):
-            if (
-                path.spectrum(0.9 * path.values[0] + 0.1 * path.values[1]).roots != 0
-            ).all():  # a root at zero lets real ones cross
+            at_rest = path.matrix(path.values[-1], precise=True).exact.sum(axis=0)
+            if matrix_spectrum(
+                at_rest, [at_rest * (1 + 1e-15)]
+            ).roots.all():  # else real roots can cross at zero
                 return _merged(_exact(path, unit), 1e-13 * np.ptp(path.values)), EXACT
     scan, method = _Scan(path), FOLLOWED
     if unit is not None:

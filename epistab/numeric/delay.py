@@ -15,11 +15,12 @@ from epistab.numeric.compiled import DIGITS, Array, Compiled
 from epistab.numeric.delay_spectrum import delay_spectrum
 from epistab.numeric.integrate import Step
 from epistab.numeric.method_of_steps import History, delay_steps
-from epistab.numeric.ode import NOT_SMOOTH, OdeSystem, switching_functions
+from epistab.numeric.ode import NOT_SMOOTH, OdeSystem
 from epistab.numeric.roots import Root, Roots
 from epistab.numeric.spectrum import Spectrum
 from epistab.symbolic.conservation import Weights, in_transit, true_weights, weighted
 from epistab.symbolic.delay_linearisation import with_placeholders
+from epistab.symbolic.jacobian import switching_functions
 
 
 class Linearisation:
@@ -41,7 +42,7 @@ class Linearisation:
         whole = self.field.jacobian(np.concatenate([state, self.lagged(point), values]))
         inner, windows = (
             self.lagged.jacobian(point),
-            self._windows(np.array(values, dtype=float)).reshape(-1, 2),
+            self._windows(point[self._size :]).reshape(-1, 2),
         )
         past = [whole[:, self._size :][:, own] @ inner[own] for own in self._groups.values()]
         matrices = np.array([whole[:, : self._size], *past])
@@ -96,7 +97,7 @@ class DelaySystem:
             if moved.exact.shape == matrix.exact.shape:  # an entry that cancels to within its error is zero
                 matrix = CharacteristicMatrix(
                     matrix.exact * (np.abs(matrix.exact) > 10 * np.abs(moved.exact - matrix.exact)),
-                    matrix.windows,
+                    matrix.exact_windows,
                 )
         return delay_spectrum(
             matrix,

@@ -92,7 +92,7 @@ def _level(model: Model, rest: RestPoint | None) -> list[sp.Expr] | None:
     """A point on the level set of the conservation laws: the chosen disease-free state, or the initial
     one.
     """
-    if model.dfe and rest and not rest.unknown_totals:
+    if (model.dfe or not model.initial) and rest and not rest.unknown_totals:
         return _exact(rest)
     start = [model._numeric.initial.get(x, x) for x in model.states]
     return start if all(value.is_number for value in start) else None

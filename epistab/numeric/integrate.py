@@ -36,7 +36,7 @@ def steps(
     """
     from scipy.integrate import LSODA
 
-    state, count = start, 0
+    state, count, checked = start, 0, 0.0
     for begin, end in pairwise(stops):
         margin = 1e-13 * max(abs(begin), abs(end)) if jumps or len(stops) > 2 else 0
 
@@ -60,7 +60,9 @@ def steps(
                 raise IntegrationFailed(f"the solution grows without bound near t = {before:.6g}")
             if not np.isfinite(solver.y).all():
                 raise IntegrationFailed(f"the equations become undefined near t = {before:.6g}")
-            if solver.status == "failed" or count > most_steps:
+            stalled = count % 4000 == 0 and solver.t < 1.002 * checked
+            checked = solver.t if count % 4000 == 0 else checked
+            if solver.status == "failed" or count > most_steps or stalled:
                 raise IntegrationFailed(
                     f"the tolerance {rtol:g} could not be met beyond t = {before:.6g}, after "
                     f"{count} steps. The solution "

@@ -16,17 +16,9 @@ from epistab.numeric.roots import Root, Roots, magnitudes, nonnegative_states
 from epistab.numeric.solve import solve
 from epistab.numeric.spectrum import Spectrum, matrix_spectrum
 from epistab.symbolic.conservation import Weights, conserved_weights, restriction, weighted
+from epistab.symbolic.jacobian import switching_functions
 
 NOT_SMOOTH = "the equations are not differentiable there"
-
-
-def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
-    """The expressions at whose zeros an ``if``, ``abs``, ``min`` or ``max`` changes its formula."""
-    found = []
-    for piece in set().union(*(f.atoms(sp.Rel, sp.Abs, sp.Min, sp.Max) for f in expressions)):
-        parts = (*piece.args, sp.S.Zero) if isinstance(piece, sp.Abs) else piece.args
-        found += [a - b for n, a in enumerate(parts) for b in parts[:n]]
-    return found
 
 
 class OdeSystem:

@@ -65,6 +65,11 @@ def magnitudes(point: Array) -> Array:
     return np.maximum(np.abs(point), 1e-9 * np.where(largest > 1e-30, largest, 1))
 
 
+def on_invariant_face(point: Array, residual: Array, nonnegative: Array) -> Array:
+    """The states that are zero and have no reason to move, so that rounding must not move them."""
+    return nonnegative & (point == 0) & (residual[..., : len(nonnegative)] == 0)
+
+
 def _flat_rows_vanish(system: Compiled, point: Array, reach: Array) -> bool:
     """An equation that is flat must hold exactly: 1 - tanh(x) rounds to zero far out, but is not."""
     flat = [system.expressions[n] for n in np.flatnonzero(reach == 0)]
@@ -84,7 +89,7 @@ def refined(system: Compiled, guess: Array, nonnegative: Array) -> Root | None:
             if not np.isfinite(residual).all():
                 break
             jacobian = np.where(np.isfinite(jacobian), jacobian, 0)
-            step = newton_step(jacobian, residual, scale)
+            step = newton_step(jacobian, residual, scale) * ~on_invariant_face(x, residual, nonnegative)
             size, reach = float(np.abs(step / scale).max(initial=0)), np.abs(jacobian) @ scale
             solves = (np.abs(exact) <= 1e-7 * reach).all() and _flat_rows_vanish(system, x, reach)
             if solves and (best is None or size < 0.9 * best[1]):

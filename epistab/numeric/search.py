@@ -7,7 +7,16 @@ import numpy as np
 
 from epistab.model.model import Model
 from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.roots import Family, Root, Roots, magnitudes, newton_step, nonnegative_states, refined
+from epistab.numeric.roots import (
+    Family,
+    Root,
+    Roots,
+    magnitudes,
+    newton_step,
+    nonnegative_states,
+    on_invariant_face,
+    refined,
+)
 
 _MOST_ROOTS = 40
 
@@ -56,6 +65,7 @@ def _converged(system: Compiled, points: Array, nonnegative: Array, known: Seque
             if not len(points):
                 break
             step = newton_step(jacobian[usable], residual[usable], scale)
+            step[on_invariant_face(points, residual[usable], nonnegative)] = 0
             done = (np.abs(step) <= 1e-7 * scale).all(axis=1)
             found += list(points[done])
             points, step = points[~done], _deflated(step[~done], points[~done], known)

@@ -54,6 +54,8 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
                 "No initial values are given, so the run starts at the disease-free state with 0.01% "
                 "infected."
             )
+            if rest_point(model)[0].unknown_totals:
+                note += " The size of the population is not given either, and is taken as 1."
             return np.where(infected, share, point * (1 - 1e-4 * (point == point.max()))), (note,)
         found = [e._root.point for e in equilibria(model)]
         if found:
@@ -94,8 +96,8 @@ def simulate(
 ) -> Simulation:
     if not 1e-13 <= tolerance <= 1e-2:
         raise ModelError("the tolerance must lie between 1e-13 and 0.01")
-    if until is not None and (times is not None or not 0 < until < np.inf):
-        raise ModelError("give either a positive, finite end time or the times themselves")
+    if until is not None and (times is not None or np.ndim(until) or not 0 < until < np.inf):
+        raise ModelError("give either a positive, finite end time or the times themselves, as times=...")
     system, (start, notes) = dynamics(model), starting_point(model)
     if until is None and times is None:
         if model.time is not None:

@@ -97,7 +97,7 @@ def _matrices(model: Model, root: Root) -> tuple[Array, Array]:
     with mpmath.workdps(DIGITS):
         F = rates.precise_jacobian(root.precise)[:, inside]
         V = (F - system.field.precise_jacobian(root.precise)[np.ix_(inside, inside)]).astype(float)
-    if not np.isfinite(V).all():
+    if not (np.isfinite(V).all() and system.is_smooth_at(root)):
         raise NotApplicable("the equations are not differentiable at the disease-free state")
     F = F.astype(float)
     return F, np.where(np.abs(V) <= (1e-50 if rates.has_precise else 1e-14) * np.abs(F), 0, V)

@@ -1,8 +1,9 @@
 """R0 as parameters vary: sensitivity indices, the critical value, and the bifurcation there."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+import mpmath
 import numpy as np
 import sympy as sp
 
@@ -27,6 +28,18 @@ class CriticalPoint:
     b: float
     right_vector: Mapping[str, float]
     direction: str  # forward, backward, or undecided where a is within its error of zero
+
+
+def _zero_between(function: Callable[[float], float], first: float, second: float) -> float:
+    """By mpmath's bracketing solver, since importing SciPy's would delay the start of the formulas."""
+    ends = [end for end in (first, second) if function(end) == 0]
+    found = ends or [
+        mpmath.findroot(
+            lambda u: function(float(u) * first), (1, second / first), "anderson", tol=1e-15, verify=False
+        )
+        * first
+    ]
+    return float(found[0])
 
 
 class ThresholdCurve:
@@ -96,8 +109,6 @@ class ThresholdCurve:
         return found
 
     def _critical_values(self, n: int, rising: bool) -> tuple[Array, Array]:
-        from scipy.optimize import brentq
-
         def at(value: float) -> Array:
             return np.where(np.arange(len(self.base)) == n, value, self.base)
 
@@ -110,7 +121,7 @@ class ThresholdCurve:
                 )
             )
             if (self.r0(at(far), state) > 1) != above:
-                values = at(brentq(lambda p: self.r0(at(p), state) - 1, near, far, xtol=1e-300, rtol=1e-14))  # noqa: B023
+                values = at(_zero_between(lambda p, x=state: self.r0(at(p), x) - 1, near, far))  # type: ignore[misc]
                 return values, self.state(values, state)
             if far == near:
                 break
@@ -137,6 +148,8 @@ class ThresholdCurve:
         rows = np.vstack([J[outside], laws])
         if outside:
             w[outside] = newton_step(rows[:, outside], rows @ w, np.ones(len(outside)))
+            pushes = np.abs(rows * w).max(axis=0)
+            w[outside] *= (pushes > 1e-13 * pushes.max())[outside]  # rounding must not pass for a response
         v /= v @ w
 
         def curvature(h: float) -> float:

@@ -12,7 +12,7 @@ from epistab.numeric.simulation import Simulation, simulate
 from epistab.numeric.threshold import cached_split
 from epistab.report import delay_sections, flow_diagram, numeric_sections, plots
 from epistab.report import symbolic_sections as symbolic
-from epistab.report.layout import width
+from epistab.report.layout import LINE, width
 from epistab.report.writer import Cell, Writer
 from epistab.symbolic.next_generation import R0
 from epistab.symbolic.threshold_assumptions import Finding
@@ -40,7 +40,10 @@ def _summary(out: Writer, analysis: Analysis) -> None:
     if analysis.threshold:
         numeric_sections.write_threshold(out, analysis.threshold)
     if found:
-        kinds = [f"{e.stability} {e.kind}".replace(" other", "") + " family" * bool(e.family) for e in found]
+        kinds = [
+            f"{e.stability} {e.kind}".replace(" other", "") + " member of a family" * bool(e.family)
+            for e in found
+        ]
         counted = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
         out.text(
             f"Equilibria: {counted}; {'there are no others' if found.complete else 'there may be others'}."
@@ -119,11 +122,19 @@ def _sensitivities(out: Writer, analysis: Analysis) -> None:
         "Normalised sensitivity indices, the percentage change in ", R0, " for one percent of a parameter:"
     )
     short = {name: f for name, f in formulas.items() if width(f) < 26 and not f.has(sp.Piecewise)}
-    rows = (
-        [sp.Symbol(name), numbers.get(name, ""), short.get(name, "see the JSON output" * (name in formulas))]
+    rows = ([sp.Symbol(name), numbers.get(name, ""), short.get(name, "")] for name in names)
+    out.table(["parameter", "index" * bool(numbers), "formula" * bool(short)], rows)
+    long = [
+        name
         for name in names
+        if name in formulas.keys() - short.keys()
+        and width(formulas[name]) < 3 * LINE
+        and not formulas[name].has(sp.Piecewise)
+    ]
+    out.equations(
+        (symbolic.decorated(out, sp.Symbol(name), r"\Upsilon_{#}", "index of #"), formulas[name])
+        for name in long[:12]
     )
-    out.table(["parameter", "index" * bool(numbers), "formula" * bool(formulas)], rows)
 
 
 def _reproduction(out: Writer, analysis: Analysis) -> None:

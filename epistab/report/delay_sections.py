@@ -1,6 +1,5 @@
 """What the results for delay models say."""
 
-from epistab.symbolic.crossing_formulas import least_angle, on_axis, squared_frequency
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -14,7 +13,7 @@ from epistab.report import numeric_sections, plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.symbolic_sections import MOST_ROWS
 from epistab.report.writer import Cell, Writer
-from epistab.symbolic.crossing_formulas import CrossingFormulas
+from epistab.symbolic.crossing_formulas import CrossingFormulas, least_angle, on_axis, squared_frequency
 from epistab.symbolic.delay_linearisation import Delay
 from epistab.symbolic.quasi_polynomial import CharacteristicEquation, QuasiFactor
 from epistab.verification.crossings import CrossingBranch, Crossings
@@ -49,19 +48,35 @@ def _named_coefficients(
     return [sp.S.One] * is_monic + [symbol for symbol, _ in pairs], pairs
 
 
-def _write_frequency_polynomial(out: Writer, found: CrossingFormulas, general: list[sp.Expr]) -> list[sp.Expr]:
+def _write_frequency_polynomial(
+    out: Writer, found: CrossingFormulas, general: list[sp.Expr]
+) -> list[sp.Expr]:
     """Its coefficients in those of P and Q, and then in the parameters. Returns them as they were written."""
     omega, z, w = found.omega, found.z, out.math(found.omega)
-    square = Math(rf"|P(\mathrm{{i}}{w.tex})|^2 - |Q(\mathrm{{i}}{w.tex})|^2", f"|P(i {w.text})|^2 - |Q(i {w.text})|^2")
-    out.text("A root ", Math(rf"\mathrm{{i}}{w.tex}", f"i {w.text}"), " needs ", sp.Eq(z, omega**2), " to be a positive root of ", square, ", which is")
+    square = Math(
+        rf"|P(\mathrm{{i}}{w.tex})|^2 - |Q(\mathrm{{i}}{w.tex})|^2", f"|P(i {w.text})|^2 - |Q(i {w.text})|^2"
+    )
+    out.text(
+        "A root ",
+        Math(rf"\mathrm{{i}}{w.tex}", f"i {w.text}"),
+        " needs ",
+        sp.Eq(z, omega**2),
+        " to be a positive root of ",
+        square,
+        ", which is",
+    )
     symbols, pairs = _named_coefficients(out, "f g F", found.coefficients, True)
     lines: list[tuple[Math | sp.Expr, sp.Expr]] = [(sp.Function("F")(z), _sum_of(symbols, z))]
     for (symbol, derived), short in zip(pairs, general[1:], strict=False):
         in_own_names = not short.free_symbols <= derived.free_symbols
-        lines += [(symbol, short)] * in_own_names + [(symbol, derived)] * (not in_own_names or sp.count_ops(derived) < 25)
+        lines += [(symbol, short)] * in_own_names + [(symbol, derived)] * (
+            not in_own_names or sp.count_ops(derived) < 25
+        )
     out.equations(lines, z)
     signs = (Math(sign.replace(">=", r"\geq").replace("<=", r"\leq"), sign) for sign in found.signs[1:])
-    if known := [out.math(symbol) + sign for (symbol, _), sign in zip(pairs, signs, strict=False) if sign.text]:
+    if known := [
+        out.math(symbol) + sign for (symbol, _), sign in zip(pairs, signs, strict=False) if sign.text
+    ]:
         out.text("Proved for all parameters: ", *out.listed(known), ".")
     return symbols
 
@@ -76,16 +91,39 @@ def _write_crossing(out: Writer, found: CrossingFormulas, P: list[sp.Expr], Q: l
     out.equations([(sp.cos(omega * found.delay), cos), (sp.sin(omega * found.delay), sin)], omega)
     for n, direction in enumerate(found.directions, 1):
         own = sp.Symbol(f"{omega.name}_{n}")
-        frequency = found.frequencies[n - 1] if sp.count_ops(found.frequencies[n - 1]) < 12 else sp.sqrt(squared_frequency(F, direction))
-        out.text("Where it is real, this frequency has the least critical delay below, on the branch of the arc cosine that the sine picks:")
+        frequency = (
+            found.frequencies[n - 1]
+            if sp.count_ops(found.frequencies[n - 1]) < 12
+            else sp.sqrt(squared_frequency(F, direction))
+        )
+        out.text(
+            "Where it is real, this frequency has the least critical delay below, on the branch of "
+            "the arc cosine that the sine picks:"
+        )
         critical = (least_angle(cos, sin, found._sine) / omega).xreplace({omega: own})
         out.equations([(own, frequency), (Math(rf"\tau^{{*}}_{{{n}}}", f"tau*_{n}"), critical)])
-        slope, moves = "F' > 0" if direction > 0 else "F' < 0", f", so the roots cross to the {_DIRECTIONS[direction]}"
-        out.text("Further ones follow every ", 2 * sp.pi / own, ". There ", Math(slope, slope), moves * (not found.depends_on_delay), ".")
+        slope, moves = (
+            "F' > 0" if direction > 0 else "F' < 0",
+            f", so the roots cross to the {_DIRECTIONS[direction]}",
+        )
+        out.text(
+            "Further ones follow every ",
+            2 * sp.pi / own,
+            ". There ",
+            Math(slope, slope),
+            moves * (not found.depends_on_delay),
+            ".",
+        )
     if found.depends_on_delay:
         tex = rf"S_n(\tau) = \tau - \tau^{{*}}(\tau) - 2\pi n/{w.tex}(\tau)"
         zero_of = Math(tex, f"S_n(tau) = tau - tau*(tau) - 2 pi n/{w.text}(tau)")
-        out.text("The coefficients depend on the delay, so a crossing is a zero of ", zero_of, ", and its direction is the sign of ", Math("F' S_n'", "F' S_n'"), " (Beretta and Kuang).")
+        out.text(
+            "The coefficients depend on the delay, so a crossing is a zero of ",
+            zero_of,
+            ", and its direction is the sign of ",
+            Math("F' S_n'", "F' S_n'"),
+            " (Beretta and Kuang).",
+        )
     elif not found.frequencies:
         out.text("The roots cross to the right where ", Math("F' > 0", "F' > 0"), ".")
 

@@ -118,7 +118,7 @@ class Order:
 
 class _Latex(LatexPrinter):
     def __init__(self, order: Order) -> None:
-        super().__init__()
+        super().__init__({"inv_trig_style": "full"})
         self.arranged = order
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
@@ -150,12 +150,11 @@ class _Latex(LatexPrinter):
         def row(factors: list[sp.Expr], stands_alone: bool) -> str:
             if len(factors) == 1 and stands_alone:
                 return self._print(factors[0])
-            return (
-                " ".join(
-                    self._bracketed(f) if f.is_Add else self._print(f) for f in self.arranged.factors(factors)
-                )
-                or "1"
-            )
+            pieces = [
+                self._bracketed(f) if f.is_Add else self._print(f) for f in self.arranged.factors(factors)
+            ]
+            has_words = any(piece.startswith((r"\mathrm", r"\text")) for piece in pieces)
+            return (r"\, " if has_words else " ").join(pieces) or "1"
 
         body = rf"\frac{{{row(above, True)}}}{{{row(below, True)}}}" if below else row(above, False)
         return "-" * negated + body
@@ -225,6 +224,8 @@ class _Text(StrPrinter):
 
 def to_math(expression: sp.Basic, order: Order | None = None) -> Math:
     order = order or Order()
+    long = {n: sp.Float(n) for n in expression.atoms(sp.Rational) if min(abs(n.p), n.q) > 10**4}
+    expression = expression.xreplace(long)
     return Math(
         _Latex(order).doprint(expression),
         _Text(order).doprint(expression).replace("**", "^").replace("==", "="),

@@ -104,6 +104,9 @@ def time_courses(*runs: Simulation) -> Any:
                 linewidth=1.2,
                 color=colour if len(courses) == 1 or len(runs) > 1 else None,
             )
+        members = [name[len(family) :] for name in runs[0].states if family_of(name) == family]
+        if 1 < len(members) <= 10 and len(runs) == 1:
+            one.legend(members, fontsize=7, frameon=False)
         one.set_title(label_text(to_math(sp.Symbol(family))), fontsize=10)
     figure.supxlabel("time", fontsize=9)
     return figure

@@ -83,10 +83,17 @@ def write_model(out: Writer, model: Model) -> None:
 
 
 def write_law(out: Writer, law: ConservationLaw) -> None:
+    if width(law.quantity) > 2 * LINE and not all(weight.is_number for weight in law.weights.values()):
+        out.text("A long weighted sum of the states is conserved too: see the JSON output.")
+        return
     out.equations([(law.total, law.quantity)])
     out.text(
         "is conserved" + ", counting what is under way in a delay" * (law.in_transit != 0),
-        *([", at the level ", law.level] if law.level not in (None, law.total) else []),
+        *(
+            [", at the level ", law.level]
+            if law.level not in (None, law.total) and width(law.level) < 20
+            else []
+        ),
         ".",
     )
 
@@ -242,7 +249,13 @@ def write_discriminant(out: Writer, found: Discriminant) -> None:
     p = found.parameter
     out.text("Two endemic states can merge only where the discriminant vanishes. As a polynomial in ", p, ":")
     out.equations(
-        [(decorated(out, p, "G(#)", "G(#)"), sp.Add(*(c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)))], p
+        [
+            (
+                decorated(out, p, "G(#)", "G(#)"),
+                sp.Add(*(c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)),
+            )
+        ],
+        p,
     )
     out.equations(pair for pair in zip(found.symbols, found.coefficients, strict=True) if pair[1] != 0)
     if found._roots:
@@ -294,7 +307,9 @@ def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
         out.text("Castillo-Chavez and Song's coefficients are")
         a = found.a if width(found.a) < 2 * LINE else found._a_in_vectors
         out.equations([(Math(r"\mathbf{a}", "a"), a), (Math(r"\mathbf{b}", "b"), found.b)])
-    if found.backward_if in (sp.true, sp.false):
+    if found.a == 0:
+        out.text("The coefficient a vanishes, so these terms do not decide the direction.")
+    elif found.backward_if in (sp.true, sp.false):
         out.text(f"The bifurcation is {'always' if found.backward_if == sp.true else 'never'} backward.")
     elif out.is_printable(found.backward_if):
         out.text("The bifurcation is backward if and only if")

@@ -69,7 +69,11 @@ class GenericEquilibria:
     def _feasible(self, values: list[Ratio], case: Case) -> bool:
         signs = self.algebra.signs
         bounded = [value for n, value in enumerate(values) if signs.domain(n).is_nonnegative]
-        return all(signs.of_ratio(value, self.positive(case)) != Sign.NEGATIVE for value in bounded)
+        present = [value for value in bounded if value]
+        opposed = (a / b for n, a in enumerate(present) for b in present[:n] if a.size + b.size < 60)
+        return all(
+            signs.of_ratio(value, self.positive(case)) != Sign.NEGATIVE for value in (*present, *opposed)
+        )
 
     def free(self, case: Case) -> list[int]:
         return sorted(set(range(len(self.system.unknowns))) - {n for n, _ in case.steps})

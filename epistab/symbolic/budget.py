@@ -52,10 +52,6 @@ def time_budget(seconds: float) -> Iterator[None]:
         _seconds.reset(token)
 
 
-def current_budget() -> float:
-    return _seconds.get()
-
-
 def _answer(call: Call, seconds: float, output: IO[bytes]) -> None:
     """Run a call in the child, which also ends by itself should its parent have been killed."""
     function, args, kwargs = call
@@ -91,7 +87,9 @@ def _receive(stream: IO[bytes], seconds: float, kill: Callable[[], None]) -> byt
         timer.join()
 
 
-def _in_fork(call: Call, seconds: float) -> bytes | None:
+@contextmanager
+def _forked(call: Call, seconds: float) -> Iterator[Callable[[], bytes | None]]:
+    """Starts the call in a child, and gives a function that waits for its answer."""
     reading, writing = os.pipe()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about BLAS threads, which are fork-safe
@@ -105,11 +103,16 @@ def _in_fork(call: Call, seconds: float) -> bytes | None:
     os.close(writing)
     try:
         with os.fdopen(reading, "rb") as stream:
-            return _receive(stream, seconds, lambda: os.kill(child, signal.SIGKILL))
+            yield lambda: _receive(stream, seconds, lambda: os.kill(child, signal.SIGKILL))
     finally:
         with suppress(ProcessLookupError, ChildProcessError):
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
+
+
+def _in_fork(call: Call, seconds: float) -> bytes | None:
+    with _forked(call, seconds) as answer:
+        return answer()
 
 
 def _serve() -> None:
@@ -163,6 +166,30 @@ def _can_fork() -> bool:
     return sys.platform == "linux" and threading.active_count() == 1
 
 
+def _unpacked(message: bytes | None, seconds: float) -> Any:
+    if message is None:
+        raise BudgetExceeded(f"it did not finish within its time budget of {seconds:g} s")
+    succeeded, result = pickle.loads(message)
+    if not succeeded:
+        raise result
+    return result
+
+
+@contextmanager
+def in_background(function: Callable[[], T], steps: int) -> Iterator[Callable[[], T]]:
+    """Gives a function that returns the result. Where forking is possible, the work starts at once on
+    another core.
+
+    The function may take so many budgeted steps.
+    """
+    seconds = _seconds.get()
+    if math.isinf(seconds) or not _can_fork():
+        yield function
+        return
+    with _forked((time_budget(seconds)(function), (), {}), steps * (seconds + 10)) as answer:
+        yield lambda: _unpacked(answer(), seconds)
+
+
 def budgeted(function: Callable[P, T]) -> Callable[P, T]:
     """Make a module-level function raise :class:`BudgetExceeded` when its time is up.
 
@@ -171,15 +198,14 @@ def budgeted(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> T:
+        if args and isinstance(args[0], str):
+            raise ModelError(
+                f"{function.__name__} takes no text: read a model with epistab.load or epistab.parse first"
+            )
         seconds = _seconds.get()
         if math.isinf(seconds):
             return function(*args, **kwargs)
         message = (_in_fork if _can_fork() else _in_worker)((limited, args, kwargs), seconds)
-        if message is None:
-            raise BudgetExceeded(f"it did not finish within its time budget of {seconds:g} s")
-        succeeded, result = pickle.loads(message)
-        if not succeeded:
-            raise result
-        return result
+        return _unpacked(message, seconds)
 
     return limited

@@ -9,7 +9,6 @@ import sympy as sp
 from epistab.model.display import Displayable
 from epistab.model.domain import REAL
 from epistab.model.errors import ModelError, NotApplicable
-from epistab.model.from_sympy import exact_expression
 from epistab.model.model import Model
 from epistab.model.names import fresh
 from epistab.symbolic import matrices
@@ -19,7 +18,7 @@ from epistab.symbolic.budget import budgeted
 from epistab.symbolic.conservation import conservation_laws, restriction
 from epistab.symbolic.disease_free import at_disease_free, disease_free_state
 from epistab.symbolic.field import Polynomial, Ratio, coefficients
-from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.jacobian import given_state, jacobian_of
 from epistab.symbolic.next_generation import R0, reproduction_number, threshold_power
 from epistab.symbolic.routh_hurwitz import lienard_chipart_terms, square_matrix
 from epistab.symbolic.signs import Sign
@@ -150,7 +149,7 @@ def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
         return _at_positive_equilibrium(model, matrix, kept) if explicit is None else explicit
     if isinstance(at, str):
         raise ModelError(f"'at' must be 'dfe', 'endemic' or a mapping of states, not '{at}'")
-    return matrix.xreplace({model.symbol(x): exact_expression(value) for x, value in (at or {}).items()})
+    return matrix.xreplace(given_state(model, at))
 
 
 @budgeted

@@ -1,15 +1,16 @@
 """Linear conservation laws, and the smaller system that they leave."""
 
+import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
 from epistab.model.delays import Averaged, Lag, at_constant_state
 from epistab.model.display import Displayable
-from epistab.model.model import Assumption, Model
+from epistab.model.model import Model
 from epistab.model.names import fresh
 from epistab.symbolic import matrices
 from epistab.symbolic.budget import budgeted
@@ -189,6 +190,19 @@ def in_transit(model: Model, weights: Weights) -> sp.Expr:
     return sp.expand_mul(sp.Add(*found))
 
 
+def stated_size(model: Model, population: Collection[sp.Symbol]) -> sp.Symbol | None:
+    """The parameter N of beta*S*I/N, which is the size of a population that has no initial values."""
+    divisors = {
+        p.base
+        for x, f in zip(model.states, model.rhs, strict=True)
+        if x in population
+        for p in f.atoms(sp.Pow)
+        if p.exp == -1
+    }
+    sizes = [p for p in model.parameters if p in divisors and re.fullmatch(r"N(_?\w)?(\[.*)?", p.name)]
+    return sizes[0] if len(sizes) == 1 else None
+
+
 def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[ConservationLaw, ...]:
     found, taken = [], set(model._symbols)
     for n, weights in enumerate(all_weights, 1):
@@ -196,6 +210,8 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
         quantity = weighted(weights) + waiting
         is_known = model.initial and not (model.history and waiting != 0)
         level = quantity.xreplace(model.initial) if is_known else None
+        if not model.initial and set(weights.values()) == {1} and waiting == 0:
+            level = stated_size(model, weights)
         total = next((name for name, value in model.definitions.items() if value == quantity), None)
         if (
             total is None
@@ -204,6 +220,8 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
             and all(w.is_number for w in weights.values())
         ):
             total = level
+        elif total is None and not all(weight.is_positive for weight in weights.values()):
+            total = sp.Symbol(fresh([f"C_{n}"], taken))
         elif total is None:
             total = sp.Symbol(
                 fresh(["N", "N_0"] if n == 1 and len(all_weights) < 3 else [f"N_{n}", f"T_{n}"], taken)
@@ -213,7 +231,7 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
     return tuple(found)
 
 
-def _solved_laws(
+def solved_laws(
     states: Sequence[sp.Symbol],
     laws: Sequence[Weights],
     infected: Sequence[sp.Symbol],
@@ -240,56 +258,5 @@ def restriction(
     states: Sequence[sp.Symbol], laws: Sequence[Weights], infected: Sequence[sp.Symbol]
 ) -> tuple[list[int], dict[int, dict[int, sp.Expr]]]:
     """The states that are kept within a level set, and the slopes of the others with respect to those."""
-    slopes = _solved_laws(states, laws, infected, [sp.S.Zero] * len(laws))
+    slopes = solved_laws(states, laws, infected, [sp.S.Zero] * len(laws))
     return [n for n in range(len(states)) if n not in slopes], slopes
-
-
-@budgeted
-def reduced_system(model: Model) -> Model:
-    """The model with one state eliminated by each conservation law. The totals become parameters.
-
-    >>> import epistab
-    >>> epistab.reduced_system(epistab.load("kermack_mckendrick")).rhs
-    (-I*S*beta/N, -I*gamma + I*S*beta/N)
-    """
-    model._require_ordinary("its conservation laws do not remove a state")
-    laws = conservation_laws(model)
-    if not laws:
-        return model
-    solved = _solved_laws(
-        model.states, [law.weights for law in laws], model.infected, [law.total for law in laws]
-    )
-    terms_of = [*model.states, sp.S.One]
-    rule = {
-        model.states[n]: sp.Add(*(slope * terms_of[m] for m, slope in own.items()))
-        for n, own in solved.items()
-    }
-    kept = [n for n, x in enumerate(model.states) if x not in rule]
-    totals = {
-        law.total: law.level for law in laws if law.total.is_Symbol and law.total not in model.parameters
-    }
-    levels = {name: level.xreplace(model.values) for name, level in totals.items() if level is not None}
-    reduced = model._replaced(rule)
-    return replace(
-        reduced,
-        states=tuple(model.states[n] for n in kept),
-        rhs=tuple(reduced.rhs[n] for n in kept),
-        written=tuple(reduced.written[n] for n in kept),
-        parameters=(*model.parameters, *totals),
-        values={**model.values, **{name: level for name, level in levels.items() if level.is_number}},
-        definitions={name: value for name, value in reduced.definitions.items() if name not in totals},
-        written_definitions={
-            name: value for name, value in reduced.written_definitions.items() if name not in totals
-        },
-        initial={x: value for x, value in model.initial.items() if x not in rule},
-        infected=tuple(x for x in model.infected if x not in rule),
-        dfe={x: value for x, value in model.dfe.items() if x not in rule},
-        assumptions=(
-            *reduced.assumptions,
-            *(
-                Assumption(value >= 0)
-                for x, value in rule.items()
-                if model.domain(x).is_nonnegative and value.free_symbols
-            ),
-        ),
-    )

@@ -7,11 +7,9 @@ alone gives the wrong delay wherever the sine is negative. The roots move right 
 S_n(tau) = tau - tau_n(tau), and the direction has the further factor S_n'(tau) (Beretta and Kuang).
 """
 
-from collections.abc import Callable
-from typing import Any
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import sympy as sp
 
@@ -100,8 +98,12 @@ def _no_positive_root(F: Sequence[sp.Expr], signs: Sequence[Sign]) -> list[sp.Ba
     return [nonnegative(n) for n in range(len(F) - 1)]
 
 
-def on_axis(P: Sequence[Any], Q: Sequence[Any], omega: sp.Symbol, written: Callable[[Any], sp.Expr]) -> tuple[list[Any], list[Any], sp.Expr, sp.Expr]:
-    """The coefficients of F and of the sine's numerator, constant term first; then the cosine and the sine."""
+def on_axis(
+    P: Sequence[Any], Q: Sequence[Any], omega: sp.Symbol, written: Callable[[Any], sp.Expr]
+) -> tuple[list[Any], list[Any], sp.Expr, sp.Expr]:
+    """The coefficients of F and of the sine's numerator, constant term first; then the cosine and the
+    sine.
+    """
     modulus, (real, imaginary) = _on_axis(Q, Q)[0], _on_axis(P, Q)
     F = [c - modulus[n] if n < len(modulus) else c for n, c in enumerate(_on_axis(P, P)[0])]
 
@@ -121,11 +123,22 @@ def squared_frequency(F: Sequence[sp.Expr], direction: int) -> sp.Expr:
 
 def least_angle(cos: sp.Expr, sin: sp.Expr, sine: Sign) -> sp.Expr:
     upper, lower = sp.acos(cos), 2 * sp.pi - sp.acos(cos)
-    return upper if sine in Sign.NONNEGATIVE else lower if sine in Sign.NONPOSITIVE else sp.Piecewise((upper, sin >= 0), (lower, True))
+    return (
+        upper
+        if sine in Sign.NONNEGATIVE
+        else lower
+        if sine in Sign.NONPOSITIVE
+        else sp.Piecewise((upper, sin >= 0), (lower, True))
+    )
 
 
 def crossing_formulas(
-    model: Model, P: Sequence[Ratio], Q: Sequence[Ratio], delay: sp.Expr, undelayed: tuple[sp.Basic, ...], reason: Reasoner
+    model: Model,
+    P: Sequence[Ratio],
+    Q: Sequence[Ratio],
+    delay: sp.Expr,
+    undelayed: tuple[sp.Basic, ...],
+    reason: Reasoner,
 ) -> CrossingFormulas:
     omega = sp.Symbol(fresh(["omega", "w", "Omega"], model._symbols))
     z = sp.Symbol(fresh(["z", "y", "Z"] if "lambda" not in model._symbols else ["y", "Z"], model._symbols))
@@ -137,7 +150,9 @@ def crossing_formulas(
         for coefficient in imaginary:
             sine |= reason.sign(coefficient)
     squares = [squared_frequency(written, direction) for direction in directions]
-    frequencies = tuple(square_root(model, reason.written(-F[0]) if len(F) == 2 else square) for square in squares)
+    frequencies = tuple(
+        square_root(model, reason.written(-F[0]) if len(F) == 2 else square) for square in squares
+    )
     angle = least_angle(cos, sin, sine)
     used = set().union(*(reason.written(c).free_symbols for c in (*P, *Q)))
     if not used.isdisjoint(model.states):

@@ -7,11 +7,10 @@ import sympy as sp
 
 from epistab.model.delays import at_constant_state
 from epistab.model.errors import ModelError
-from epistab.model.from_sympy import exact_expression
 from epistab.model.model import Model
 from epistab.symbolic.budget import budgeted
 from epistab.symbolic.disease_free import at_disease_free, disease_free_state
-from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.jacobian import given_state, jacobian_of
 
 Delay: TypeAlias = sp.Expr | tuple[sp.Expr, sp.Expr]  # a pair is a uniform window
 
@@ -51,5 +50,5 @@ def delay_jacobians(
         return {delay: at_disease_free(model, matrix, dfe) for delay, matrix in found.items()}
     if isinstance(at, str):
         raise ModelError(f"'at' must be 'dfe' or a mapping of states, not '{at}'")
-    state = {model.symbol(x): exact_expression(value) for x, value in (at or {}).items()}
+    state = given_state(model, at)
     return {delay: matrix.xreplace(state) for delay, matrix in found.items()}

@@ -12,7 +12,7 @@ from epistab.model.model import Model
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.budget import budgeted
 from epistab.symbolic.field import Ratio, coefficients
-from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.jacobian import jacobian_of, switching_functions
 from epistab.symbolic.resting import (
     NO_STATE,
     UNDEFINED,
@@ -170,7 +170,8 @@ def at_disease_free(
     """A matrix of derivatives at the disease-free state."""
     found = matrix.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
     found = settled(model, sp.ImmutableMatrix(found)).xreplace(dfe.state)
-    if found.has(*UNDEFINED):
+    switches = (s for s in switching_functions(model.rhs) if s.has(*model.states))
+    if found.has(*UNDEFINED) or any(s.xreplace(dfe.state) == 0 for s in switches):
         raise NotApplicable("the equations are not differentiable at the disease-free state")
     if not factored:
         return sp.ImmutableMatrix(found)

@@ -65,7 +65,9 @@ class EndemicPolynomial(Displayable):
 
 @dataclass(frozen=True)
 class Discriminant(Displayable):
-    """sum of ``coefficients[n]*parameter^n``. Up to degree 2, ``roots`` are its non-zero roots, the larger last."""
+    """sum of ``coefficients[n]*parameter^n``. Up to degree 2, ``roots`` are its non-zero roots, the
+    larger last.
+    """
 
     parameter: sp.Symbol
     coefficients: tuple[sp.Expr, ...]
@@ -198,7 +200,9 @@ def _discriminant(polynomial: EndemicPolynomial, parameter: sp.Symbol) -> Discri
         roots = (-pi[-2] / pi[-1],)
     elif len(pi) - first == 3:
         c, b, a = pi[first:]
-        root = sp.sqrt(b**2 - 4 * a * c) * (1 if algebra.sign(listed[-1]) in Sign.NONNEGATIVE else sp.Abs(a) / a)
+        root = sp.sqrt(b**2 - 4 * a * c) * (
+            1 if algebra.sign(listed[-1]) in Sign.NONNEGATIVE else sp.Abs(a) / a
+        )
         roots = ((-b - root) / (2 * a), (-b + root) / (2 * a))
     written = [
         _from_quadratic(algebra, polynomial, n)

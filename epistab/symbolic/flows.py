@@ -9,7 +9,7 @@ from sympy.utilities.iterables import connected_components
 
 from epistab.model.model import Model
 from epistab.symbolic.field import is_cheap_to_expand
-from epistab.symbolic.terms import Term, terms
+from epistab.symbolic.terms import Term, nominal_sign, terms
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,32 @@ def monomials(coefficient: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     return {rest: number for number, rest in (part.as_coeff_Mul() for part in parts)}
 
 
+def _terms_of(state: sp.Symbol, f: sp.Expr, moving: Set[sp.Symbol]) -> list[Term]:
+    """A net growth rate, as in (beta - gamma)*I or r*I*(1 - 1/R - I), is opened to show its gain and
+    its loss.
+    """
+    found = []
+    for term in terms(f, moving):
+        sums = [
+            p
+            for p in sp.Mul.make_args(term.coefficient)
+            if p.is_Add and not p.as_coeff_Add()[0] > 0 and len(set(map(nominal_sign, p.args))) > 1
+        ]
+        if term.shape == state and term.sign > 0 and len(sums) == 1:
+            found += [
+                Term(term.coefficient / sums[0] * part, state, nominal_sign(part)) for part in sums[0].args
+            ]
+        else:
+            found.append(term)
+    if any(term.sign < 0 and term.shape.has(state) for term in found):
+        return found
+    return [
+        part
+        for term in found
+        for part in (terms(term.value, moving, False) if term.shape.has(sp.Add) else [term])
+    ]
+
+
 class Structure:
     """The terms of each equation, with gains matched to losses of the same shape and rate.
 
@@ -39,7 +65,7 @@ class Structure:
     def __init__(
         self, equations: Mapping[sp.Symbol, sp.Expr], moving: Set[sp.Symbol], infected: Set[sp.Symbol]
     ) -> None:
-        self.terms = {x: terms(f, moving) for x, f in equations.items()}
+        self.terms = {x: _terms_of(x, f, moving) for x, f in equations.items()}
         self.losses: dict[sp.Expr, dict[sp.Symbol, dict[sp.Expr, sp.Expr]]] = defaultdict(dict)
         by_shape = defaultdict(list)
         for x, own in self.terms.items():
@@ -94,7 +120,12 @@ def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Ex
     moving = states | {
         name for name, value in model.definitions.items() if not states.isdisjoint(value.free_symbols)
     }
-    found = Structure(dict(zip(model.states, model.written, strict=True)), moving, set(model.infected))
+    rates_of = {name: value for name, value in model.definitions.items() if name not in moving}
+    found = Structure(
+        {x: f.xreplace(rates_of) for x, f in zip(model.states, model.written, strict=True)},
+        moving,
+        set(model.infected),
+    )
     rates: dict[tuple[sp.Symbol | None, sp.Symbol | None], dict] = defaultdict(lambda: defaultdict(int))
     for x, own in found.terms.items():
         for term in (term for term in own if term.sign < 0):

@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import sympy as sp
 
+from epistab.model.errors import ModelError
+from epistab.model.from_sympy import exact_expression
 from epistab.model.model import Model
 from epistab.symbolic.budget import budgeted
 
@@ -55,6 +58,15 @@ def _partial(expression: sp.Expr, n: int) -> sp.Expr:
     return expression.fdiff(n + 1)
 
 
+def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The expressions at whose zeros an ``if``, ``abs``, ``min`` or ``max`` changes its formula."""
+    found = []
+    for piece in set().union(*(f.atoms(sp.Rel, sp.Abs, sp.Min, sp.Max) for f in expressions)):
+        parts = (*piece.args, sp.S.Zero) if isinstance(piece, sp.Abs) else piece.args
+        found += [a - b for n, a in enumerate(parts) for b in parts[:n]]
+    return found
+
+
 def jacobian_of(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
     gradients = list(map(Differentiator(variables), expressions))
     entries = [gradient.get(x, sp.S.Zero) for gradient in gradients for x in variables]
@@ -65,6 +77,14 @@ def directional_derivative(expression: sp.Expr, direction: Mapping[sp.Symbol, sp
     return sp.Add(
         *(derivative * direction[x] for x, derivative in Differentiator(direction)(expression).items())
     )
+
+
+def given_state(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
+    """From a mapping of states, or from a result that has one as its ``state``."""
+    state = getattr(at, "state", at or {})
+    if not isinstance(state, Mapping):
+        raise ModelError("'at' must map states to values")
+    return {model.symbol(x): exact_expression(value) for x, value in state.items()}
 
 
 @budgeted
@@ -79,7 +99,4 @@ def jacobian(model: Model, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.
     [r - y,     -x],
     [    y, -m + x]])
     """
-    matrix = jacobian_of(model.rhs, model.states)
-    return matrix.xreplace(
-        {model.symbol(x): sp.sympify(value, strict=True) for x, value in (at or {}).items()}
-    )
+    return jacobian_of(model.rhs, model.states).xreplace(given_state(model, at))

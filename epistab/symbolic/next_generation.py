@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
 import sympy as sp
 from flint import fmpq_mat
 
@@ -18,6 +19,7 @@ from epistab.symbolic.budget import budgeted
 from epistab.symbolic.disease_free import DiseaseFreeState, at_disease_free, disease_free_state
 from epistab.symbolic.field import Ratio
 from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.resting import UNDEFINED
 from epistab.symbolic.terms import terms
 from epistab.symbolic.transmission import new_infections
 
@@ -48,7 +50,8 @@ class ReproductionNumber(Displayable):
     """R0 as a formula, or None where the reduced matrix has no closed-form spectral radius.
 
     Where R0 is a sum, ``routes[source, target]`` is the term for the infections that enter
-    ``target`` and are caused while in ``source``. ``value`` is None unless every symbol has one.
+    ``target`` and are caused while in ``source``. ``value`` is None unless every symbol has one and they
+    make R0 a threshold.
     """
 
     formula: sp.Expr | None
@@ -198,6 +201,15 @@ def known_values(model: Model, dfe: DiseaseFreeState) -> dict[sp.Symbol, sp.Expr
     return {**model.values, **totals}
 
 
+def _value(formula: sp.Expr, found: NextGeneration, values: Mapping[sp.Symbol, sp.Expr]) -> float | None:
+    """None where a value is lacking, or where these values make the spectral radius no threshold."""
+    number, V, K = (part.xreplace(values) for part in (formula, found.V, found.reduced_matrix))
+    if not number.is_number or number.has(*UNDEFINED) or any(entry.is_negative for entry in K):
+        return None
+    is_known = not V.free_symbols and not V.has(*UNDEFINED)
+    return None if is_known and np.linalg.eigvals(np.array(V, dtype=float)).real.min() <= 0 else float(number)
+
+
 @budgeted
 def reproduction_number(model: Model) -> ReproductionNumber:
     """R0, the spectral radius of F V^-1.
@@ -214,8 +226,7 @@ def reproduction_number(model: Model) -> ReproductionNumber:
     result, entries = found.result(), found.entries
     formula = _spectral_radius(matrices.submatrix(found.exact, entries, entries), result.reduced_matrix)
     routes = {route: term for i in entries for route, term in found.routes(i, i).items()}
-    number = None if formula is None else formula.xreplace(known_values(model, found.dfe)).evalf(20)
-    value = float(number) if number is not None and number.is_Number and number.is_finite else None
+    value = None if formula is None else _value(formula, result, known_values(model, found.dfe))
     return ReproductionNumber(formula, value, routes if sp.Add(*routes.values()) == formula else {}, result)
 
 

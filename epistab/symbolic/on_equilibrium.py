@@ -47,7 +47,9 @@ class OnEquilibrium:
 
     def _is_no_worse(self, new: Ratio, old: Ratio) -> bool:
         """No state comes into the denominator, and nothing that may vanish."""
-        return new.bottom == old.bottom or (self._is_nonzero(new.bottom) and variables(new.bottom) & self.states <= variables(old.bottom))
+        return new.bottom == old.bottom or (
+            self._is_nonzero(new.bottom) and variables(new.bottom) & self.states <= variables(old.bottom)
+        )
 
     def shortened(self, ratios: Sequence[Ratio]) -> list[Ratio]:
         """The same values at any such equilibrium, in fewer terms: one variable is eliminated at a time."""

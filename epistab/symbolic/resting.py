@@ -1,6 +1,5 @@
 """The system without infection, and the constraints that single out one of its equilibria."""
 
-from epistab.symbolic.conservation import true_weights
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +10,17 @@ import sympy as sp
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.model.names import fresh
-from epistab.symbolic.conservation import Weights, conserved_weights, constant_weights, named_laws, weighted
+from epistab.symbolic.conservation import (
+    Weights,
+    conserved_weights,
+    constant_weights,
+    named_laws,
+    stated_size,
+    true_weights,
+    weighted,
+)
 from epistab.symbolic.field import Field, is_cheap_to_expand
-from epistab.symbolic.flows import Structure, structure
+from epistab.symbolic.flows import structure
 from epistab.symbolic.jacobian import Differentiator
 from epistab.symbolic.terms import denominators
 
@@ -68,7 +75,7 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
             not is_cheap_to_expand([resting[x]]) or Field([resting[x]]).ratio(resting[x])
         ):
             raise NotApplicable(
-                f"there is no disease-free state: without infection, {x}' is {resting[x]} and not 0. "
+                f"R0 is not defined: with the infected states at zero, {x}' is {resting[x]} and not 0. "
                 "Is a state missing from the 'infected:' line, or is infection imported?"
             )
     kept = tuple(x for x in model.states if x not in zeros)
@@ -79,12 +86,13 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
     return smaller, [d for d in divisors if d.free_symbols]
 
 
-def _levels(model: Model, laws: list[Weights], found: Structure) -> list[sp.Expr | None]:
+def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Expr | None]:
     """The level of each quantity that is conserved without infection, in a wholly susceptible population.
 
     Those who are infected or have recovered for good at the start are counted back to the classes
     that infection draws on, in proportion to their sizes. None stands for an unknown level.
     """
+    found = structure(as_written)
     moves = [(gain.source, gain.target) for gain in found.gains if gain.source is not None]
     losing = {x for x, own in found.terms.items() for t in own if t.sign < 0 and t.shape.has(*model.infected)}
     gaining = {g.target for g in found.gains if g.term.shape.has(*model.infected)}
@@ -98,6 +106,9 @@ def _levels(model: Model, laws: list[Weights], found: Structure) -> list[sp.Expr
         if not model.initial:
             naive = any(not fed[n] for n in susceptible)
             spent += [n for n in susceptible if fed[n] and naive]
+            unknown, size = [n for n in susceptible if n not in spent], stated_size(as_written, population)
+            if len(unknown) == 1 and size is not None:
+                levels[unknown[0]] = size if size in model.parameters else as_written.values[size]
         elif susceptible:
             sizes = {n: weighted(laws[n]).xreplace(model.initial) for n in own}
             back = sp.Add(
@@ -153,18 +164,21 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
     conserved = named_laws(model, [law for law in plain if all(weight.is_number for weight in law.values())])
     for law in conserved:
         quantity = law.quantity.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
-        if quantity != 0 and (law.level is not None or not (pins or law.in_transit != 0)):
+        is_stated = law.level is None and stated_size(as_written or model, law.weights) is not None
+        if quantity != 0 and not is_stated and (law.level is not None or not (pins or law.in_transit != 0)):
             whole.append(quantity - law.total)
             if law.total.is_Symbol and law.total not in model.parameters:
                 totals[law.total] = law.level
-    for weights, level in zip(laws, _levels(model, laws, structure(as_written or model)), strict=True):
+    for weights, level in zip(laws, _levels(model, laws, as_written or model), strict=True):
         if level is None or (level.is_number and level != 0):
             first = next(iter(weights)).name
             wanted = first.replace("[", "_0[") if "[" in first else f"{first}_0"
             name = sp.Symbol(fresh([wanted], {*model._symbols, *map(str, totals)}))
             totals[name], level = level, name
         (emptied if level == 0 else parts).append(weighted(weights) - level)
-    orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(whole and (pins or model.delays))
+    orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(
+        whole and (pins or model.delays)
+    )
     attempts = [list(dict.fromkeys(pins + _independent(resting, order, len(laws)))) for order in orders]
     used = set().union(*(constraint.free_symbols for attempt in attempts for constraint in attempt))
     return RestingSystem(

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Set
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy as sp
 
@@ -15,27 +14,26 @@ _MOST_PRODUCTS = 500
 
 
 def nominal_sign(coefficient: sp.Expr) -> int:
-    """The sign that a coefficient is written with: that of 1 - p and of beta is +1."""
-    if coefficient.is_Symbol:
-        return 1
+    """The sign that a coefficient is written with: that of beta, of 1 - p and of r - r1 is +1."""
+    if coefficient.is_number:
+        return -1 if coefficient.is_negative else 1
     if coefficient.is_Mul:
         return math.prod(map(nominal_sign, coefficient.args))
-    value = coefficient.xreplace(dict.fromkeys(coefficient.free_symbols, sp.Rational(1, 17)))
-    return -1 if value.is_negative else 1
+    if coefficient.is_Add:
+        constant = coefficient.as_coeff_Add()[0]
+        return nominal_sign(constant) if constant else max(map(nominal_sign, coefficient.args))
+    return nominal_sign(coefficient.base) if coefficient.is_Pow and coefficient.exp.is_odd else 1
 
 
 @dataclass(frozen=True)
 class Term:
     coefficient: sp.Expr  # free of states
     shape: sp.Expr  # a product of factors that each hold a state, or 1
+    sign: int = 1  # as written: SymPy would turn the coefficient of -(a - r)*I into r - a
 
     @property
     def value(self) -> sp.Expr:
         return self.coefficient * self.shape
-
-    @cached_property
-    def sign(self) -> int:
-        return nominal_sign(self.coefficient)
 
 
 def _is_pool(parts: list[Term], scaled: bool) -> bool:
@@ -45,11 +43,6 @@ def _is_pool(parts: list[Term], scaled: bool) -> bool:
     if 1 not in constants or any(part.sign > 0 for part in taken):
         return False
     return -1 not in constants or (scaled and all(part.coefficient == -1 for part in taken))
-
-
-def _is_difference(factor: sp.Expr) -> bool:
-    """Whether a sum of parameters reads like beta - gamma, and not like 1 - p or mu + gamma."""
-    return factor.is_Add and len(set(map(nominal_sign, factor.args))) > 1 and not factor.as_coeff_Add()[0] > 0
 
 
 def terms(expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True) -> list[Term]:
@@ -74,12 +67,14 @@ def terms(expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True) 
             parts = parts if keep_pools and len(moving) > 1 and _is_pool(inner, scaled) else inner
         choices.append(parts)
     if len(choices) > 1 and math.prod(map(len, choices)) > _MOST_PRODUCTS:
-        return [Term(sp.Mul(*fixed), sp.Mul(*moving))]
-    for factor in fixed:
-        parts = factor.args if len(moving) == 1 and _is_difference(factor) else [factor]
-        choices.append([Term(part, sp.S.One) for part in parts])
+        choices = [[Term(sp.S.One, sp.Mul(*moving))]]
+    choices.append([Term(sp.Mul(*fixed), sp.S.One, math.prod(map(nominal_sign, fixed)))])
     return [
-        Term(sp.Mul(*(part.coefficient for part in chosen)), sp.Mul(*(part.shape for part in chosen)))
+        Term(
+            sp.Mul(*(part.coefficient for part in chosen)),
+            sp.Mul(*(part.shape for part in chosen)),
+            math.prod(part.sign for part in chosen),
+        )
         for chosen in itertools.product(*choices)
     ]
 

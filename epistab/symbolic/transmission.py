@@ -12,6 +12,7 @@ shed into the environment and what grows there are transitions.
 """
 
 from collections import defaultdict
+from dataclasses import replace
 
 import sympy as sp
 
@@ -42,55 +43,76 @@ def _birth_rates(found: Structure, infected: set[sp.Symbol]) -> set[sp.Symbol]:
     return set().union(*(term.coefficient.free_symbols for term in births))
 
 
+def _takes_back(loss: Term, x: sp.Symbol, gain: Term) -> bool:
+    """Whether a loss is part of a transmission term multiplied out, like the -beta*V*I of beta*(1 - V)*I.
+
+    It then carries the same rate. A death c*S*I beside beta*S*I does not, though it has the same shape.
+    """
+    if loss.sign > 0 or loss.shape == x:
+        return False
+    own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
+    return own >= other or own < other if own and other else loss.coefficient == -gain.coefficient
+
+
 def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     found, infected, states = structure(model), set(model.infected), model._state_set
-    births = _birth_rates(found, infected)
+    gains = [
+        g for g in found.gains if g.target in infected and not infected.isdisjoint(g.term.shape.free_symbols)
+    ]
     new: dict[sp.Symbol, list[Term]] = defaultdict(list)
     doubtful: list[Gain] = []
-    for gain in found.gains:
-        x, term = gain.target, gain.term
-        causes = term.shape.free_symbols & infected
-        if x not in infected or not causes:
-            continue
-        is_contact = _is_contact(term, infected, states)
-        if (gain.source is not None and gain.source not in infected) or (
-            gain.source is None and is_contact and term.shape.free_symbols & states != {x}
+    for gain in gains:
+        x, term, is_contact = gain.target, gain.term, _is_contact(gain.term, infected, states)
+        if gain.source not in infected and (
+            gain.source is not None or (is_contact and term.shape.free_symbols & states != {x})
         ):
             new[x].append(term)
         elif not (gain.in_full or (is_contact and gain.source is not None)):
             doubtful.append(gain)
-    # What leaves a state as soon as it enters, as a delayed copy of its new infections does, is still new.
+    # What leaves a state as it enters, as a delayed copy of its new infections does, is still new.
     entering = {(x, term.shape) for x, own in new.items() for term in own if not term.shape.is_Symbol}
-    for gain in found.gains:
-        if gain.target in infected and (gain.source, gain.term.shape) in entering:
-            new[gain.target].append(gain.term)
-    # A loss that goes on when its state is empty is no outflow: it is part of a pool, multiplied out.
-    corrections = {
-        x: [t for t in found.terms[x] if t.sign < 0 and x not in t.shape.free_symbols] for x in infected
-    }
-    hosts = set(new) | {gain.target for gain in found.gains if gain.source is not None}
-    fed = {gain.target for gain in doubtful if gain.target not in gain.term.shape.free_symbols}
-    unexplained = []
+    for gain in (gain for gain in gains if (gain.source, gain.term.shape) in entering):
+        new[gain.target].append(gain.term)
+    births, hosts = (
+        _birth_rates(found, infected),
+        set(new) | {g.target for g in gains if g.source is not None},
+    )
+    fed = {gain.target for gain in doubtful if new and gain.target not in gain.term.shape.free_symbols}
+    born, unexplained = [], []
     for gain in doubtful:
         x, term = gain.target, gain.term
-        if x in term.shape.free_symbols:
-            transmitted = x in hosts or x not in fed
-        elif _exchange(found, gain):
-            continue
-        else:
-            born = bool(births & term.coefficient.free_symbols) and x in new
-            transmitted = born or any(t.shape.has(term.shape) for t in corrections[x])
-        if transmitted:
+        if births & term.coefficient.free_symbols and x in new and not _exchange(found, gain):
+            born.append(gain)
+        elif x in term.shape.free_symbols:
+            offsets_a_loss = term.shape != x and x in found.losses[term.shape]
+            if (x in hosts or x not in fed) and not offsets_a_loss:
+                new[x].append(term)
+        elif any(
+            t.shape != term.shape and t.shape.has(term.shape) and _takes_back(t, x, term)
+            for t in found.terms[x]
+        ):
             new[x].append(term)
-        elif gain.source is None:
+        elif gain.source is None and not _exchange(found, gain):
             unexplained.append(gain)
-    if not new:
-        for gain in unexplained:
-            new[gain.target].append(gain.term)
+    for gain in unexplained if not new else ():
+        new[gain.target].append(gain.term)
+    # Contacts that go straight back to those they were drawn from, like a reduction in beta, never happened.
+    drawn = {(g.target, g.source, g.term.shape) for g in gains if not g.term.shape.is_Symbol}
+    returned = {
+        (g.source, -g.term.value)
+        for g in found.gains
+        if g.target not in infected and (g.source, g.target, g.term.shape) in drawn
+    }
     for x, own in new.items():
-        shapes = {term.shape for term in own if not term.shape.is_Symbol}
-        own += [t for t in found.terms[x] if t.sign < 0 and (t.shape in shapes or t in corrections[x])]
-    return new
+        rates = list({term.coefficient: term for term in own}.values())
+        own += [
+            t
+            for t in found.terms[x]
+            if t.sign < 0 and ((x, t.value) in returned or any(_takes_back(t, x, r) for r in rates))
+        ]
+    for gain in born:
+        new[gain.target].append(gain.term)
+    return {x: own for x, own in new.items() if own}
 
 
 def _exchange(found: Structure, gain: Gain) -> bool:
@@ -99,8 +121,9 @@ def _exchange(found: Structure, gain: Gain) -> bool:
 
 
 def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
-    split = _default_split(model)
-    return {x: sp.Add(*(term.value for term in split.get(x, []))) for x in model.infected}
+    flip = {p: -p for p, value in model.values.items() if value < 0}  # so that each term shows its true sign
+    split = _default_split(replace(model, rhs=tuple(f.xreplace(flip) for f in model.rhs)) if flip else model)
+    return {x: sp.Add(*(term.value for term in split.get(x, []))).xreplace(flip) for x in model.infected}
 
 
 def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:

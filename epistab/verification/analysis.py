@@ -1,9 +1,9 @@
 """The whole stability analysis of a model: formulas, numbers, and the checks of one against the other."""
 
-from epistab.symbolic.conservation import in_transit, true_weights
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import zip_longest
 
 import sympy as sp
@@ -16,13 +16,16 @@ from epistab.numeric.dynamics import ode_system
 from epistab.numeric.equilibria import Equilibria, equilibria
 from epistab.numeric.threshold import Threshold, cached_split, threshold
 from epistab.numeric.threshold_curve import CriticalPoint, ThresholdCurve
+from epistab.symbolic.budget import in_background
+from epistab.symbolic.conservation import in_transit, stated_size, true_weights
+from epistab.symbolic.flows import structure
 from epistab.symbolic.next_generation import known_values
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.symbolic.transmission import default_new_infections, transmission_parameters
 from epistab.verification import formula_checks
 from epistab.verification.check import Check
-from epistab.verification.cross_validation import cross_validate
-from epistab.verification.derivation import Derivation, Progress, Skipped, Steps, derive
+from epistab.verification.cross_validation import CrossValidation
+from epistab.verification.derivation import MOST_STATES, Derivation, Progress, Skipped, Steps, derive
 from epistab.verification.perturbation import PerturbedRun
 
 _MOST_SENSITIVITIES = 60
@@ -119,7 +122,22 @@ def _structural_notes(model: Model) -> list[str]:
             "at which it still grows. Leave it out to see the equilibria of the other states."
         )
     if model.delays and model.initial and any(in_transit(model, law) != 0 for law in true_weights(model)):
-        notes.append("The conserved totals count those who are still under way in a delay, as the history gives them.")
+        notes.append(
+            "The conserved totals count those who are still under way in a delay, as the history gives them."
+        )
+    for population in (
+        structure(model).populations() if model.infected and len(model.states) <= MOST_STATES else ()
+    ):
+        size = stated_size(model, population)
+        if size is not None and model.initial:
+            total, stated = (
+                sp.Add(*own).xreplace(model.values)
+                for own in ([model.initial[x] for x in population], [size])
+            )
+            if total.is_number and stated.is_number and abs(total - stated) > stated / 20:
+                notes.append(
+                    f"The initial values add up to {float(total):g}, but {size} is {float(stated):g}."
+                )
     if model.new_infections:
         others = [
             str(x)
@@ -162,7 +180,11 @@ def _near_threshold(
                 return curve.critical_point(p, indices[p.name] > 0)
             except NotApplicable as error:
                 refusals.append(error)
-        raise refusals[0] if refusals else NotApplicable("no single transmission parameter moves R0")
+        raise (
+            refusals[0]
+            if refusals
+            else NotApplicable("no single transmission parameter was found that moves R0")
+        )
 
     return indices, steps.attempt("Bifurcation at these values", first_critical_point)
 
@@ -181,7 +203,7 @@ def analyze(
     steps, notes = Steps(progress), list(model.notes)
     model = _special_case(model, chosen, notes)
     notes += _structural_notes(model)
-    number, point, found = None, None, None
+    number, point = None, None
     indices: dict[str, float] = {}
     missing = [
         *model.missing_values,
@@ -195,12 +217,16 @@ def analyze(
         number = steps.attempt("R0", threshold, model) if model.infected else None
         if number:
             indices, point = _near_threshold(model, chosen, steps)
-        found = steps.attempt("Equilibria", equilibria, model)
-    formulas = derive(model, steps, chosen, model.symbol(point.parameter) if point else None, leading)
+    validation = CrossValidation(model, steps) if checks and not missing else None
+    with in_background(
+        partial(derive, model, chosen, point and model.symbol(point.parameter), leading), steps=15
+    ) as derived:
+        found = None if missing else steps.attempt("Equilibria", equilibria, model)
+        if validation:
+            validation.of_numbers(found, number)
+        formulas, skipped = steps.attempt("Formulas", derived) or (Derivation(), [])
     analysis = Analysis(model, formulas, number, indices, point, found, (), (), tuple(notes))
-    if checks and not missing:
-        found_checks, runs = cross_validate(
-            model, formulas, analysis._values, found, number, indices, point, steps
-        )
-        analysis = replace(analysis, checks=found_checks, _runs=runs)
-    return replace(analysis, skipped=tuple(steps.skipped))
+    if validation:
+        validation.of_formulas(formulas, analysis._values, found, number, indices, point)
+        analysis = replace(analysis, checks=tuple(validation.checks), _runs=tuple(validation.runs))
+    return replace(analysis, skipped=(*skipped, *steps.skipped))

@@ -19,7 +19,9 @@ from epistab.verification.formula_checks import Values
 from epistab.verification.perturbation import PerturbedRun, perturbed_run
 
 
-class _Checks:
+class CrossValidation:
+    """The checks of the numbers can run while the formulas are still being derived."""
+
     def __init__(self, model: Model, steps: Steps) -> None:
         self.model, self.steps, self.steady, self.system = model, steps, ode_system(model), dynamics(model)
         self.checks: list[Check] = []
@@ -32,7 +34,7 @@ class _Checks:
         ):
             self.checks.append(check)
 
-    def of_equilibrium(self, label: str, e: Equilibrium) -> None:
+    def _of_equilibrium(self, label: str, e: Equilibrium) -> None:
         self.run(f"the residual at {label}", numeric_checks.residual_check, self.steady, e, label)
         if isinstance(self.system, DelaySystem):
             self.run(f"{label} by the argument principle", delay_checks.count_check, self.system, e, label)
@@ -44,7 +46,7 @@ class _Checks:
             self.runs.append(disturbed)
             self.checks.append(disturbed.check())
 
-    def of_linearisation(
+    def _of_linearisation(
         self, formulas: Derivation, values: Values, label: str, e: Equilibrium, is_rest: bool
     ) -> None:
         is_positive = bool((e._root.point > 0).all())
@@ -86,56 +88,58 @@ class _Checks:
                     values,
                 )
 
+    def of_numbers(self, found: Equilibria | None, threshold: Threshold | None) -> None:
+        for label, equilibrium in labelled(found):
+            self._of_equilibrium(label, equilibrium)
+        if threshold:
+            rightmost = None
+            with suppress(NotApplicable):
+                rightmost = max(self.system.spectrum(rest_point(self.model)[0].root).roots.real, default=None)
+            self.run("R0 by the spectrum", partial(numeric_checks.threshold_check, threshold, rightmost))
 
-def cross_validate(
-    model: Model,
-    formulas: Derivation,
-    values: Values,
-    found: Equilibria | None,
-    threshold: Threshold | None,
-    indices: Mapping[str, float],
-    point: CriticalPoint | None,
-    steps: Steps,
-) -> tuple[tuple[Check, ...], tuple[PerturbedRun, ...]]:
-    done = _Checks(model, steps)
-    run, system, polynomial = done.run, done.system, formulas.endemic_polynomial
-    delayed = system.linearisation if isinstance(system, DelaySystem) else None
-    near = [e._root.point for e in found or ()]
-    run("the Jacobian", partial(numeric_checks.jacobian_check, done.steady, formulas.jacobian, near, delayed))
-    for label, equilibrium in labelled(found):
-        done.of_equilibrium(label, equilibrium)
-    rest, rightmost = rest_point(model)[0].root if threshold else None, None
-    if threshold and rest:
-        with suppress(NotApplicable):
-            rightmost = max(system.spectrum(rest).roots.real, default=None)
-        run("R0 by the spectrum", partial(numeric_checks.threshold_check, threshold, rightmost))
-    if formulas.conservation_laws is not None and len(formulas.conservation_laws) != len(system.quantities):
-        steps.skip(
-            "Checks of the formulas",
-            "these values conserve a quantity that general ones do not, so the formulas do not apply",
+    def of_formulas(
+        self,
+        formulas: Derivation,
+        values: Values,
+        found: Equilibria | None,
+        threshold: Threshold | None,
+        indices: Mapping[str, float],
+        point: CriticalPoint | None,
+    ) -> None:
+        run, system, polynomial = self.run, self.system, formulas.endemic_polynomial
+        delayed = system.linearisation if isinstance(system, DelaySystem) else None
+        near = [e._root.point for e in found or ()]
+        run(
+            "the Jacobian",
+            partial(numeric_checks.jacobian_check, self.steady, formulas.jacobian, near, delayed),
         )
-        return tuple(done.checks), tuple(done.runs)
-    run("the R0 formula", formula_checks.r0_check, formulas.r0, threshold, values)
-    run(
-        "the sensitivity formulas",
-        formula_checks.sensitivity_check,
-        formulas.sensitivity_indices,
-        indices or None,
-        values,
-    )
-    run("the equilibrium formulas", formula_checks.branch_check, formulas.branches, found, values)
-    run("the endemic polynomial", formula_checks.polynomial_check, polynomial, found, values)
-    run("the discriminant", formula_checks.discriminant_check, formulas.discriminant, polynomial, values)
-    for label, e in labelled(found):
-        is_rest = rest is not None and bool((abs(e._root.point - rest.point) <= 1e-9 * abs(rest.point)).all())
-        done.of_linearisation(formulas, values, label, e, is_rest)
-    run("a and b", formula_checks.direction_check, formulas.bifurcation, point, values)
-    run(
-        "the direction",
-        formula_checks.direction_polynomial_check,
-        formulas.bifurcation,
-        polynomial,
-        point,
-        values,
-    )
-    return tuple(done.checks), tuple(done.runs)
+        if formulas.conservation_laws is not None and len(formulas.conservation_laws) != len(
+            system.quantities
+        ):
+            reason = "these values conserve a quantity that general ones do not, so the formulas do not apply"
+            self.steps.skip("Checks of the formulas", reason)
+            return
+        run("the R0 formula", formula_checks.r0_check, formulas.r0, threshold, values)
+        run(
+            "the sensitivity formulas",
+            formula_checks.sensitivity_check,
+            formulas.sensitivity_indices,
+            indices or None,
+            values,
+        )
+        run("the equilibrium formulas", formula_checks.branch_check, formulas.branches, found, values)
+        run("the endemic polynomial", formula_checks.polynomial_check, polynomial, found, values)
+        run("the discriminant", formula_checks.discriminant_check, formulas.discriminant, polynomial, values)
+        rest = rest_point(self.model)[0].root.point if threshold else None
+        for label, e in labelled(found):
+            is_rest = rest is not None and bool((abs(e._root.point - rest) <= 1e-9 * abs(rest)).all())
+            self._of_linearisation(formulas, values, label, e, is_rest)
+        run("a and b", formula_checks.direction_check, formulas.bifurcation, point, values)
+        run(
+            "the direction",
+            formula_checks.direction_polynomial_check,
+            formulas.bifurcation,
+            polynomial,
+            point,
+            values,
+        )

@@ -96,7 +96,10 @@ def _windows(path: Path, found: list[Passage]) -> tuple[Window, ...]:
     """One count, in the first window, and the crossings from there on."""
     edges = np.unique([*path.values[[0, -1]], *(passage.value for passage in found)])
     edges = edges[np.append(True, np.diff(edges) > 1e-12 * np.ptp(edges))]
-    first = path.spectrum(edges[:2].mean())
+    rates = np.abs(path.matrix(edges[:2].mean()).exact).max()
+    first = path.spectrum(
+        edges[0] + min((edges[1] - edges[0]) / 2, 10 / rates if path.fixed and rates else np.inf)
+    )
     values, changes = np.array([p.value for p in found]), np.cumsum([0, *(p.change for p in found)])
     passed = changes[np.searchsorted(values, (edges[:-1] + edges[1:]) / 2)]
     rest = "marginal" if (first.roots.real == 0).any() else "stable"

@@ -11,13 +11,14 @@ from epistab.model.model import Model
 from epistab.symbolic.bifurcation import BifurcationDirection, bifurcation_direction
 from epistab.symbolic.branches import Branch, equilibrium_branches
 from epistab.symbolic.characteristic import CharacteristicPolynomial, characteristic_polynomial
-from epistab.symbolic.conservation import ConservationLaw, conservation_laws, reduced_system
+from epistab.symbolic.conservation import ConservationLaw, conservation_laws
 from epistab.symbolic.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.endemic import Discriminant, EndemicPolynomial, endemic_polynomial
 from epistab.symbolic.invariance import Invariance, invariance
 from epistab.symbolic.jacobian import jacobian
 from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
 from epistab.symbolic.quasi_polynomial import CharacteristicEquation, characteristic_equation
+from epistab.symbolic.reduction import reduced_system
 from epistab.symbolic.sensitivity import sensitivity_indices
 from epistab.symbolic.threshold_assumptions import Finding, next_generation_assumptions
 from epistab.symbolic.transmission import new_infections, transmission_parameters
@@ -128,7 +129,7 @@ def _endemic_formulas(
     return found
 
 
-def derive(
+def _derived(
     model: Model,
     steps: Steps,
     parameter: sp.Symbol | None,
@@ -171,3 +172,13 @@ def derive(
             "Bifurcation formulas", bifurcation_direction, model, threshold_parameter
         )
     return Derivation(**found)
+
+
+def derive(
+    model: Model,
+    parameter: sp.Symbol | None,
+    threshold_parameter: sp.Symbol | None,
+    leading: str | sp.Expr | None,
+) -> tuple[Derivation, list[Skipped]]:
+    steps = Steps()
+    return _derived(model, steps, parameter, threshold_parameter, leading), steps.skipped

@@ -18,7 +18,11 @@ def run(monkeypatch, capsys, tmp_path):
     monkeypatch.delenv("EPISTAB_TRACEBACK", raising=False)
 
     def command(*arguments):
-        generous = ["--budget", "1e9"] if arguments[0] == "analyze" and "--budget" not in arguments else []
+        generous = (
+            ["--budget", "1e9"]
+            if arguments[0] in ("analyze", "crossings") and "--budget" not in arguments
+            else []
+        )
         monkeypatch.setattr(sys, "argv", ["epistab", *arguments, *generous])
         with pytest.raises(SystemExit) as stopped:
             main()
@@ -40,7 +44,8 @@ def matches(want, got, rtol):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
-def test_reference_values(run, case):
+def test_reference_values(run, case, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parent)
     status, out, _ = run(*case["args"], "--json")
     assert status == case.get("exit", 0) and matches(case["expect"], json.loads(out), case.get("rtol", 1e-6))
 
@@ -129,6 +134,11 @@ def test_simulate_and_catalog(run):
         ("analyze sir -o absent/a.html", "does not exist"),
         ("analyze sir -o a.pdf", "needs pdflatex"),
         ("simulate sir --until -1", "positive"),
+        ("crossings hutchinson --vary tau=3:1", "smaller number to a larger"),
+        ("crossings hutchinson --vary tau=-1:1", "negative delay"),
+        ("crossings hutchinson --vary tua=0:1", "Did you mean 'tau'"),
+        ("crossings hutchinson --vary tau", "NAME=LOW:HIGH"),
+        ("crossings hutchinson --vary tau=0:1e9", "choose a shorter"),
         ("catalog sri", "no model 'sri'"),
     ],
 )

@@ -54,7 +54,17 @@ def test_a_long_formula_is_abbreviated_and_broken_without_changing_it():
 
 @needs_tex
 @pytest.mark.parametrize(
-    "name", ["pertussis", "sveaihr", "tuberculosis", "two_strain", "group_sis", "kermack_mckendrick"]
+    "name",
+    [
+        "pertussis",
+        "sveaihr",
+        "tuberculosis",
+        "two_strain",
+        "group_sis",
+        "kermack_mckendrick",
+        "rotavirus",
+        "delayed_sirs",
+    ],
 )
 def test_latex_compiles_with_nothing_off_the_page(tmp_path, name):
     epistab.load(name).analyze().save(tmp_path / "my report.tex")
@@ -138,3 +148,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(epistab.EpistabError, match="No space"):
         epistab.load("sir").save(tmp_path / "a.json")
     assert {path.name: path.read_text() for path in Path(tmp_path).iterdir()} == {"a.json": "old"}
+
+
+@pytest.mark.parametrize("ending", [".html", ".tex", ".md", ".json", ".csv", ".svg"])
+def test_crossings_in_every_format(tmp_path, ending):
+    epistab.load("hutchinson").crossings("tau", 0, 9, checks=False).save(tmp_path / f"a{ending}")
+    assert ("<svg" if ending == ".svg" else "1.570796") in (tmp_path / f"a{ending}").read_text(
+        encoding="utf-8"
+    )

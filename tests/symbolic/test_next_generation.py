@@ -46,6 +46,22 @@ CASES = {
         "T' = s - d*T - k*T*V; I' = k*T*V - a*I; V' = n*a*I - c*V - k*T*V",
         "n*k*s/(c*d + k*s)",
     ),
+    "density-dependent death": (
+        "I",
+        "N = S + I; S' = (d + z)*N - (d + c*N)*S - beta*S*I; I' = beta*S*I - (d + c*N + a)*I",
+        "beta*z/(c*(d + z + a))",
+    ),
+    "hospital beds": ("I", SIR + "I' = beta*S*I - (m0 + (m1 - m0)*b/(b + I))*I", "beta/m1"),
+    "a difference of rates": ("I", SIR + "I' = -(a - r)*I + beta*S*I", "beta/(a - r)"),
+    "net growth": ("I", "I' = (beta - g)*I - beta*I^2", "beta/g"),
+    "logistic form": ("i", "i' = R*i*(1 - 1/R - i)", "R"),
+    "N as a state": (
+        "I",
+        "N' = A - mu*N - a*I; I' = beta*(N - I - V)*I/N - g*I; V' = p*A - mu*V",
+        "beta*(1 - p)/g",
+    ),
+    "a reduction written apart": ("I", "S' = 1 - a*S*I + u*S*I - S; I' = a*S*I - u*S*I - g*I", "(a - u)/g"),
+    "size stated, no initial values": ("I", "S -> I: beta*S*I/N; I -> R: g*I", "beta/g"),
     "capacity": ("I", SIR + "I' = beta*S*I - g*I - min(r*I, k)", "beta/(g + r)"),
     "media": ("I", "S' = mu - beta*exp(-m*I)*S*I - mu*S; I' = beta*exp(-m*I)*S*I - g*I", "beta/g"),
     "vector": ("x, y", "x' = a*y*(1 - x) - r*x; y' = c*x*(1 - y) - m*y", "sqrt(a*c/(r*m))"),
@@ -118,13 +134,14 @@ def test_a_split_that_is_not_bounded_is_a_condition_and_no_alarm(model):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("infected: I; " + SIR + "I' = beta*S*I - g*I + a", "no disease-free state"),
+        ("infected: I; " + SIR + "I' = beta*S*I - g*I + a", "R0 is not defined"),
         ("infected: I; " + SIR + "I' = beta*S*I", "singular"),
         ("infected: I; " + SIR + "I' = beta*S*sqrt(I) - g*I", "not differentiable"),
         (
             "infected: I; S' = r*S - beta*S*I/(S + I); I' = beta*S*I/(S + I) - g*I",
             "no disease-free equilibrium",
         ),
+        ("infected: I; " + SIR + "I' = beta*S*I - g*I - if(I > 0, r, 0)", "not differentiable"),
         ("x' = -x", "no 'infected:' line"),
     ],
 )
@@ -158,3 +175,26 @@ def test_the_disease_free_state_is_the_one_that_is_stable_without_infection(mode
         == epistab.reproduction_number(found.with_values(K=1.5)).value
         == 1.5
     )
+
+
+def test_travel_by_a_matrix_with_negative_entries_is_a_transition(model):
+    found = model(
+        "index: j, k in 1..2; infected: x; x[j]' = 3*x[j]*(1 - x[j]) - x[j] + sum(L[j,k]*x[k], k); "
+        "L = [[-1, 2], [1, -2]]"
+    )
+    assert found.threshold().value == pytest.approx(3)
+
+
+def test_the_formula_has_no_value_where_it_is_no_threshold(model):
+    assert (
+        epistab.reproduction_number(
+            model("infected: I; " + SIR + "I' = beta*S*I - (a - r)*I; mu = 1; beta = 1; a = 1; r = 2")
+        ).value
+        is None
+    )
+
+
+@pytest.mark.parametrize("lines", ["S(0) = 399; I(0) = 1; R(0) = 600", "dfe: S = 1000", ""])
+def test_the_reduced_system_keeps_r0(model, lines):
+    found = model(f"infected: I; S -> I: 3*S*I/N; I -> R: I; N = 1000; {lines}")
+    assert found.threshold().value == epistab.reduced_system(found).threshold().value == pytest.approx(3)

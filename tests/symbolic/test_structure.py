@@ -20,7 +20,7 @@ def test_the_flow_diagram_adds_up_to_the_equations(name):
     found = epistab.load(name)
     for x, f in zip(found.states, found.written, strict=True):
         net = sum(rate * ((target == x) - (source == x)) for (source, target), rate in flows(found).items())
-        assert sp.cancel(net - f) == 0
+        assert sp.cancel((net - f).xreplace(found.definitions)) == 0
 
 
 def test_laws_with_parameters_and_hidden_cancellation(model):

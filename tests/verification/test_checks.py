@@ -172,3 +172,13 @@ def test_without_values_the_analysis_is_symbolic(model):
     found = model("infected: I; S' = Λ - β S I - μ S; I' = β S I - (γ + μ) I").analyze()
     assert found.r0 is None and found.equilibria is None and not found.checks
     assert found.to_json()["r0"]["formula"] == "Lambda*beta/(mu*(mu + gamma))"
+
+
+def test_a_vanishing_coefficient_gives_no_direction(model):
+    found = model(
+        "infected: I; S' = S*(1 - S/100) - beta*S*I - S*P/10; I' = beta*S*I - I/2; P' = S*P/100 - "
+        "0.3*P; beta = 0.01"
+    ).analyze()
+    assert (
+        found.passed and found.formulas.bifurcation.a == 0 and found.critical_point.direction == "undecided"
+    )
