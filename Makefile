@@ -23,8 +23,9 @@ lint: $(VENV)/installed
 
 .venv-benchmarks/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-benchmarks
-	.venv-benchmarks/bin/python -m pip install --quiet -e . -r benchmarks/requirements.txt
+	.venv-benchmarks/bin/python -m pip install --quiet -r benchmarks/requirements.txt
 	touch $@
 
 benchmark: .venv-benchmarks/installed
+	.venv-benchmarks/bin/python -m pip install --quiet .
 	for script in benchmarks/bench_*.py; do .venv-benchmarks/bin/python $$script || exit 1; done

@@ -8,7 +8,8 @@ import numpy as np, sympy as sp
 A = np.array([[-1, 1, 0], [0, -2, 1], [0.5, 0, -3]], order="F")
 B = np.array([[-2, 0, 0.3], [0.2, -0.5, 0], [0, 0.4, -1]], order="F")
 s, z = sp.symbols("s z")
-f = sp.Poly((s*sp.eye(3) - sp.Matrix(A).applyfunc(sp.nsimplify) - z*sp.Matrix(B).applyfunc(sp.nsimplify)).det(), z, s)
+exact = [sp.Matrix(m).applyfunc(sp.nsimplify) for m in (A, B)]
+f = sp.Poly((s*sp.eye(3) - exact[0] - z*exact[1]).det(), z, s)
 rows = np.array([[float(f.coeff_monomial(z**k*s**j)) for j in range(4)] for k in range(4)])
 """
 ROOTS = SYSTEM + "from epistab import characteristic_roots\n"

@@ -4,6 +4,7 @@ import json
 import statistics
 import subprocess
 import sys
+import tempfile
 import textwrap
 import time
 from dataclasses import dataclass
@@ -36,7 +37,11 @@ def timed(setup: str, statement: str, repeats: int = 3, cap: float = 120, loops:
     for _ in range(repeats):
         try:
             done = subprocess.run(
-                [sys.executable, "-c", program], capture_output=True, text=True, timeout=cap
+                [sys.executable, "-c", program],
+                capture_output=True,
+                text=True,
+                timeout=cap,
+                cwd=tempfile.gettempdir(),
             )
         except subprocess.TimeoutExpired:
             return Timing(cap, capped=True)
@@ -51,7 +56,9 @@ def process(arguments: list[str], repeats: int = 5) -> Timing:
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+        subprocess.run(
+            [sys.executable, *arguments], capture_output=True, check=True, cwd=tempfile.gettempdir()
+        )
         seconds.append(time.perf_counter() - start)
     return Timing(statistics.median(seconds))
 

@@ -176,3 +176,5 @@ def main() -> None:
             file=sys.stderr,
         )
         sys.exit(INTERNAL_ERROR)
+    finally:
+        gc.freeze()  # which spares the collection at exit

@@ -9,20 +9,20 @@ from epistab.numeric.compiled import Array
 _MOST_POINTS = 3_000_000
 
 
-def count_roots(matrix: CharacteristicMatrix, line: float) -> int:
+def count_roots(matrix: CharacteristicMatrix, line: float, box: tuple[float, float] | None = None) -> int:
     """The number of roots right of a line, from the change of argument around a box that holds them all.
 
     A segment is halved until the argument turns by less than 1 along it and f'/f at both of its ends
     predicts no more, so that a whole turn cannot hide between two samples. The upper half is enough.
     """
-    right, height = matrix.bounds(line)
-    rungs = int(np.clip(2 * height * matrix.longest, 12, _MOST_POINTS))
+    right, height = box or matrix.bounds(line)
+    rungs = int(np.clip(2 * height * matrix.longest, 40, _MOST_POINTS))
     corners = [right, right + 1j * height, line + 1j * height, line]
     path = np.concatenate(
         [
             *(
                 np.linspace(a, b, n, endpoint=False)
-                for a, b, n in zip(corners, corners[1:], (8, 12, rungs), strict=False)
+                for a, b, n in zip(corners, corners[1:], (16, 20, rungs), strict=False)
             ),
             [line],
         ]

@@ -10,7 +10,7 @@ import numpy as np
 from epistab.numeric.compiled import Array
 
 Window = tuple[float, float]  # the least and greatest delay of a term; equal for a discrete one
-_GRID = 1.15 ** np.arange(0, -8, -1), 3.0 ** np.arange(0, -24, -1)
+_LADDERS = 3.0 ** np.arange(0, -24, -1), 1.15 ** np.arange(0, -8, -1)
 
 
 def _kernels(windows: Array, points: Array) -> tuple[Array, Array]:
@@ -80,8 +80,8 @@ class CharacteristicMatrix:
         """f'/f for f = det D."""
         return np.einsum("kii->k", self.solved(points)[1])
 
-    def rounding_error(self, points: Array) -> Array:
-        """How far a relative change of every term by one rounding error moves a simple root."""
+    def root_error(self, points: Array) -> Array:
+        """Newton's step at each simple root, and how far one rounding error in every term moves it."""
         inverse = self.solved(points, self._identity.astype(complex))[1]
         kernels = np.abs(_kernels(self.windows, points)[0]) * (
             1 + np.abs(points)[:, None] * self.windows[:, 1]
@@ -92,11 +92,8 @@ class CharacteristicMatrix:
             + np.tensordot(kernels, np.abs(self.B), 1)
         )
         with np.errstate(all="ignore"):
-            return (
-                2e-16
-                * np.einsum("kij,kji->k", np.abs(inverse), terms)
-                / np.abs(np.einsum("kij,kji->k", inverse, self.at(points)[1]))
-            )
+            slope = np.abs(np.einsum("kij,kji->k", inverse, self.at(points)[1]))
+            return (1 + 2e-16 * np.einsum("kij,kji->k", np.abs(inverse), terms)) / slope
 
     @cached_property
     def _coordinates(self) -> list[tuple[Array, Array, Array]]:
@@ -121,7 +118,7 @@ class CharacteristicMatrix:
             coupling = others + np.tensordot(weights, delayed, 1)
             radius, gap = np.abs(np.linalg.eigvals(coupling)).max(), np.maximum(line - diagonal.real, 0)
             height = 1.001 * (radius + np.abs(diagonal.imag).max()) + 1e-9 / self.longest
-            for ladder in _GRID[::-1]:
+            for ladder in _LADDERS if height * self.longest > 15 else ():  # a low box needs no tightening
                 heights = height * ladder
                 distance = np.hypot(gap, np.maximum(heights[:, None] - np.abs(diagonal.imag), 0)) + 1e-300
                 with np.errstate(all="ignore"):
@@ -134,6 +131,8 @@ class CharacteristicMatrix:
                 height = heights[clear].min(initial=height)
             right = np.linalg.eigvals(np.diag(diagonal.real) + coupling).real.max()
             best = min(best[0], right), min(best[1], height)
+            if best[1] * self.longest < 15:
+                break
         pad = 0.1 * max(best[1], min(1 / self.longest, abs(best[0]) + abs(line)))
         return max(best[0], line) + pad, best[1] + pad
 

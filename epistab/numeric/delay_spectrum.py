@@ -59,19 +59,19 @@ def _estimates(matrix: CharacteristicMatrix, shifts: Array, order: int) -> Array
     return np.linalg.eigvals(generator) + shifts[:, None]
 
 
-def newton(matrix: CharacteristicMatrix, starts: Array) -> tuple[Array, Array]:
-    """Where Newton's method on det D leads, and the size of its last step."""
+def newton(matrix: CharacteristicMatrix, starts: Array, patience: int = 12) -> tuple[Array, Array]:
+    """Where Newton's method on det D leads, and its last step. After ``patience`` steps they must shrink."""
     roots, last, active = starts.astype(complex), np.full(len(starts), np.inf), np.arange(len(starts))
     for count in range(60):
         if not len(active):
             break
         with np.errstate(all="ignore"):
             step = 1 / matrix.logarithmic_derivative(roots[active])
-        usable = np.isfinite(step) & ((count < 12) | (np.abs(step) < last[active]))
+        usable = np.isfinite(step) & ((count < patience) | (np.abs(step) < last[active]))
         active, step = active[usable], step[usable]
         roots[active] -= step
         last[active] = np.abs(step)
-        active = active[np.abs(step) > 1e-13 * np.abs(roots[active])]
+        active = active[np.abs(step) > 1e-11 * np.abs(roots[active])]
     return roots, last
 
 
@@ -81,11 +81,13 @@ def _scale(matrix: CharacteristicMatrix) -> float:
 
 def _candidates(matrix: CharacteristicMatrix, line: float, height: float, effort: int) -> Array:
     """Roots in the upper half of the strip, not yet distinct."""
-    tau, reach = matrix.longest, _REACH / matrix.longest
-    order = int(min(height * tau, _REACH) + 7) + 8 * effort
-    starts = [np.linalg.eigvals(matrix.A), np.linalg.eigvals(matrix.A + matrix.B.sum(axis=0))]
+    tau = matrix.longest
+    reach = height if height * tau < 2 * _REACH else _REACH / tau
+    order = int(0.6 * reach * tau + 6) + 8 * effort
+    plain = np.linalg.eigvals(matrix.A)  # far to the right, the delayed terms fade and these are roots
+    starts = [plain[(plain.real * tau > 2) | (effort > 0)]]
     shift = max(line, -600 / tau) if line < 0 else 0.0
-    centres = np.arange(2 * reach, height + reach, 2 * reach)
+    centres = np.arange(2 * reach, height + 0.999 * reach, 2 * reach)
     for shifts in [np.array([shift]), *np.array_split(shift + 1j * centres, len(centres) // 200 + 1)]:
         if len(shifts):
             found = _estimates(matrix, shifts, order)
@@ -96,7 +98,7 @@ def _candidates(matrix: CharacteristicMatrix, line: float, height: float, effort
             )
     upper = np.concatenate(starts).astype(complex)
     upper = upper[(upper.imag >= 0) & (upper.real > line - 1 / tau)]
-    roots, last = newton(matrix, upper * (1 + 1e-3j * effort))
+    roots, last = newton(matrix, upper * (1 + 1e-3j * effort), 5 + 7 * effort)
     roots = roots[last < 1e-3 * (np.abs(roots) + _scale(matrix))]
     return roots.real + 1j * np.abs(roots.imag)
 
@@ -133,7 +135,7 @@ def _with_multiplicities(matrix: CharacteristicMatrix, centres: Array) -> tuple[
 
 def _right_of(matrix: CharacteristicMatrix, wanted: float, slack: float) -> Spectrum:
     """The roots right of a line between wanted - slack and wanted, which is put in a gap between them."""
-    height = matrix.bounds(wanted - slack)[1]
+    box = _, height = matrix.bounds(wanted - slack)
     if not height * matrix.longest < MOST_TURNS:
         raise NotApplicable(
             f"there may be more than {MOST_TURNS // 4:,} characteristic roots right of {wanted:.3g}"
@@ -146,13 +148,11 @@ def _right_of(matrix: CharacteristicMatrix, wanted: float, slack: float) -> Spec
         )
         widest = np.diff(edges).argmax()
         line = float(edges[widest : widest + 2].mean())
-        count, units = count_roots(matrix, line), np.abs(found) + _scale(matrix)
+        count, units = count_roots(matrix, line, box), np.abs(found) + _scale(matrix)
         upper = _distinct(found, 1e-7 * units)
         inside = upper[upper.real > line]
         if len(inside) + np.count_nonzero(inside.imag) == count:
-            errors = (
-                10 * (matrix.rounding_error(inside) + newton(matrix, inside)[1]) if count else np.zeros(0)
-            )
+            errors = 10 * matrix.root_error(inside) if count else np.zeros(0)
             if (errors < 1e-8 * (np.abs(inside) + _scale(matrix))).all():
                 return ordered_spectrum(*_with_conjugates(inside, errors), line)
         for tolerance in (1e-6, 1e-4, 3e-3):

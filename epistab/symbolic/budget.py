@@ -9,6 +9,7 @@ started once and reused. It never imports the user's script, so that needs no ``
 import atexit
 import faulthandler
 import functools
+import gc
 import math
 import os
 import pickle
@@ -96,6 +97,7 @@ def _forked(call: Call, seconds: float) -> Iterator[Callable[[], bytes | None]]:
         child = os.fork()
     if child == 0:
         try:
+            gc.freeze()  # a collection would touch, and so copy, every page of the parent
             os.close(reading)
             _answer(call, seconds, os.fdopen(writing, "wb"))
         finally:
