@@ -22,6 +22,7 @@ _EXPORTS = {
     "numeric.delay_spectrum": "characteristic_roots",
     "symbolic.delay_linearisation": "delay_jacobians",
     "symbolic.quasi_polynomial": "characteristic_equation",
+    "verification.recheck": "recheck",
     "model.errors": "BudgetExceeded EpistabError ModelError NotApplicable",
     "report.formulas": "latex",
     "symbolic.bifurcation": "bifurcation_direction",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from epistab.model import model as statement
+from epistab.model.claims import claim_sources
 from epistab.model.from_sympy import model_from_sympy
 from epistab.model.model import Value
 from epistab.model.reader import catalog_paths, load_model, parse_model
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from epistab.numeric.threshold import Threshold
     from epistab.verification.analysis import Analysis
     from epistab.verification.crossings import Crossings
+    from epistab.verification.verdicts import Verification
 
 
 class Model(statement.Model):
@@ -92,6 +94,27 @@ class Model(statement.Model):
         from epistab.verification.crossings import crossings
 
         return crossings(self, parameter, low, high, checks, progress)
+
+    def verify(
+        self,
+        claims: str | PathLike[str] | None = None,
+        *,
+        seed: int = 0,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Verification":
+        """Prove or refute ``claims`` for all parameter values. The result is true only if all are proved.
+
+        ``claims`` is a path, the text of a claims file, or one bare claim. By default they are the claims
+        in the model's file and in the .claims file beside it. ``seed`` fixes the sampling, and
+        ``progress`` is called with each claim's name.
+
+        >>> assert load("sir").verify("R0 > 1 => globally_stable(endemic)")
+        >>> load("sir").verify("beta > gamma => unstable(dfe)")[0].verdict
+        'refuted'
+        """
+        from epistab.verification.verify import verify
+
+        return verify(self, claim_sources(self, claims), seed, progress)
 
     def simulate(
         self,

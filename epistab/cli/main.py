@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -78,6 +79,46 @@ def analyze(
             analysis = subject.analyze(parameter=parameter, leading=leading, checks=checks, progress=show)
         deliver(analysis, as_json, outputs, brief=not full)
     if not analysis.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def verify(
+    model: Annotated[
+        str | None, typer.Argument(metavar="MODEL", help="A model file, or the name of a catalog model.")
+    ] = None,
+    claims: Annotated[
+        str | None, typer.Argument(metavar="[CLAIMS]", help="A claims file, or one claim in quotes.")
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    full: Annotated[bool, typer.Option("--full", help="Print the steps of each proof.")] = False,
+    recheck: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check the certificates in a saved .json result.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the sampling.")] = 0,
+    budget: Budget = 10,
+) -> None:
+    """Prove each claim for all parameter values, or refute it with a counterexample.
+
+    Writes .html, .tex, .pdf and .md (a referee's report), .json (with the certificates) and .csv.
+    """
+    if (model is None) == (recheck is None):
+        raise EpistabError("give either a model or --recheck FILE")
+    subject = loaded(model, settings) if model else None
+    if settings:
+        print(
+            "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
+            file=sys.stderr,
+        )
+    from epistab.verification.verdicts import Verification
+
+    check_outputs(Verification, outputs)
+    with epistab.time_budget(budget if subject else 10 * budget), progress() as show:
+        found = subject.verify(claims, seed=seed, progress=show) if subject else epistab.recheck(recheck)
+    deliver(found, as_json, outputs, brief=not full)
+    if any(claim.verdict == ("refuted" if subject else "undecided") for claim in found):
         raise typer.Exit(FAILED)
 
 

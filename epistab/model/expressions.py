@@ -168,7 +168,7 @@ class Evaluator:
                     self.scope.notes[f"Line {node.line}: a/b c is read as (a/b)*c, not as a/(b*c)."] = None
                 divided = operator == "/"
                 value = self._value(piece, bound)
-                factors.append(arithmetic.power(value, sp.S.NegativeOne) if divided else value)
+                factors.append(self._raised(value, sp.S.NegativeOne) if divided else value)
                 operator = "."
         return arithmetic.checked(sp.Mul(*factors))
 
@@ -176,7 +176,13 @@ class Evaluator:
         base, exponent = (self._value(part, bound) for part in node.parts)
         if base.is_Symbol and base.name == "e" and "e" not in self.scope.declared and not exponent.is_number:
             raise ModelError("'e' is an ordinary name and has no value. Write exp(x) for the exponential")
+        return self._raised(base, exponent)
+
+    def _raised(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return arithmetic.power(base, exponent)
+
+    def _applied(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
+        return arithmetic.apply(arithmetic.FUNCTIONS[name], *arguments)
 
     def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
         scope, family = self.scope, node.name
@@ -184,6 +190,8 @@ class Evaluator:
             if node.parts:
                 raise ModelError(f"'{family}' takes no subscript here")
             return bound[family]
+        if "." in family:
+            raise ModelError(f"{family} can be used in a claim only")
         if family in scope.sizes and not node.parts:
             return scope.sizes[family]
         if family in scope.ranges:
@@ -235,7 +243,7 @@ class Evaluator:
             )
         if len(arguments) != 1 and name.lower() not in ("min", "max"):
             raise ModelError(f"{name} takes one argument, not {len(arguments)}")
-        return arithmetic.apply(arithmetic.FUNCTIONS[name], *(self._value(a, bound) for a in arguments))
+        return self._applied(name, [self._value(argument, bound) for argument in arguments])
 
     def _at_time(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
         """``S(t)`` is S and ``S(t - tau)`` its past. A definition may stand in place of the state."""
@@ -285,16 +293,19 @@ class Evaluator:
             raise ModelError(
                 f"'{name}' takes {len(formal)} argument(s) and subscript(s), not {len(arguments)}"
             )
-        self._calls += 1
-        if self._calls > limits.CALLS or len(self._calling) > limits.BRACKETS:
-            raise ModelError(
-                f"functions call each other more than {limits.CALLS} times or {limits.BRACKETS} deep"
-            )
+        self._count_call()
         self._calling.append(name)
         try:
             return self.guard(self._value(body, dict(zip(formal, arguments, strict=True))))
         finally:
             self._calling.pop()
+
+    def _count_call(self) -> None:
+        self._calls += 1
+        if self._calls > limits.CALLS or len(self._calling) > limits.BRACKETS:
+            raise ModelError(
+                f"functions call each other more than {limits.CALLS} times or {limits.BRACKETS} deep"
+            )
 
     def _choice(self, arguments: list[Node], bound: Bindings) -> sp.Expr:
         if len(arguments) != 3:

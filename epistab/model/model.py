@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from functools import cached_property
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, NoReturn, Self, TypeAlias
 
 import sympy as sp
@@ -74,6 +75,8 @@ class Model(Displayable):
     description: str = ""
     notes: tuple[str, ...] = ()
     _origin: str | None = None
+    _claims: str = ""  # the claim lines of its file, at their line numbers
+    _path: Path | None = None
     _lines: Mapping[Any, int] = field(default_factory=dict)  # of symbols, and of ("dfe", symbol) and the like
     _sizes: frozenset[str] = frozenset()  # parameters that the index ranges were built from
 

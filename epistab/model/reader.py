@@ -1,5 +1,6 @@
 """Build a :class:`Model` from text, a file or a catalog name."""
 
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from os import PathLike
 from pathlib import Path
@@ -227,8 +228,12 @@ class _Builder:
 
 def parse_model(source: str, name: str = "model", origin: str | None = None, folder: Path = Path()) -> Model:
     try:
-        fields = _Builder(Declarations(parse_statements(source), folder)).fields()
-        model = Model(**fields, name=name, description=text.heading(source), _origin=origin)
+        nodes, texts = parse_statements(source), dict(text.statements(source))
+        fields = _Builder(Declarations([node for node in nodes if node.kind != "claim"], folder)).fields()
+        claims = ""
+        for line in (node.line for node in nodes if node.kind == "claim"):
+            claims += "\n" * (line - 1 - claims.count("\n")) + texts[line] + "\n"
+        model = Model(**fields, name=name, description=text.heading(source), _origin=origin, _claims=claims)
         return validated(with_delays_resolved(model))
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
@@ -255,8 +260,10 @@ def load_model(path_or_name: str | PathLike[str]) -> Model:
     except (OSError, ValueError):
         is_file = False
     if is_file:
-        return parse_model(text.read_text(path), path.stem, str(path), path.parent)
+        return replace(parse_model(text.read_text(path), path.stem, str(path), path.parent), _path=path)
     if str(path) in catalog:
-        return parse_model(text.read_text(catalog[str(path)]), str(path), str(path), CATALOG)
+        return replace(
+            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG), _path=catalog[str(path)]
+        )
     advice = names.suggestion(path.stem, catalog) or " 'epistab catalog' lists the models."
     raise ModelError(f"'{str(path)[:200]}' is neither a file nor a model of the catalog.{advice}")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 
@@ -17,6 +17,7 @@ _KEYWORDS = {
     "infected": (r"infected\s*:", "refs"),
     "real": (r"real\s*:", "refs"),
     "dfe": (r"dfe\s*:", "assignments"),
+    "claim": (r'claim\s*(?=")', "claim"),
     "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
@@ -25,7 +26,6 @@ _KEYWORDS = {
 _UNSUPPORTED = {
     r"age\s*:": "age-structured models",
     r"space\s*:": "models in space",
-    r'claim\s+"': "claims",
 }
 _PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
 _NEUTRAL = re.compile(
@@ -94,6 +94,8 @@ def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
         if "COLON" in error.expected and ":" not in code:
             return "a ':' and a rate are missing, as in S -> I: beta*S*I."
         return f"the statement ends too early, after '{token}'."
+    if token == "=" and code.startswith('"'):
+        return "write == for an equality, and => between the hypotheses and the conclusion."
     if token == "," and re.search(r"\d,\d", code):
         return "unexpected ','. Write decimals with a point, and no thousands separator."
     if token == ":" and before.isidentifier():
@@ -119,11 +121,13 @@ def _statement(code: str, line: int) -> Node:
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, code):
             raise ModelError(f"{what} are not supported by this version of epistab", line)
+    if re.match(r"claim\s+[^\s=\"].*:", code):
+        raise ModelError('a claim needs its name in quotes, as in claim "2.1": R0 < 1 => stable(dfe)', line)
     if _NEUTRAL.search(code):
         raise ModelError("a derivative is taken in the past: neutral delay equations are not supported", line)
     for keyword, (pattern, rule) in _KEYWORDS.items():
         if match := re.match(pattern, code):
-            return Node(keyword, line, parts=_parse(code[match.end() :], rule, line).parts)
+            return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
     if match := _DERIVATIVE.match(code[:200]):
         state = re.sub(r"\(\s*t\s*\)$", "", match[1] or match[2])
         code = f"{state}' ={code[match.end() :]}"

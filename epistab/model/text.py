@@ -24,12 +24,23 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("≥≧⩾", ">=")
     | dict.fromkeys("→⟶", "->")
     | dict.fromkeys("\u200b\u2060\ufeff\x1a", "")
-    | {"≠": "!=", "∈": " in ", "√": " sqrt", "{": "(", "}": ")"}
+    | {
+        "⇒": "=>",
+        "⟹": "=>",
+        "∧": " and ",
+        "∨": " or ",
+        "≠": "!=",
+        "∈": " in ",
+        "√": " sqrt",
+        "{": "(",
+        "}": ")",
+    }
 )
 _QUOTES = str.maketrans(dict.fromkeys("“”„＂", '"') | {"＃": "#"})
 _CODE = re.compile(r'(?:[^"#]+|"[^"]*"?)*')
 _STRING = re.compile(r'("[^"]*")')
 _CONTINUES = re.compile(r"\s+(?:[+*/^<>=]|-(?!>)|(?:and|or)\b)")
+_UNFINISHED = re.compile(r"(?:[-+*/^,]|=>|\s(?:and|or))$")
 _NOT_UTF8 = "\ufffd"
 
 
@@ -97,7 +108,7 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
         code = _code_of(line, number)
         if not code:
             continue
-        goes_on = bool(parts) and parts[-1][-1] in "+-*/^,"
+        goes_on = bool(parts) and bool(_UNFINISHED.search(parts[-1][-8:]))
         if parts and (opened or goes_on or _CONTINUES.match(code)):
             parts.append("\n" * (number - last) + code)
         else:

@@ -36,7 +36,7 @@ class Linearisation:
         self._groups = {keys.index(key): [n for n, other in enumerate(keys) if other == key] for key in keys}
         self.field.has_precise = self.lagged.has_precise
 
-    def at(self, state: Array, values: Sequence[float] = ()) -> CharacteristicMatrix:
+    def at(self, state: Array, values: Sequence[float] | Array = ()) -> CharacteristicMatrix:
         """In mpmath numbers if the state is."""
         point = np.concatenate([state, values])
         whole = self.field.jacobian(np.concatenate([state, self.lagged(point), values]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.model.errors import EpistabError
 from epistab.model.model import Model
 from epistab.numeric.simulation import Simulation, simulate
@@ -14,7 +15,6 @@ from epistab.report import delay_sections, flow_diagram, numeric_sections, plots
 from epistab.report import symbolic_sections as symbolic
 from epistab.report.layout import LINE, width
 from epistab.report.writer import Cell, Writer
-from epistab.symbolic.next_generation import R0
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.analysis import Analysis
 

@@ -14,12 +14,14 @@ import sympy as sp
 from epistab.model.model import Model
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
-from epistab.report.formulas import latex, to_text
+from epistab.report import tex
+from epistab.report.formulas import latex, to_math, to_text
 from epistab.symbolic.endemic import Discriminant
 from epistab.symbolic.next_generation import ReproductionNumber
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import CrossingBranch, Crossings
+from epistab.verification.verdicts import Verdict, Verification
 
 
 def _fields(result: Any) -> dict[str, Any]:
@@ -108,6 +110,19 @@ def _crossing_branch(branch: CrossingBranch) -> dict[str, Any]:
 
 
 @plain.register
+def _verdict(verdict: Verdict) -> dict[str, Any]:
+    exact, run = verdict.counterexample, verdict._run
+    return _fields(verdict) | {
+        "counterexample": exact and {name: float(value) for name, value in exact.items()},
+        "exact_counterexample": plain(exact),
+        "simulated_rate": run.measured.real if run else None,
+        "steps": [
+            tex.sentence([p if isinstance(p, str) else to_math(p) for p in step]) for step in verdict.steps
+        ],
+    }
+
+
+@plain.register
 def _analysis(analysis: Analysis) -> dict[str, Any]:
     formulas, number, r0 = plain(analysis.formulas), analysis.threshold, None
     if number or formulas["r0"]:
@@ -133,13 +148,21 @@ def _analysis(analysis: Analysis) -> dict[str, Any]:
 
 
 def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(
-        "'" + name if name[:1] in "=+-@\t\r" else name for name in header
-    )  # never a spreadsheet formula
-    writer.writerows(rows)
+    guarded = (
+        ["'" + c if isinstance(c, str) and c.startswith(tuple("=+-@\t\r")) else c for c in row]
+        for row in (header, *rows)
+    )
+    csv.writer(buffer, lineterminator="\n").writerows(guarded)
     return buffer.getvalue()
+
+
+def claims_csv(found: Verification) -> str:
+    return _csv(
+        ["name", "statement", "verdict", "method"],
+        ([v.name, v.statement, v.verdict, v.method] for v in found),
+    )
 
 
 def simulation_csv(run: Simulation) -> str:

@@ -20,6 +20,11 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
 class Display:
     """Lines aligned between their left and right sides. A line with no left side continues the one before."""
 
@@ -61,7 +66,7 @@ class Figure:
     draw: Callable[[], Any]
 
 
-Block = Heading | Paragraph | Display | Grid | Table | Figure
+Block = Heading | Paragraph | Code | Display | Grid | Table | Figure
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
-from sympy.printing.str import StrPrinter
 
+from epistab.model.claims import R0
 from epistab.model.names import GREEK, spelt, stem
-from epistab.symbolic.next_generation import R0
+from epistab.model.writing import LanguagePrinter
 
 _NO_COMMAND = {
     "Alpha",
@@ -125,7 +125,17 @@ class _Latex(LatexPrinter):
         return self.arranged.terms(expr)
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "") -> str:
-        return r"\mathcal{R}_0" if symbol == R0 else name_to_latex(symbol.name)
+        if symbol == R0:
+            return r"\mathcal{R}_0"
+        if re.fullmatch(r"count\(endemic\)|\(\d+ terms\)", symbol.name):
+            return rf"\text{{{symbol.name}}}"
+        place, _, name = symbol.name.partition(".")
+        marks = {"endemic": "*", "dfe": r"\circ", "cap": r"\max", "any": ""}
+        return (
+            f"{{{name_to_latex(name.strip('.').replace('.', '_'))}}}^{{{marks[place]}}}"
+            if name and place in marks
+            else name_to_latex(symbol.name)
+        )
 
     def _print_Add(self, total: sp.Expr, order: str | None = None) -> str:
         first, *others = map(self._print, self.arranged.terms(total))
@@ -163,7 +173,7 @@ class _Latex(LatexPrinter):
         return number_math(float(number)).tex
 
 
-class _Text(StrPrinter):
+class _Text(LanguagePrinter):
     """Text in the model language."""
 
     def __init__(self, order: Order) -> None:
@@ -172,9 +182,6 @@ class _Text(StrPrinter):
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return self.arranged.terms(expr)
-
-    def _print_Dummy(self, symbol: sp.Dummy) -> str:
-        return symbol.name
 
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
         return (
@@ -193,29 +200,6 @@ class _Text(StrPrinter):
             "-" * negated
             + (top or "1")
             + (f"/({bottom})" if len(below) > 1 else f"/{bottom}" if below else "")
-        )
-
-    def _print_Relational(self, relation: sp.Basic) -> str:
-        return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
-
-    def _joined(self, word: str, condition: sp.Basic) -> str:
-        return f" {word} ".join(
-            f"({self._print(p)})" if isinstance(p, sp.And | sp.Or) else self._print(p)
-            for p in sp.ordered(condition.args)
-        )
-
-    def _print_And(self, condition: sp.Basic) -> str:
-        return self._joined("and", condition)
-
-    def _print_Or(self, condition: sp.Basic) -> str:
-        return self._joined("or", condition)
-
-    def _print_Piecewise(self, choice: sp.Expr) -> str:
-        *pieces, (last, _) = choice.args
-        return (
-            "".join(f"if({self._print(where)}, {self._print(value)}, " for value, where in pieces)
-            + self._print(last)
-            + ")" * len(pieces)
         )
 
     def _print_Float(self, number: sp.Float) -> str:

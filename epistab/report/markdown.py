@@ -2,7 +2,7 @@
 
 import re
 
-from epistab.report.document import Block, Display, Document, Grid, Heading, Inline, Paragraph, Table
+from epistab.report.document import Block, Code, Display, Document, Grid, Heading, Inline, Paragraph, Table
 
 
 def _inline(part: Inline) -> str:
@@ -17,6 +17,8 @@ def _block(block: Block) -> str:
             return f"## {_inline(block.text)}"
         case Paragraph():
             return "".join(map(_inline, block.parts))
+        case Code():
+            return "    " + " ".join(block.text.split())
         case Display():
             return f"$$\n\\begin{{aligned}}\n{block.tex}\n\\end{{aligned}}\n$$"
         case Grid():

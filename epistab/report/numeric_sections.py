@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
@@ -12,7 +13,6 @@ from epistab.report import plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.symbolic_sections import MOST_ROWS, write_state
 from epistab.report.writer import Cell, Writer
-from epistab.symbolic.next_generation import R0
 from epistab.verification.check import Check
 from epistab.verification.derivation import Skipped
 

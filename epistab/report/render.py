@@ -16,6 +16,7 @@ from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
 from epistab.report import (
     analysis_sections,
+    claim_sections,
     data,
     delay_sections,
     files,
@@ -41,6 +42,7 @@ from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import Crossings
+from epistab.verification.verdicts import Verdict, Verification
 
 _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
@@ -63,6 +65,8 @@ _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     BifurcationDirection: ("Bifurcation at the threshold", symbolic.write_bifurcation),
     CharacteristicEquation: ("Characteristic equation", delay_sections.write_characteristic_equation),
     Crossings: ("Crossings", delay_sections.write_crossings),
+    Verification: ("Claims", claim_sections.write_verification),
+    Verdict: ("Claim", claim_sections.write_verdict),
     RouthTable: ("Routh table", symbolic.write_routh_table),
 }
 DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
@@ -71,6 +75,7 @@ _CSV: dict[type, Callable[[Any], str]] = {
     Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
     Equilibria: data.equilibria_csv,
     Simulation: data.simulation_csv,
+    Verification: data.claims_csv,
     Crossings: data.crossings_csv,
 }
 
@@ -100,7 +105,9 @@ def document(result: Any, brief: bool = False, figures: bool = False) -> Documen
 def text(result: Any) -> str:
     from epistab.report import terminal
 
-    return terminal.plain_text(document(result, brief=isinstance(result, Analysis | Crossings)))
+    return terminal.plain_text(
+        document(result, brief=isinstance(result, Analysis | Crossings | Verification))
+    )
 
 
 def latex_fragment(result: Any) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.model.model import Model
 from epistab.report.formulas import Math
 from epistab.report.layout import LINE, width
@@ -15,7 +16,7 @@ from epistab.symbolic.conservation import ConservationLaw
 from epistab.symbolic.disease_free import DiseaseFreeState
 from epistab.symbolic.endemic import Discriminant, EndemicPolynomial
 from epistab.symbolic.invariance import Invariance
-from epistab.symbolic.next_generation import R0, NextGeneration, ReproductionNumber
+from epistab.symbolic.next_generation import NextGeneration, ReproductionNumber
 from epistab.symbolic.routh_hurwitz import RouthTable
 from epistab.symbolic.threshold_assumptions import Finding
 

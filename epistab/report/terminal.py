@@ -8,7 +8,7 @@ from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from epistab.report.document import Display, Document, Grid, Heading, Inline, Paragraph, Table
+from epistab.report.document import Code, Display, Document, Grid, Heading, Inline, Paragraph, Table
 
 _STYLES = {
     "stable": "green",
@@ -16,6 +16,8 @@ _STYLES = {
     "unstable": "red",
     "FAILED": "bold red",
     "marginal": "yellow",
+    "proved": "green",
+    "refuted": "bold red",
 }
 
 
@@ -43,6 +45,8 @@ def show(document: Document, console: Console) -> None:
             console.print(Text("\n" + block.text, "bold cyan"))
         elif isinstance(block, Paragraph):
             console.print(Text("".join(map(_plain, block.parts))))
+        elif isinstance(block, Code):
+            console.print(Text("    " + _plain(block.text)), soft_wrap=True)
         elif isinstance(block, Display):
             console.print(Padding.indent(_display(block), 4))
         elif isinstance(block, Grid):

@@ -5,12 +5,23 @@ import shutil
 import subprocess
 import tempfile
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from epistab.model.errors import EpistabError
 from epistab.model.names import spelt
-from epistab.report.document import Block, Display, Document, Figure, Grid, Heading, Inline, Paragraph, Table
+from epistab.report.document import (
+    Block,
+    Code,
+    Display,
+    Document,
+    Figure,
+    Grid,
+    Heading,
+    Inline,
+    Paragraph,
+    Table,
+)
 from epistab.report.formulas import name_to_latex
 from epistab.report.plots import image
 
@@ -56,6 +67,10 @@ def _inline(part: Inline) -> str:
     return _escaped(part) if isinstance(part, str) else f"${part.tex}$"
 
 
+def sentence(parts: Iterable[Inline]) -> str:
+    return "".join(map(_inline, parts))
+
+
 def _table(table: Table) -> str:
     columns = list(zip(table.header, *table.rows, strict=True))
     long = [
@@ -80,7 +95,12 @@ def _block(block: Block, place: Callable[[Figure], str] | None) -> str:
         case Heading():
             return f"\n\\section*{{{_escaped(block.text)}}}"
         case Paragraph():
-            return "".join(map(_inline, block.parts))
+            return sentence(block.parts)
+        case Code():
+            return (
+                f"\\begin{{quote}}\\ttfamily\\raggedright "
+                f"{_escaped(block.text).replace('--', '-{}-')}\\end{{quote}}"
+            )
         case Display():
             return f"\\begin{{align*}}\n{block.tex}\n\\end{{align*}}"
         case Grid():

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from epistab.model.model import Model
-from epistab.report.document import Block, Display, Figure, Grid, Heading, Inline, Paragraph, Table
+from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
 from epistab.report.formulas import Math, Order, number_math, to_math
 from epistab.report.layout import LINE, Abbreviations, broken, width
 
@@ -65,6 +65,9 @@ class Writer:
 
     def text(self, *parts: Cell) -> None:
         self.blocks.append(Paragraph(tuple(map(self._inline, parts))))
+
+    def code(self, text: str) -> None:
+        self.blocks.append(Code(text))
 
     def listed(self, items: Iterable[Cell], separator: str = ", ") -> list[Cell]:
         return [part for item in items for part in (separator, item)][1:]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.model.display import Displayable
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
@@ -14,7 +15,7 @@ from epistab.symbolic.conservation import conservation_laws
 from epistab.symbolic.disease_free import disease_free_state
 from epistab.symbolic.elimination import Case
 from epistab.symbolic.field import Polynomial, Ratio, coefficients
-from epistab.symbolic.next_generation import R0, in_terms_of_r0, reproduction_number, threshold_power
+from epistab.symbolic.next_generation import in_terms_of_r0, reproduction_number, threshold_power
 from epistab.symbolic.signs import Sign
 from epistab.symbolic.steady_system import SteadySystem
 

@@ -53,6 +53,10 @@ def time_budget(seconds: float) -> Iterator[None]:
         _seconds.reset(token)
 
 
+def current_budget() -> float:
+    return _seconds.get()
+
+
 def _answer(call: Call, seconds: float, output: IO[bytes]) -> None:
     """Run a call in the child, which also ends by itself should its parent have been killed."""
     function, args, kwargs = call

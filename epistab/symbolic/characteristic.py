@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.model.display import Displayable
 from epistab.model.domain import REAL
 from epistab.model.errors import ModelError, NotApplicable
@@ -15,11 +16,11 @@ from epistab.symbolic import matrices
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.branches import equilibrium_branches
 from epistab.symbolic.budget import budgeted
-from epistab.symbolic.conservation import conservation_laws, restriction
+from epistab.symbolic.conservation import conservation_laws, restricted, restriction
 from epistab.symbolic.disease_free import at_disease_free, disease_free_state
 from epistab.symbolic.field import Polynomial, Ratio, coefficients
 from epistab.symbolic.jacobian import given_state, jacobian_of
-from epistab.symbolic.next_generation import R0, reproduction_number, threshold_power
+from epistab.symbolic.next_generation import reproduction_number, threshold_power
 from epistab.symbolic.routh_hurwitz import lienard_chipart_terms, square_matrix
 from epistab.symbolic.signs import Sign
 from epistab.symbolic.transmission import transmission_parameters
@@ -131,17 +132,11 @@ def at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.Immutabl
 
 def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
     """The Jacobian within the level set of the conservation laws."""
-    kept, slopes = restriction(
-        model.states, [law.weights for law in conservation_laws(model)], model.infected
+    laws = [law.weights for law in conservation_laws(model)]
+    matrix, kept = (
+        restricted(jacobian_of(model.rhs, model.states), model, laws),
+        restriction(model.states, laws, model.infected)[0],
     )
-    full = jacobian_of(model.rhs, model.states)
-
-    def entry(i: int, j: int) -> sp.Expr:
-        return full[kept[i], kept[j]] + sp.Add(
-            *(full[kept[i], k] * own.get(kept[j], 0) for k, own in slopes.items())
-        )
-
-    matrix = sp.ImmutableMatrix(len(kept), len(kept), entry)
     if at == "dfe":
         return at_disease_free(model, matrix, disease_free_state(model))
     if at == "endemic":

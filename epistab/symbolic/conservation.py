@@ -260,3 +260,17 @@ def restriction(
     """The states that are kept within a level set, and the slopes of the others with respect to those."""
     slopes = solved_laws(states, laws, infected, [sp.S.Zero] * len(laws))
     return [n for n in range(len(states)) if n not in slopes], slopes
+
+
+def restricted(
+    jacobian: sp.MatrixBase, model: Model, laws: Sequence[Weights], among: Collection[int] | None = None
+) -> sp.ImmutableMatrix:
+    """The Jacobian within the level set of the laws, or its block for the kept states ``among`` some."""
+    kept, slopes = restriction(model.states, laws, model.infected)
+    kept = [n for n in kept if among is None or n in among]
+    entries = [
+        jacobian[i, j] + sp.Add(*(jacobian[i, k] * own.get(j, 0) for k, own in slopes.items()))
+        for i in kept
+        for j in kept
+    ]
+    return sp.ImmutableMatrix(len(kept), len(kept), entries)

@@ -67,6 +67,7 @@ class Elimination:
     ) -> None:
         self.most_terms = most_terms
         self.algebra, self.count, self.last, self.keep_one = algebra, count, list(last), keep_one
+        self.generic: list[Polynomial] = []  # the factors of all cases, those that ended empty too
         self.gens = [algebra.context.gen(n) for n in range(count)]
 
     def unknowns(self, polynomial: Polynomial) -> set[int]:
@@ -85,6 +86,7 @@ class Elimination:
                 found.append(factor)
             elif factor not in case.generic:
                 case.generic.append(factor)
+                self.generic += [factor] * (factor not in self.generic)
         return found
 
     def _exclude(self, polynomial: Polynomial, case: Case) -> bool:
@@ -94,6 +96,8 @@ class Elimination:
                 return False
             if self.unknowns(factor) and factor not in case.nonzero:
                 case.nonzero.append(factor)
+            elif not self.unknowns(factor):
+                self._may_vanish(factor, case)
         return not polynomial.is_zero()
 
     def cases(self, equations: Sequence[Polynomial], nonzero: Sequence[Polynomial] = ()) -> Iterator[Case]:

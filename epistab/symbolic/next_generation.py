@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 from flint import fmpq_mat
 
+from epistab.model.claims import R0
 from epistab.model.display import Displayable
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
@@ -22,8 +23,6 @@ from epistab.symbolic.jacobian import jacobian_of
 from epistab.symbolic.resting import UNDEFINED
 from epistab.symbolic.terms import terms
 from epistab.symbolic.transmission import new_infections
-
-R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,6 @@ class SteadySystem:
         return equations, nonzero
 
     def cases(self, keep_one: bool = False, most_terms: float = math.inf) -> Iterator[Case]:
-        return Elimination(self.algebra, len(self.unknowns), self._last(), keep_one, most_terms).cases(
-            *self.polynomials()
-        )
+        elimination = Elimination(self.algebra, len(self.unknowns), self._last(), keep_one, most_terms)
+        self.generic = elimination.generic  # complete once the cases are exhausted
+        return elimination.cases(*self.polynomials())

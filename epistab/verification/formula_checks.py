@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from epistab.model.claims import R0
 from epistab.model.errors import NotApplicable
 from epistab.numeric.equilibria import Equilibria, Equilibrium
 from epistab.numeric.threshold import Threshold
@@ -14,7 +15,7 @@ from epistab.symbolic.bifurcation import BifurcationDirection
 from epistab.symbolic.branches import Branch
 from epistab.symbolic.characteristic import CharacteristicPolynomial
 from epistab.symbolic.endemic import Discriminant, EndemicPolynomial
-from epistab.symbolic.next_generation import R0, ReproductionNumber
+from epistab.symbolic.next_generation import ReproductionNumber
 from epistab.verification.check import Check, relative_gap
 
 Values = Mapping[sp.Symbol, sp.Expr]

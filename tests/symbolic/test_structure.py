@@ -4,9 +4,9 @@ import pytest
 import sympy as sp
 
 import epistab
+from epistab.model.claims import R0
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.flows import flows
-from epistab.symbolic.next_generation import R0
 from epistab.symbolic.signs import Sign
 
 

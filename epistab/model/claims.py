@@ -1,0 +1,340 @@
+"""Claims: statements about all the parameter values of a model."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import sympy as sp
+
+from epistab.model import arithmetic, names
+from epistab.model.delays import at_constant_state
+from epistab.model.errors import ModelError
+from epistab.model.expressions import Bindings, Evaluator, Scope
+from epistab.model.model import Model
+from epistab.model.syntax import Node, parse_statements
+from epistab.model.text import read_text, statements
+
+R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
+COUNT = sp.Dummy("count(endemic)", dummy_index=1)
+_PREDICATES = {
+    "stable": 1,
+    "unstable": 1,
+    "globally_stable": 1,
+    "crosses": 2,
+    "backward": 1,
+    "forward": 1,
+    "invariant": 1,
+}
+
+
+def at_place(place: str, state: sp.Symbol) -> sp.Symbol:
+    """The symbol for ``dfe.S`` or ``endemic.S``."""
+    return sp.Symbol(f"{place}.{state.name}")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """It is neither true nor false where one of the ``pieces`` typed, a quotient or a root, is undefined."""
+
+    operator: str
+    left: sp.Expr
+    right: sp.Expr
+    pieces: tuple[sp.Expr, ...] = ()
+
+    @property
+    def expressions(self) -> tuple[sp.Expr, ...]:
+        return self.left, self.right, *self.pieces
+
+
+@dataclass(frozen=True)
+class Predicate:
+    """``place`` is dfe or endemic. ``argument`` is the frequency of ``crosses``, or a bifurcation's
+    parameter.
+
+    For ``invariant`` the two hold the relation, and the total less its bound.
+    """
+
+    name: str
+    place: str
+    argument: sp.Expr = sp.S.Zero
+
+    @property
+    def expressions(self) -> tuple[sp.Expr, ...]:
+        return (self.argument,)
+
+
+@dataclass(frozen=True)
+class Connective:
+    """``and``, ``or`` or ``not`` of the parts. An empty ``and`` is true."""
+
+    word: str
+    parts: tuple["Statement", ...]
+
+
+Statement: TypeAlias = Comparison | Predicate | Connective
+
+
+def atoms(statement: Statement) -> Iterator[Comparison | Predicate]:
+    if isinstance(statement, Connective):
+        for part in statement.parts:
+            yield from atoms(part)
+    else:
+        yield statement
+
+
+def conjuncts(statement: Statement) -> list[Statement]:
+    if isinstance(statement, Connective) and statement.word == "and":
+        return [one for part in statement.parts for one in conjuncts(part)]
+    return [statement]
+
+
+def symbols_of(*given: Statement) -> set[sp.Symbol]:
+    return set().union(
+        *(e.free_symbols for statement in given for atom in atoms(statement) for e in atom.expressions)
+    )
+
+
+def names_an_endemic_state(*given: Statement) -> bool:
+    """Then ``endemic`` means one endemic equilibrium throughout, and the claim is about each in turn."""
+    return any(symbol.name.startswith("endemic.") for symbol in symbols_of(*given))
+
+
+def substituted(statement: Statement, rule: dict[sp.Symbol, sp.Expr]) -> Statement:
+    if isinstance(statement, Connective):
+        return Connective(statement.word, tuple(substituted(part, rule) for part in statement.parts))
+    if isinstance(statement, Predicate):
+        return (
+            replace(statement, argument=statement.argument.xreplace(rule))
+            if statement.name in ("crosses", "invariant")
+            else statement
+        )
+    left, right, *pieces = (expression.xreplace(rule) for expression in statement.expressions)
+    return Comparison(statement.operator, left, right, tuple(pieces))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """``text`` is the claim as typed; ``source`` adds the definitions and assumptions that it may use."""
+
+    name: str
+    hypotheses: Statement
+    conclusion: Statement
+    text: str
+    source: str
+    line: int
+
+
+class _ClaimEvaluator(Evaluator):
+    """Writes definitions out as it goes, and remembers what was divided by, before SymPy can cancel it."""
+
+    def __init__(self, model: Model, definitions: dict[str, Node], scope: Scope) -> None:
+        super().__init__(scope)
+        self.model, self.definitions = model, definitions
+        self.pieces: list[sp.Expr] = []
+        self._takes_states = False
+
+    def _raised(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        if base.free_symbols and not (exponent.is_Integer and exponent >= 0):
+            self.pieces.append(sp.Pow(base, exponent, evaluate=False))
+        return arithmetic.power(base, exponent)
+
+    def _applied(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
+        if name == "sqrt":
+            return self._raised(arguments[0], sp.S.Half)
+        self.pieces.append(super()._applied(name, arguments))
+        return self.pieces[-1]
+
+    def _needs_infected(self, what: str) -> None:
+        if not self.model.infected:
+            raise ModelError(f"the model has no 'infected:' line, so it has no {what}")
+
+    def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
+        name, model = node.name, self.model
+        if name in bound:
+            return bound[name]
+        if name in ("R0", "R_0") and name not in self.definitions:
+            self._needs_infected("R0")
+            return R0
+        if name in self.definitions:
+            if name in self._calling or len(self._calling) > 50:
+                raise ModelError(f"circular definition: {' -> '.join([*self._calling[-9:], name])}")
+            self._calling.append(name)
+            self._count_call()
+            value = self.guard(self._value(self.definitions[name], {}))
+            self._calling.pop()
+            return value
+        if name == "pi" and name not in model._symbols:
+            return sp.pi
+        place, _, own = self.member_name(node, bound).rpartition(".")
+        if own not in model._symbols:
+            known = [*model._symbols, *self.definitions, "R0"]
+            raise ModelError(
+                f"'{own}' is not a name in the model or the claims.{names.suggestion(own, known)}"
+            )
+        value = at_constant_state(model.definitions.get(model._symbols[own], model._symbols[own]))
+        if place:
+            self._needs_infected(f"{place} state")
+            return value.xreplace({x: at_place(place, x) for x in model.states})
+        if value.has(*model.states) and not self._takes_states:
+            raise ModelError(
+                f"'{own}' changes in time. Write dfe.{own} or endemic.{own} for its value at an equilibrium"
+            )
+        return value
+
+    def _call(self, node: Node, bound: Bindings) -> sp.Expr:
+        head, *arguments = node.parts
+        if head.name == "count":
+            if [argument.text for argument in arguments] != ["endemic"]:
+                raise ModelError("write count(endemic)")
+            self._needs_infected("endemic states")
+            return COUNT
+        if head.name in _PREDICATES:
+            raise ModelError(
+                f"{head.name}(...) is true or false, so it cannot be compared or used in a formula"
+            )
+        if head.name == "if":
+            raise ModelError("'if' cannot be used in a claim: state the cases as hypotheses")
+        return super()._call(node, bound)
+
+    def _invariant(self, node: Node) -> Predicate:
+        if self.model.delays:
+            raise ModelError("invariant(...) is for models without delays", node.line)
+        self._takes_states, states = True, self.model.states
+        found = self.statement(node)
+        self._takes_states = False
+        if isinstance(found, Comparison) and found.operator in ("<=", "=="):
+            gap = found.left - found.right
+            weights = [gap.diff(x) for x in states if gap.has(x)]
+            is_plain = gap.free_symbols <= {*states, *self.model.parameters}
+            if is_plain and weights and all(w.is_Rational and w > 0 for w in weights):
+                return Predicate("invariant", found.operator, gap)
+        raise ModelError(
+            "invariant(...) takes a sum of states with its bound, such as S + I <= Lambda/mu or S + I == 1",
+            node.line,
+        )
+
+    def _predicate(self, node: Node) -> Predicate:
+        head, *arguments = node.parts
+        name = head.name
+        if len(arguments) != _PREDICATES[name]:
+            raise ModelError(f"{name} takes {_PREDICATES[name]} argument(s), not {len(arguments)}", node.line)
+        if name == "invariant":
+            return self._invariant(arguments[0])
+        self._needs_infected("disease-free or endemic state")
+        if name in ("backward", "forward"):
+            parameter = self.evaluate(arguments[0], {})
+            if parameter not in self.model.parameters:
+                raise ModelError(
+                    f"{name}(...) takes the parameter that varies, and '{parameter}' is none", node.line
+                )
+            return Predicate(name, "dfe", parameter)
+        if arguments[0].text not in ("dfe", "endemic"):
+            raise ModelError(f"{name}(...) takes dfe or endemic", node.line)
+        return Predicate(
+            name, arguments[0].text, *(self.evaluate(argument, {}) for argument in arguments[1:])
+        )
+
+    def statement(self, node: Node) -> Statement:
+        if node.kind == "group":
+            return self.statement(node.parts[0])
+        if node.kind in ("both", "either", "deny"):
+            word = {"both": "and", "either": "or", "deny": "not"}[node.kind]
+            return Connective(word, tuple(map(self.statement, node.parts)))
+        if node.kind == "call" and node.parts[0].name in _PREDICATES:
+            return self._predicate(node)
+        if node.kind != "comparison":
+            advice = names.suggestion(node.parts[0].name, _PREDICATES) if node.kind == "call" else ""
+            raise ModelError(
+                f"a comparison or a statement such as stable(dfe) is needed here.{advice}", node.line
+            )
+        found = []
+        for operator, (first, second) in zip(node.text.split(), pairwise(node.parts), strict=True):
+            self.pieces = []
+            left, right = self.evaluate(first, {}), self.evaluate(second, {})
+            if (left - right).has(COUNT) and not (left - right).subs(COUNT, 0).is_number:
+                raise ModelError("count(endemic) can only be compared with a number", node.line)
+            found.append(Comparison(operator, left, right, tuple(dict.fromkeys(self.pieces))))
+        return found[0] if len(found) == 1 else Connective("and", tuple(found))
+
+
+def _evaluator(model: Model, nodes: list[Node]) -> _ClaimEvaluator:
+    families = {names.family_of(name) for name in model._symbols}
+    scope, definitions = Scope(declared=families | {"R0"}), {}
+    scope.declared |= {f"{place}.{family}" for place in ("dfe", "endemic") for family in families}
+    scope.functions["count"] = (), Node("none", 0)
+    for node in nodes:
+        if node.kind not in ("assignment", "assume", "claim"):
+            raise ModelError("a file of claims holds only claims, definitions and 'assume' lines", node.line)
+        if node.kind == "assignment":
+            head, body = node.parts
+            ref = head.parts[0] if head.kind == "call" else head
+            if ref.kind != "ref" or ref.parts or ref.name in scope.declared | scope.functions.keys():
+                raise ModelError(
+                    f"'{ref.name}' cannot be defined here: the model, or an earlier line, has that name",
+                    node.line,
+                )
+            if head.kind == "call":
+                scope.functions[ref.name] = tuple(part.name for part in head.parts[1:]), body
+            else:
+                definitions[ref.name] = body
+                scope.declared.add(ref.name)
+    return _ClaimEvaluator(model, definitions, scope)
+
+
+def parse_claims(source: str, model: Model, origin: str | None = None) -> list[Claim]:
+    """The ``assume`` lines of the source are further hypotheses of each claim."""
+    try:
+        nodes, texts = parse_statements(source), dict(statements(source))
+        evaluator, found = _evaluator(model, nodes), {}  # type: _ClaimEvaluator, dict[str, Claim]
+        for body in evaluator.definitions.values():
+            evaluator.evaluate(body, {})
+        shared = "".join(texts[node.line] + "\n" for node in nodes if node.kind != "claim")
+        assumed = [
+            evaluator.statement(part) for node in nodes if node.kind == "assume" for part in node.parts
+        ]
+        for node in (node for node in nodes if node.kind == "claim"):
+            name, text = node.text[1:-1], " ".join(texts[node.line].split())
+            if name in found:
+                raise ModelError(
+                    f'the claim "{name}" is stated twice, first on line {found[name].line}', node.line
+                )
+            try:
+                *hypotheses, conclusion = map(evaluator.statement, node.parts)
+            except ModelError as error:
+                raise ModelError(error.cause, error.line or node.line) from None
+            stated = Connective("and", (*assumed, *hypotheses))
+            found[name] = Claim(
+                name,
+                stated,
+                conclusion,
+                text.partition('":')[2].strip() or text,
+                f"{shared}{texts[node.line]}\n",
+                node.line,
+            )
+        return list(found.values())
+    except ModelError as error:
+        raise (error.located(origin) if origin else error) from None
+
+
+def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple[str, str | None]]:
+    """Texts of claims with their origins: those given, or else the model's own and those in the file
+    beside it.
+    """
+    if given is None:
+        beside = model._path.with_suffix(".claims") if model._path else None
+        return [
+            (model._claims, model._origin),
+            *(
+                [(read_text(beside), str(beside))]
+                if beside and beside.is_file() and beside != model._path
+                else []
+            ),
+        ]
+    if not isinstance(given, str) or not re.search(r"[<>=(\n]", given) or os.path.isfile(given):
+        return [(read_text(Path(given)), str(given))]
+    return [(given if re.search(r"^\s*claim\b", given, re.M) else f'claim "claim": {given.strip()}', None)]

@@ -1,0 +1,161 @@
+"""Check a certificate: rebuild the claim's obligations from its text, and replay each proof by the
+kernel's rules.
+
+It imports nothing from the search. It trusts the parser, the reduction with the derivations that it
+uses, the kernel, and, for steps that are labelled so, z3.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.claims import parse_claims
+from epistab.model.errors import EpistabError
+from epistab.model.reader import parse_model
+from epistab.symbolic.budget import budgeted
+from epistab.verification.proof import smt
+from epistab.verification.proof.encoding import RELATIONS
+from epistab.verification.proof.kernel import InvalidStep, Proof, State
+from epistab.verification.proof.reduction import ROUTES, Obligation, Remark, obligations
+
+FORMAT = 1
+_MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
+
+
+@dataclass
+class Replay:
+    """``error`` says why a certificate fails. ``steps`` tell the proof, as far as is readable."""
+
+    name: str = ""
+    statement: str = ""
+    error: str = ""
+    uses_smt: bool = False
+    methods: list[str] = field(default_factory=list)
+    steps: list[Remark] = field(default_factory=list)
+
+
+class _Walk:
+    def __init__(self, obligation: Obligation) -> None:
+        self.encoder, self.remarks = obligation.encoder, []  # type: Any, list[Remark]
+        self.leaves = self.eliminations = self.substitutions = self.smt_leaves = 0
+
+    def _shown(self, polynomial: Any, names: list[sp.Expr]) -> sp.Expr:
+        if len(polynomial) > _MOST_TERMS_SHOWN:
+            return sp.Symbol(f"({len(polynomial)} terms)")
+        return sp.factor(self.encoder.expression(polynomial, names))
+
+    def _tell_conflict(self, state: State, names: list[sp.Expr]) -> None:
+        assert state.conflict
+        factors, signs = state.conflict
+        relation = next((operator for operator, own in RELATIONS.items() if own == signs), None)
+        if relation and len(factors) == 1 and len(factors[0]) > 1 and len(self.remarks) < _MOST_REMARKS:
+            plain = len(state.by_coefficients(factors[0])) < 3
+            reason = (
+                "its coefficients have the other sign" if plain else "that contradicts the other conditions"
+            )
+            self.remarks.append(
+                (
+                    "It would need ",
+                    sp.Rel(self._shown(factors[0], names), 0, relation, evaluate=False),
+                    f", but {reason}.",
+                )
+            )
+
+    def replay(self, state: State, proof: Proof, names: list[sp.Expr]) -> None:
+        if state.conflict:
+            self.leaves += 1
+            if state.replacement or self.leaves < 4:
+                self._tell_conflict(state, names)
+            return
+        if proof is None:
+            raise InvalidStep("a branch ends without a contradiction")
+        if "smt" in proof:
+            self.leaves, self.smt_leaves = self.leaves + 1, self.smt_leaves + 1
+            if smt.decide(smt.as_formula(state), 600) is not False:
+                raise InvalidStep("z3 does not confirm a step that rests on it")
+            return
+        if "eliminate" in proof:
+            self.eliminations += 1
+            gone = names[state.ring.variable_to_index(proof["eliminate"])]
+            self.remarks += [("Eliminate ", gone, " between the conditions that are linear in it.")] * (
+                len(self.remarks) < _MOST_REMARKS
+            )
+        for branch, rest in zip(state.branches(proof), proof["then"], strict=True):
+            own = list(names)
+            if branch.replacement:
+                x, top, bottom = branch.replacement
+                self.substitutions += 1
+                own[x] = sp.Symbol(f"u_{self.substitutions}")
+                if len(self.remarks) < _MOST_REMARKS and not top.is_zero():
+                    new = (" with a new variable ", own[x], ".") if top.degrees()[x] > 0 else (".",)
+                    self.remarks.append(
+                        (
+                            "Put ",
+                            sp.Eq(names[x], self._shown(top, own) / self._shown(bottom, own), evaluate=False),
+                            *new,
+                        )
+                    )
+            self.replay(branch, rest, own)
+
+
+def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
+    if (
+        certificate["format"] != FORMAT
+        or certificate["route"] not in ROUTES
+        or certificate["verdict"] not in ("proved", "vacuous")
+    ):
+        raise InvalidStep("its format is not one that this version knows")
+    if "table(" in certificate["model"].replace(" ", ""):
+        raise InvalidStep("a certificate cannot read files")
+    model = parse_model(certificate["model"])
+    (claim,) = parse_claims(certificate["claim"], model)
+    found.name, found.statement = claim.name, claim.text
+    needed = list(obligations(model, claim, certificate["route"], certificate["verdict"] == "vacuous"))
+    for obligation, proof in zip(needed, certificate["proofs"], strict=True):
+        walk = _Walk(obligation)
+        walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
+        found.uses_smt |= walk.smt_leaves > 0
+        plain = (
+            "substitution and coefficient signs" if walk.substitutions else "factors and coefficient signs"
+        )
+        found.methods += [
+            *obligation.methods,
+            *["linear elimination"] * bool(walk.eliminations),
+            plain,
+            *["z3"] * bool(walk.smt_leaves),
+        ]
+        opening = (
+            "Suppose that the hypotheses hold"
+            + " and the conclusion does not" * (certificate["verdict"] == "proved")
+            + "."
+        )
+        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" * bool(walk.smt_leaves)
+        closing = (
+            f"In all, {walk.leaves} case(s) end in a contradiction after {walk.substitutions} "
+            f"substitution(s){word}."
+        )
+        found.steps += [
+            *(r for r in obligation.remarks if r not in found.steps),
+            (opening,),
+            *walk.remarks,
+            (closing,),
+        ]
+    found.methods = [
+        m
+        for m in dict.fromkeys(found.methods)
+        if not (m.startswith("factors") and "substitution and coefficient signs" in found.methods)
+    ]
+
+
+@budgeted
+def check_certificate(certificate: Mapping[str, Any]) -> Replay:
+    found = Replay()
+    try:
+        _replayed(certificate, found)
+    except (InvalidStep, EpistabError) as error:
+        found.error = str(error)
+    except (LookupError, TypeError, ValueError, AttributeError, StopIteration, RecursionError):
+        found.error = "a step is malformed, or does not fit the conditions that the claim gives"
+    return found

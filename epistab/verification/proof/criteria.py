@@ -1,0 +1,186 @@
+"""Stability of a linearisation as sign conditions."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epistab.model.errors import NotApplicable
+from epistab.symbolic import matrices
+from epistab.symbolic.crossing_formulas import on_axis
+from epistab.symbolic.delay_linearisation import Delay
+from epistab.symbolic.field import Polynomial, Ratio, coefficients, irreducible_factors
+from epistab.symbolic.routh_hurwitz import lienard_chipart_terms
+from epistab.verification.proof.encoding import FALSE, TRUE, Encoder, every, negation, some
+from epistab.verification.proof.kernel import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Formula
+
+_HIGHEST_DEGREE = 5
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """A statement is true where ``sufficient`` holds, and can be true only where ``necessary`` does."""
+
+    sufficient: Formula = FALSE
+    necessary: Formula = TRUE
+
+
+def exactly(formula: Formula) -> Bracket:
+    return Bracket(formula, formula)
+
+
+def m_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    """No positive entry off the diagonal, and positive leading minors in each block: a non-singular
+    M-matrix.
+    """
+    size = len(matrix)
+    signs = [encoder.sign(-matrix[i][j], NONNEGATIVE) for i in range(size) for j in range(size) if i != j]
+    leading = (
+        block[:n]
+        for block in matrices.blocks(size, lambda i, j: matrix[i][j])
+        for n in range(1, len(block) + 1)
+    )
+    return every(
+        [
+            *signs,
+            *(
+                encoder.sign(matrices.determinant(matrices.submatrix(matrix, b, b)), POSITIVE)
+                for b in leading
+            ),
+        ]
+    )
+
+
+class Linearised:
+    """The factors of the characteristic equation, each P or P + Q*exp(-lambda*delay) with P monic."""
+
+    def __init__(self, encoder: Encoder, jacobians: dict[Delay, sp.MatrixBase]) -> None:
+        self.encoder, self.delays = (
+            encoder,
+            [delay for delay, matrix in jacobians.items() if delay != 0 and any(matrix)],
+        )
+        self.defined = encoder.defined(*(entry for matrix in jacobians.values() for entry in matrix))
+        s, *kernels = (encoder.ratio(sp.Symbol(f"#{n}")) for n in range(len(self.delays) + 1))
+        size = jacobians[sp.S.Zero].rows
+
+        def entry(i: int, j: int) -> Ratio:
+            past = (
+                encoder.ratio(jacobians[delay][i, j]) * z
+                for delay, z in zip(self.delays, kernels, strict=True)
+            )
+            return sum(past, encoder.ratio(jacobians[sp.S.Zero][i, j]))
+
+        matrix, (self._s,) = [[entry(i, j) for j in range(size)] for i in range(size)], s.variables
+        self._kernels, self.factors = [min(z.variables) for z in kernels], []
+        for block in matrices.blocks(size, lambda i, j: matrix[i][j]):
+            if len(block) > _HIGHEST_DEGREE + 1:
+                raise NotApplicable("the characteristic polynomial is too large")
+            total = s * 0
+            for coefficient in matrices.characteristic_coefficients(matrices.submatrix(matrix, block, block)):
+                total = total * s + coefficient
+            self.factors += [f for f in irreducible_factors(total.top) if f.degrees()[self._s] > 0]
+
+    def _monic(self, polynomial: Polynomial, factor: Polynomial) -> list[Ratio]:
+        leading = coefficients(factor, self._s)[-1]
+        return [Ratio(c, leading) for c in reversed(coefficients(polynomial, self._s))]
+
+    def _undelayed(self, factor: Polynomial) -> list[Ratio]:
+        return self._monic(factor.subs(dict.fromkeys(self._kernels, 1)), factor)
+
+    def _two_terms(self, factor: Polynomial) -> tuple[list[Ratio], list[Ratio], sp.Expr] | None:
+        used = [
+            (z, delay) for z, delay in zip(self._kernels, self.delays, strict=True) if factor.degrees()[z] > 0
+        ]
+        if len(used) != 1 or isinstance(used[0][1], tuple):
+            return None
+        P, *between, Q = coefficients(factor, used[0][0])
+        return (
+            None
+            if any(between)
+            else (self._monic(P, factor), self._monic(Q, factor), used[0][1] * (len(between) + 1))
+        )
+
+    def _is_ordinary(self, factor: Polynomial) -> bool:
+        return not any(factor.degrees()[z] > 0 for z in self._kernels)
+
+    def _written(self, ratio: Ratio) -> sp.Expr:
+        return self.encoder.expression(ratio.top) / self.encoder.expression(ratio.bottom)
+
+    def _phase(
+        self,
+        P: list[Ratio],
+        Q: list[Ratio],
+        delay: sp.Expr,
+        omega: sp.Expr,
+        signs: frozenset[int],
+        turns: int = 0,
+    ) -> Formula:
+        """The sign of omega*delay less the angle at which a root lies at i*omega."""
+        w = sp.Dummy()
+        cos, sin = (part.xreplace({w: omega}) for part in on_axis(P, Q, w, self._written)[2:])
+        cos, holds = sp.factor(cos), self.encoder.holds
+        angles = ((sp.acos(cos), NONNEGATIVE), (2 * sp.pi - sp.acos(cos), NEGATIVE))
+        return some(
+            every([holds(sin, side), holds(omega * delay - angle - 2 * sp.pi * turns, signs)])
+            for angle, side in angles
+        )
+
+    def _with_delay(self, factor: Polynomial, hurwitz: Formula) -> tuple[Formula, Formula]:
+        """Sufficient for stability and for instability: no frequency, or one and the delay short of or
+        past its first.
+        """
+        parts, sign = self._two_terms(factor), self.encoder.sign
+        if parts is None:
+            return FALSE, FALSE
+        F = on_axis(*parts[:2], sp.Dummy(), lambda _: sp.S.One)[0]
+        none = every(sign(c, NONNEGATIVE) for c in F)
+        if len(F) == 3:
+            none = some([none, sign(4 * F[0] - F[1] * F[1], POSITIVE)])
+        if len(F) > 2:
+            return every([hurwitz, none]), FALSE
+        omega, one = sp.sqrt(sp.factor(self._written(-F[0]))), sign(F[0], NEGATIVE)
+        before, after = (every([one, self._phase(*parts, omega, side)]) for side in (NEGATIVE, POSITIVE))
+        return every([hurwitz, some([none, before])]), after
+
+    def verdicts(self) -> tuple[Bracket, Bracket]:
+        """That all roots lie left of the axis, and that one lies right of it."""
+        sign, stable, unstable, needed = self.encoder.sign, [], [], []
+        for factor in self.factors:
+            listed = self._undelayed(factor)
+            if len(listed) > _HIGHEST_DEGREE + 1:
+                raise NotApplicable("the characteristic polynomial is too large")
+            needs = lienard_chipart_terms(listed)
+            hurwitz = every(sign(need, POSITIVE) for need in needs)
+            if self._is_ordinary(factor):
+                stable.append(hurwitz)
+                needed.append(hurwitz)
+                unstable += [sign(need, NEGATIVE) for need in needs]
+            else:  # a negative value at 0 gives a positive real root at every delay
+                own = self._with_delay(factor, hurwitz)
+                stable.append(own[0])
+                unstable += [sign(listed[-1], NEGATIVE), own[1]]
+                needed.append(sign(listed[-1], POSITIVE))
+        is_stable, is_unstable = every([self.defined, *stable]), every([self.defined, some(unstable)])
+        return Bracket(is_stable, every(needed)), Bracket(is_unstable, negation(is_stable))
+
+    def crosses(self, omega: sp.Expr) -> Formula:
+        """Sufficient for a root at i*omega, with omega > 0."""
+        found, holds = [], self.encoder.holds
+        for factor in self.factors:
+            if self._is_ordinary(factor):
+                listed = list(map(self._written, self._undelayed(factor)))[::-1]
+                parts = (
+                    sp.Add(*(c * (-(omega**2)) ** n for n, c in enumerate(listed[k::2]))) for k in (0, 1)
+                )
+                found.append(every(holds(part, ZERO) for part in parts))
+            elif two := self._two_terms(factor):
+                F = on_axis(*two[:2], sp.Dummy(), lambda _: sp.S.One)[0]
+                value = sp.Add(*(self._written(c) * omega ** (2 * n) for n, c in enumerate(F)))
+                found.append(
+                    every(
+                        [
+                            holds(value, ZERO),
+                            some(self._phase(*two, omega, ZERO, turns) for turns in range(2)),
+                        ]
+                    )
+                )
+        return every([self.defined, holds(omega, POSITIVE), some(found)])

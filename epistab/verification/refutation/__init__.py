@@ -1,0 +1,1 @@
+"""The search for counterexamples to claims, and their confirmation."""

@@ -1,0 +1,240 @@
+"""Decide a claim at one exact point, by the numeric analysis of the model there and not by the search's
+formulas.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import flint
+import numpy as np
+import sympy as sp
+
+from epistab.model import claims
+from epistab.model.claims import COUNT, R0, Claim, Comparison, Connective, Predicate, Statement, at_place
+from epistab.model.errors import EpistabError, NotApplicable
+from epistab.model.model import Model
+from epistab.numeric.delay import DelaySystem, Linearisation
+from epistab.numeric.dynamics import dynamics, ode_system
+from epistab.numeric.equilibria import Equilibrium, equilibria
+from epistab.numeric.roots import Root
+from epistab.numeric.threshold import rest_point, threshold
+from epistab.symbolic.conservation import restricted
+from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.next_generation import ReproductionNumber
+from epistab.verification.delay_checks import perturbed_delay_run
+from epistab.verification.invariant_sets import probes
+from epistab.verification.perturbation import PerturbedRun, perturbed_run
+from epistab.verification.refutation import intervals
+from epistab.verification.refutation.quantities import critical_direction
+
+EXACT, INTERVAL, NUMERIC = "exact arithmetic", "interval arithmetic", "numerics with error estimates"
+
+
+@dataclass
+class Outcome:
+    """``truth`` is the conclusion's at a point that meets the hypotheses: None where it is undefined or
+    marginal.
+    """
+
+    truth: bool | None
+    arithmetic: str
+    facts: dict[str, float | str] = field(default_factory=dict)
+    run: PerturbedRun | None = None
+
+
+class _AtPoint:
+    def __init__(self, model: Model, r0: ReproductionNumber | None) -> None:
+        self.model, self._r0, self.levels = model, r0, {EXACT}
+        self.facts: dict[str, float | str] = {}
+        self.is_beyond_reach = False
+        self._irrational = {p: value for p, value in model.values.items() if not value.is_Rational}
+        self._may_be_more = False
+        self.examined: list[Equilibrium] = []
+
+    @cached_property
+    def endemic(self) -> list[Equilibrium]:
+        found = equilibria(self.model)
+        if any(e.family for e in found if e.kind == "endemic"):
+            raise NotApplicable("the endemic states form a family")
+        self.levels.add(INTERVAL if found.complete else NUMERIC)
+        endemic = [e for e in found if e.kind == "endemic"]
+        self._may_be_more = not found.complete
+        if self._irrational:  # they are rounded, which must not be what splits or removes a double root
+            nearby = [equilibria(self._nudged(p, side)) for p in self._irrational for side in (-1, 1)]
+            if any(sum(e.kind == "endemic" for e in other) != len(endemic) for other in nearby):
+                raise NotApplicable("the number of endemic states changes at this irrational point")
+            self._may_be_more = not all(other.complete for other in nearby)
+        self.facts["count(endemic)"] = len(endemic)
+        return endemic
+
+    def _nudged(self, p: sp.Symbol, side: int) -> Model:
+        rounded = {q: sp.Rational(str(value.evalf(20))) for q, value in self._irrational.items()}
+        return self.model.with_values(rounded | {p: rounded[p] * (1 + sp.Rational(side, 10**10))})
+
+    @cached_property
+    def dfe(self) -> Equilibrium:
+        root = rest_point(self.model)[0].root
+        return Equilibrium("disease-free", {}, root, dynamics(self.model).spectrum(root), self.model)
+
+    def _balls(self, root: Root, place: str = "") -> dict[sp.Symbol, Any]:
+        self.levels.add(INTERVAL)
+        pairs = zip(self.model.states, root.precise, strict=True)
+        return {
+            at_place(place, x) if place else x: flint.arb(value) * flint.arb(1, 100 * root.error)
+            for x, value in pairs
+        }
+
+    def _exact(self, expression: sp.Expr) -> sp.Expr:
+        rule = {}
+        if self._r0:
+            rule |= {at_place("dfe", x): value for x, value in self._r0.next_generation.dfe.state.items()}
+            rule |= {R0: self._r0.formula} if self._r0.formula is not None else {}
+        return expression.xreplace(rule).xreplace(self.model.values)
+
+    def _value(self, expression: sp.Expr, bound: Equilibrium | None) -> Any:
+        exact = self._exact(expression)
+        if exact.is_Rational:
+            return flint.fmpq(exact.p, exact.q)
+        self.levels.add(INTERVAL)
+        balls = self._balls(bound._root, "endemic") if bound else {}
+        if any(symbol.name.startswith("dfe.") for symbol in exact.free_symbols):
+            balls |= self._balls(rest_point(self.model)[0].root, "dfe")
+        if exact.has(R0):
+            self.levels.add(NUMERIC)
+            balls[R0] = flint.arb(threshold(self.model).value, 100 * threshold(self.model).error)
+        return intervals.enclosure(exact, balls)
+
+    def _comparison(self, comparison: Comparison, bound: Equilibrium | None) -> bool | None:
+        if (gap := comparison.left - comparison.right).has(
+            COUNT
+        ):  # a search that is not complete gives a lower bound
+            counts = range(len(self.endemic), len(self.endemic) + (50 if self._may_be_more else 1))
+            truths = {bool(sp.Rel(gap.subs(COUNT, n), 0, comparison.operator)) for n in counts}
+            self.is_beyond_reach |= len(truths) > 1
+            return truths.pop() if len(truths) == 1 else None
+        values = [self._value(expression.doit(), bound) for expression in comparison.expressions]
+        if not all(isinstance(value, flint.fmpq) or value.is_finite() for value in values):
+            return None
+        for side, value in zip(comparison.expressions[:2], values, strict=False):
+            if side.is_Symbol and side not in self.model.parameters:
+                self.facts[side.name] = float(flint.arb(value))
+        gap = self._value(comparison.left - comparison.right, bound)
+        sign = 1 if gap > 0 else -1 if gap < 0 else 0
+        size = abs(flint.arb(values[0])) + abs(flint.arb(values[1])) + 1e-10
+        if (
+            not sign and not abs(flint.arb(gap)) < 1e-40 * size
+        ):  # only so narrow a ball around zero is an identity
+            return None
+        return bool(sp.Rel(sign, 0, comparison.operator))
+
+    def _stability(self, e: Equilibrium) -> str:
+        self.examined.append(e)
+        numeric = self.model._numeric
+        if not numeric.delays and len(numeric.states) <= 20 and not self._irrational:
+            matrix = restricted(
+                jacobian_of(numeric.rhs, numeric.states), numeric, ode_system(self.model).laws
+            )
+            count = intervals.unstable_roots(matrix, self._balls(e._root))
+            if count is not None and count == e.unstable_roots:
+                return "unstable" if count else "stable"
+        self.levels.add(NUMERIC)
+        return e.stability
+
+    def _at(self, predicate: Predicate, e: Equilibrium, bound: Equilibrium | None) -> bool | None:
+        if predicate.name == "crosses":
+            self.levels.add(NUMERIC)
+            omega = self.facts["omega"] = float(flint.arb(self._value(predicate.argument, bound)))
+            step = abs(
+                omega
+                * Linearisation(self.model._numeric)
+                .at(e._root.point)
+                .logarithmic_derivative(np.array([1j * omega]))[0]
+            )
+            return (
+                None
+                if np.isnan(omega)
+                else False
+                if omega <= 0 or step < 1e6
+                else True
+                if step > 1e11
+                else None
+            )
+        stability = self.facts[f"{predicate.place} state"] = self._stability(e)
+        if predicate.name == "globally_stable":
+            if stability == "unstable" or len(self.endemic) > (predicate.place == "endemic"):
+                return False
+            self.is_beyond_reach = True  # one point can show that it fails, but not that it holds
+            return None
+        return stability == predicate.name if stability in ("stable", "unstable") else None
+
+    def _predicate(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        if predicate.name == "invariant":
+            if self.truth(probes(self.model, predicate), None) is False:
+                return False
+            self.is_beyond_reach = True
+            return None
+        if predicate.name in ("backward", "forward"):
+            self.levels.add(NUMERIC)
+            direction = self.facts["bifurcation"] = critical_direction(self.model, predicate.argument)
+            return None if direction == "undecided" else direction == predicate.name
+        for e in [self.dfe] if predicate.place == "dfe" else [bound] if bound else self.endemic:
+            if not (truth := self._at(predicate, e, bound)):
+                return truth
+        return True
+
+    def truth(self, statement: Statement, bound: Equilibrium | None) -> bool | None:
+        if not isinstance(statement, Connective):
+            return (
+                self._comparison(statement, bound)
+                if isinstance(statement, Comparison)
+                else self._predicate(statement, bound)
+            )
+        decisive, found = statement.word == "or", []
+        for part in statement.parts:
+            found.append(self.truth(part, bound))
+            if statement.word == "not":
+                return None if found[0] is None else not found[0]
+            if found[-1] is decisive:
+                return decisive
+        return None if None in found else not decisive
+
+    def simulated(self) -> PerturbedRun | None:
+        system = dynamics(self.model)
+        try:
+            for e in self.examined[-1:]:
+                label = f"the {e.kind} state"
+                return (
+                    perturbed_delay_run(system, e._root.point, e.rightmost, label)
+                    if isinstance(system, DelaySystem)
+                    else perturbed_run(ode_system(self.model), e, label)
+                )
+        except NotApplicable:
+            pass
+        return None
+
+
+def outcome(
+    model: Model, claim: Claim, point: dict[sp.Symbol, sp.Expr], r0: ReproductionNumber | None
+) -> Outcome | None:
+    """None if the point is outside the domain or the hypotheses, or cannot be analysed."""
+    least = None
+    try:
+        with flint.ctx.workprec(intervals.BITS), np.errstate(all="ignore"):
+            at = _AtPoint(model.with_values(point), r0)
+            for goal in claims.conjuncts(claim.conclusion):
+                for bound in at.endemic if claims.names_an_endemic_state(claim.hypotheses, goal) else [None]:
+                    if not at.truth(claim.hypotheses, bound):
+                        continue
+                    at.examined.clear()
+                    truth = at.truth(goal, bound)
+                    found = Outcome(
+                        truth, max(at.levels, key=[EXACT, INTERVAL, NUMERIC].index), dict(at.facts)
+                    )
+                    if truth is False:
+                        found.run = at.simulated()
+                        return found
+                    least = found if least is None or truth is None else least
+    except (EpistabError, np.linalg.LinAlgError):
+        return None
+    return None if at.is_beyond_reach else least
