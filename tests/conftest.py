@@ -1,11 +1,13 @@
 import math
 import os
+import sys
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import epistab
+from epistab.cli.main import main
 
 
 @pytest.fixture(autouse=True)
@@ -19,3 +21,22 @@ def _no_budget():
 def model():
     """Reads a model whose statements are separated by semicolons."""
     return lambda text, **options: epistab.parse(text.replace(";", "\n"), **options)
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("EPISTAB_TRACEBACK", raising=False)
+
+    def command(*arguments):
+        generous = (
+            ["--budget", "1e9"]
+            if arguments[0] in ("analyze", "crossings", "verify") and "--budget" not in arguments
+            else []
+        )
+        monkeypatch.setattr(sys, "argv", ["epistab", *arguments, *generous])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return command

@@ -49,10 +49,11 @@ def _write_point(out: Writer, verdict: Verdict) -> None:
         )
     if verdict.facts:
         facts = (
-            f"{name} is {value if isinstance(value, str) else number_math(value, 10).text}"
+            f"{'the ' * name.endswith('state')}{name} is "
+            f"{value if isinstance(value, str) else number_math(value, 10).text}"
             for name, value in verdict.facts.items()
         )
-        out.text("There " + ", ".join(facts) + ".")
+        out.text("At that point " + ", ".join(facts) + ".")
     if run := verdict._run:
         out.text(
             f"In a simulation, a disturbance of {run.label} "
@@ -91,6 +92,11 @@ def write_verdict(out: Writer, verdict: Verdict) -> None:
         out.text("The JSON output has the remaining steps and the certificate.")
 
 
+def _write_lines(out: Writer, text: str) -> None:
+    for line in text.strip().splitlines():
+        out.code(line)
+
+
 def write_verification(out: Writer, found: Verification) -> None:
     out.table(
         ["claim", "verdict", "method"], ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
@@ -99,6 +105,14 @@ def write_verification(out: Writer, found: Verification) -> None:
         out.heading("Model")
         out.text("The claims are about all parameter values in the domain; the values here play no part.")
         write_model(out, found.model)
+        if found._definitions:
+            out.heading("Definitions and assumptions of the claims")
+            _write_lines(out, found._definitions)
+    if not found.model:  # a proof means nothing without the model and definitions that it was checked for
+        held = [verdict.certificate for verdict in found if verdict.certificate]
+        for text in dict.fromkeys(one["model"] + one["claim"].rpartition("\nclaim")[0] for one in held):
+            out.heading("The model and definitions in the certificates")
+            _write_lines(out, text)
     for verdict in found:
         if not (out.brief and verdict.certificate):
             out.heading(verdict.name)

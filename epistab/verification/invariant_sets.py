@@ -30,7 +30,10 @@ def probes(model: Model, predicate: Predicate) -> Statement:
     gap, origin = predicate.argument, dict.fromkeys(model.states, sp.S.Zero)
     bound, summed = -gap.xreplace(origin), [x for x in model.states if gap.has(x)]
     groups = [*combinations(summed, 1), *combinations(summed[:12], 2)]
-    points = [origin | {x: bound / gap.diff(x) / len(group) for x in group} for group in groups]
+    rests = [origin | {x: sp.Integer(size) for x in model.states if x not in summed} for size in (0, 1000)]
+    points = [
+        rest | {x: bound / gap.diff(x) / len(group) for x in group} for group in groups for rest in rests
+    ]
     rates = (
         sp.expand(rate.xreplace(point))
         for point in points + [origin] * (predicate.place != "==")

@@ -45,6 +45,7 @@ class Verification(Displayable):
 
     model: Model | None
     claims: tuple[Verdict, ...]
+    _definitions: str = ""
 
     def __iter__(self) -> Iterator[Verdict]:
         return iter(self.claims)

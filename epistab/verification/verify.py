@@ -237,4 +237,5 @@ def verify(
                     claim.name, claim.text, "undecided", f"a derivation that it needs was stopped: {error}"
                 )
             )
-    return Verification(model, tuple(found))
+    shared = dict.fromkeys(claim.source.rpartition("\nclaim")[0] for claim in stated)
+    return Verification(model, tuple(found), "\n".join(shared).strip())

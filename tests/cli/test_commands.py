@@ -5,30 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from epistab.cli.main import main
 from epistab.verification import numeric_checks
 from epistab.verification.check import Check
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("EPISTAB_TRACEBACK", raising=False)
-
-    def command(*arguments):
-        generous = (
-            ["--budget", "1e9"]
-            if arguments[0] in ("analyze", "crossings") and "--budget" not in arguments
-            else []
-        )
-        monkeypatch.setattr(sys, "argv", ["epistab", *arguments, *generous])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code or 0, *capsys.readouterr()
-
-    return command
 
 
 def matches(want, got, rtol):

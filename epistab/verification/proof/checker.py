@@ -18,7 +18,8 @@ from epistab.symbolic.budget import budgeted
 from epistab.verification.proof import smt
 from epistab.verification.proof.encoding import RELATIONS
 from epistab.verification.proof.kernel import InvalidStep, Proof, State
-from epistab.verification.proof.reduction import ROUTES, Obligation, Remark, obligations
+from epistab.verification.proof.reduction import ROUTES, Obligation, obligations
+from epistab.verification.proof.translation import Remark
 
 FORMAT = 1
 _MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
@@ -132,10 +133,7 @@ def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
             + "."
         )
         word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" * bool(walk.smt_leaves)
-        closing = (
-            f"In all, {walk.leaves} case(s) end in a contradiction after {walk.substitutions} "
-            f"substitution(s){word}."
-        )
+        closing = f"All cases end in a contradiction ({walk.leaves} in all{word})."
         found.steps += [
             *(r for r in obligation.remarks if r not in found.steps),
             (opening,),

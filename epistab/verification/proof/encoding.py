@@ -143,7 +143,14 @@ class Encoder:
         if expression.is_Pow:
             return some([self.sign(inner[0], NONPOSITIVE), self.sign(value, POSITIVE)])
         if isinstance(expression, sp.acos):
-            return every([self.sign(value, NONNEGATIVE), self.sign(self.ratio(sp.pi) - value, NONNEGATIVE)])
+            pi = self.ratio(sp.pi)
+            return every(
+                [
+                    self.sign(value, NONNEGATIVE),
+                    self.sign(pi - value, NONNEGATIVE),
+                    same_sign(inner[0], pi - value * 2),
+                ]
+            )
         return TRUE
 
     def sign(self, ratio: Ratio, signs: Signs) -> Formula:

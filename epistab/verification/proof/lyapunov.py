@@ -241,22 +241,26 @@ def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
         *decays,
         *_lasalle(list(a), plain, algebra, at_star.ratio),
     ]
-    marked = {x: sp.Symbol(f"endemic.{x}") for x in core}
+    marked, g, m = {x: sp.Symbol(f"endemic.{x}") for x in core}, sp.Function("g"), sp.Symbol("m")
     function = sp.Add(
-        *(
-            algebra.factored(w) * (x - marked[x] - marked[x] * sp.log(x / marked[x]))
-            for w, x in zip(c, core, strict=True)
-        )
+        *(algebra.factored(w) * marked[x] * g(x / marked[x]) for w, x in zip(c, core, strict=True))
     )
     ratios = [sp.Mul(*((x / marked[x]) ** n for x, n in zip(core, powers, strict=True))) for powers in a]
-    say("Take the Lyapunov function ", sp.Eq(sp.Symbol("L"), function, evaluate=False), ".")
     say(
-        "Its derivative is minus a positive combination of m - 1 - log m >= 0, for m = ",
-        *(part for m in ratios for part in (m, ", ")),
-        "so L' <= 0.",
+        "Take the Lyapunov function ",
+        sp.Eq(sp.Symbol("L"), function, evaluate=False),
+        " with ",
+        sp.Eq(g(m), m - 1 - sp.log(m)),
+        ".",
     )
     say(
-        "LaSalle: where L' = 0 each m is 1, and the equations of the states that this holds fixed "
+        "Its derivative is minus a positive combination of ",
+        *(part for ratio in ratios for part in (g(ratio), ", ")),
+        "so it is never positive.",
+    )
+    say(
+        "LaSalle: where L' = 0 each of these arguments is 1, and the equations of the states that "
+        "this holds fixed "
         "leave only the endemic state. Any other state follows it linearly."
     )
     return every(encoder.holds(need, POSITIVE) for need in needs)

@@ -86,7 +86,7 @@ class _AtPoint:
         }
 
     def _exact(self, expression: sp.Expr) -> sp.Expr:
-        rule = {}
+        rule: dict[sp.Symbol, sp.Expr] = {}
         if self._r0:
             rule |= {at_place("dfe", x): value for x, value in self._r0.next_generation.dfe.state.items()}
             rule |= {R0: self._r0.formula} if self._r0.formula is not None else {}
@@ -160,7 +160,7 @@ class _AtPoint:
                 if step > 1e11
                 else None
             )
-        stability = self.facts[f"{predicate.place} state"] = self._stability(e)
+        stability = self.facts[f"{e.kind} state"] = self._stability(e)
         if predicate.name == "globally_stable":
             if stability == "unstable" or len(self.endemic) > (predicate.place == "endemic"):
                 return False

@@ -1,0 +1,67 @@
+"""Proofs of the catalog's polynomial claims, beside z3 alone at 30 s a claim.
+
+Both sides get the same systems of sign conditions, so z3 is spared the reduction. Our time includes it.
+"""
+
+import math
+import time
+
+import epistab
+from epistab.model.claims import claim_sources, parse_claims
+from epistab.model.errors import NotApplicable
+from epistab.model.reader import parse_model
+from epistab.model.writing import model_text
+from epistab.symbolic.budget import budgeted
+from epistab.verification.claim_model import without_values
+from epistab.verification.proof import smt
+from epistab.verification.proof.prover import attempt_proof
+from epistab.verification.proof.reduction import ROUTES, obligations
+
+SECONDS = 30
+
+
+@budgeted
+def z3_proves(text: str, source: str) -> bool:
+    model = parse_model(text)
+    (claim,) = parse_claims(source, model)
+    return any(
+        all(smt.decide(one.formula, SECONDS) is False for one in obligations(model, claim, route))
+        for route in ROUTES
+    )
+
+
+def main() -> None:
+    proved, seconds, total = {"epistab": 0, "z3": 0}, {"epistab": 0.0, "z3": 0.0}, 0
+    for paper in ("pertussis", "rotavirus"):
+        model, start = epistab.load(paper), time.perf_counter()
+        verdicts = model.verify()
+        print(
+            f"| all {len(verdicts.claims)} claims of {paper} | {time.perf_counter() - start:.3g} s |",
+            flush=True,
+        )
+        bare = without_values(model)
+        for claim in (c for text, _ in claim_sources(model, None) for c in parse_claims(text, bare)):
+            if verdicts[claim.name].verdict == "refuted" or "acos" in claim.text:
+                continue
+            total, start = total + 1, time.perf_counter()
+            with epistab.time_budget(math.inf):
+                proved["epistab"] += bool(attempt_proof(claim, model_text(bare), 10).certificate)
+            middle = time.perf_counter()
+            try:
+                with epistab.time_budget(SECONDS):
+                    proved["z3"] += z3_proves(model_text(bare), claim.source)
+            except (epistab.BudgetExceeded, NotApplicable):
+                pass
+            seconds["epistab"] += middle - start
+            seconds["z3"] += time.perf_counter() - middle
+    ratio = seconds["z3"] / seconds["epistab"]
+    verdict = "met" if ratio > 10 and proved["epistab"] > proved["z3"] else "MISSED"
+    print(
+        f"| {total} polynomial claims ({proved['epistab']} proved, peer {proved['z3']}) | "
+        f"{seconds['epistab']:.3g} s "
+        f"| z3 {seconds['z3']:.3g} s | {ratio:.3g} | 10 {verdict} |"
+    )
+
+
+if __name__ == "__main__":
+    main()

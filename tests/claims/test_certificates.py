@@ -1,0 +1,98 @@
+import contextlib
+import json
+import random
+from pathlib import Path
+
+import pytest
+from flint import fmpq, fmpq_mpoly_ctx
+
+import epistab
+from epistab.verification.proof.kernel import (
+    ANY,
+    NEGATIVE,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    NONZERO,
+    POSITIVE,
+    ZERO,
+    InvalidStep,
+    State,
+)
+from epistab.verification.proof.search import Search, Witness
+
+STORED = Path(__file__).parent / "format-1.json"
+
+
+def test_a_stored_result_of_format_1_is_accepted():
+    assert [v.verdict for v in epistab.recheck(STORED)] == ["proved", "proved", "proved", "vacuous"]
+
+
+def replace_in(key, old, new):
+    def tamper(entry):
+        assert old in entry["certificate"][key]
+        entry["certificate"][key] = entry["certificate"][key].replace(old, new)
+        entry["statement"] = entry["statement"].replace(old, new)
+
+    return tamper
+
+
+@pytest.mark.parametrize(
+    "tamper",
+    [
+        replace_in("claim", "R0 > 1 => stable(endemic)", "R0 > 1 => unstable(endemic)"),
+        replace_in("model", "E*sigma", "E*sigma*I^2"),
+        lambda entry: entry.update(statement="R0 > 0 => stable(dfe)"),
+        lambda entry: entry.update(verdict="vacuous"),
+        lambda entry: entry.update(certificate=None),
+        lambda entry: entry["certificate"].update(proofs=[]),
+        lambda entry: entry["certificate"].update(proofs=[None]),
+        lambda entry: entry["certificate"].update(proofs=[{"cases": 0, "then": []}]),
+        lambda entry: entry["certificate"].update(proofs=[{"split": "v0 - 7", "then": [None] * 3}]),
+        lambda entry: entry["certificate"].update(format=99),
+    ],
+)
+def test_a_tampered_certificate_is_rejected(tamper, tmp_path, run):
+    entry = json.loads(STORED.read_text())["claims"][0]
+    tamper(entry)
+    (tmp_path / "t.json").write_text(json.dumps({"claims": [entry]}))
+    status, out, _ = run("verify", "--recheck", "t.json")
+    assert status == 1 and "rejected" in out
+
+
+def test_a_recheck_shows_the_model_that_the_proofs_are_about():
+    assert "E*sigma" in str(epistab.recheck(STORED))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_rule_closes_a_system_with_a_planted_solution(seed):
+    """Whatever the step, one branch keeps a solution; and the search finds no proof."""
+    chance, ring = random.Random(seed), fmpq_mpoly_ctx.get(("v", 3), "lex")
+    x, y, z = ring.gens()
+    for _ in range(60):
+        point, state = [fmpq(chance.choice([0, 1, 1, 2, 3, -1])) for _ in range(3)], State(ring)
+        state.known = {str(v): (v, ANY) for v in (x, y, z)}
+        terms = [x, y, z, x * y, y * z, x * x, x**0]
+        for p in [
+            x,
+            y,
+            z,
+            *(sum(chance.choice([-2, -1, 1]) * t for t in chance.sample(terms, 3)) for _ in range(3)),
+        ]:
+            sign = int(p(*point) > 0) - int(p(*point) < 0)
+            options = [s for s in (NEGATIVE, ZERO, POSITIVE, NONNEGATIVE, NONPOSITIVE, NONZERO) if sign in s]
+            state.assume(("sign", [p], chance.choice(options)))
+        state.settled()
+        steps = [{"eliminate": v} for v in ring.names()]
+        steps += [
+            {rule: key, "for": v}
+            for rule in ("split", "solve", "bound")
+            for key in state.known
+            for v in ring.names()
+        ]
+        for step in steps:
+            try:
+                assert not all(branch.conflict for branch in state.branches(step)), (point, step)
+            except InvalidStep:
+                continue
+        with contextlib.suppress(Witness):
+            assert not Search(0.2).refutation(state)[0]
