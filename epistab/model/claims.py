@@ -172,6 +172,8 @@ class _ClaimEvaluator(Evaluator):
             return sp.pi
         place, _, own = self.member_name(node, bound).rpartition(".")
         if own not in model._symbols:
+            if place and own in (*self.definitions, "R0"):
+                raise ModelError(f"write {own} without '{place}.': it does not depend on the equilibrium")
             known = [*model._symbols, *self.definitions, "R0"]
             raise ModelError(
                 f"'{own}' is not a name in the model or the claims.{names.suggestion(own, known)}"
@@ -202,8 +204,8 @@ class _ClaimEvaluator(Evaluator):
         return super()._call(node, bound)
 
     def _invariant(self, node: Node) -> Predicate:
-        if self.model.delays:
-            raise ModelError("invariant(...) is for models without delays", node.line)
+        if self.model.delays or not all(self.model.domain(x).is_nonnegative for x in self.model.states):
+            raise ModelError("invariant(...) is for models with non-negative states and no delays", node.line)
         self._takes_states, states = True, self.model.states
         found = self.statement(node)
         self._takes_states = False
@@ -230,7 +232,9 @@ class _ClaimEvaluator(Evaluator):
             parameter = self.evaluate(arguments[0], {})
             if parameter not in self.model.parameters:
                 raise ModelError(
-                    f"{name}(...) takes the parameter that varies, and '{parameter}' is none", node.line
+                    f"{name}(...) takes the parameter that varies, such as "
+                    f"{self.model.parameters[0] if self.model.parameters else 'beta'}",
+                    node.line,
                 )
             return Predicate(name, "dfe", parameter)
         if arguments[0].text not in ("dfe", "endemic"):
@@ -256,7 +260,10 @@ class _ClaimEvaluator(Evaluator):
         for operator, (first, second) in zip(node.text.split(), pairwise(node.parts), strict=True):
             self.pieces = []
             left, right = self.evaluate(first, {}), self.evaluate(second, {})
-            if (left - right).has(COUNT) and not (left - right).subs(COUNT, 0).is_number:
+            gap, rest = left - right, sp.Tuple(*self.pieces)
+            if rest.has(COUNT) or (
+                gap.has(COUNT) and not (gap.free_symbols == {COUNT} and gap.diff(COUNT).is_number)
+            ):
                 raise ModelError("count(endemic) can only be compared with a number", node.line)
             found.append(Comparison(operator, left, right, tuple(dict.fromkeys(self.pieces))))
         return found[0] if len(found) == 1 else Connective("and", tuple(found))

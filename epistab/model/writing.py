@@ -4,6 +4,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from epistab.model.model import Model
+from epistab.model.names import fresh
 
 
 class LanguagePrinter(StrPrinter):
@@ -56,16 +57,19 @@ def model_text(model: Model) -> str:
     )
     lines = [f"{x}' = {write(f)}" for x, f in zip(model.states, model._equations, strict=True)]
     lines += [f"{name} = {write(value)}" for name, value in model.definitions.items()]
+    for p in (
+        p for p in model.parameters if p not in used and any(a.condition.has(p) for a in model.assumptions)
+    ):
+        lines.append(
+            f"{fresh([f'bound_{len(used)}'], set(model._symbols))} = {p}"
+        )  # an 'assume' line declares no name
+        used.add(p)
     lines += [f"{x}(0) = {write(value)}" for x, value in model.initial.items()]
     lines += [f"infected: {', '.join(map(str, model.infected))}"] * bool(model.infected)
     lines += [f"new_infections {x}: {write(rate)}" for x, rate in model.new_infections.items()]
     lines += [f"dfe: {x} = {write(value)}" for x, value in model.dfe.items()]
     lines += [f"real: {s}" for s in signed if s in used or s in model.states]
-    lines += [
-        f"assume {write(a.condition)}"
-        for a in model.assumptions
-        if a.condition.free_symbols <= used | model._state_set
-    ]
+    lines += [f"assume {write(a.condition)}" for a in model.assumptions]
     lines += [
         f"assume {p} > 0"
         for p in model.parameters

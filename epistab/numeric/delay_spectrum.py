@@ -45,8 +45,10 @@ def _estimates(matrix: CharacteristicMatrix, shifts: Array, order: int) -> Array
     generator[:, size:, columns.ravel()] = np.kron(derivative[1:] / tau, np.eye(len(past)))
     generator[:, :size, :size] = matrix.A - shifts[:, None, None] * np.eye(size)
     for (near, far), B in zip(matrix.windows, matrix.B, strict=True):
+        if far > near:
+            from scipy.special import roots_legendre  # slow to import, and only windows need it
         points, weights = (
-            np.polynomial.legendre.leggauss(int(order + np.abs(shifts).max() * (far - near)))
+            roots_legendre(int(order + np.abs(shifts).max() * (far - near)))
             if far > near
             else (np.zeros(1), np.full(1, 2.0))
         )

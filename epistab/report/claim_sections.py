@@ -101,9 +101,11 @@ def write_verification(out: Writer, found: Verification) -> None:
     out.table(
         ["claim", "verdict", "method"], ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
     )
+    for note in found.notes:
+        out.text(note)
     if found.model and not out.brief:
         out.heading("Model")
-        out.text("The claims are about all parameter values in the domain; the values here play no part.")
+        out.text("The claims are about all parameter values in the domain.")
         write_model(out, found.model)
         if found._definitions:
             out.heading("Definitions and assumptions of the claims")

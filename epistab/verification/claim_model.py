@@ -1,39 +1,110 @@
 """The model that claims are about: no values, and each conserved total a parameter."""
 
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
+from epistab.model import claims
+from epistab.model.claims import Claim, Comparison
 from epistab.model.errors import BudgetExceeded, NotApplicable
-from epistab.model.model import Model
+from epistab.model.model import Assumption, Model
 from epistab.symbolic.conservation import conservation_laws
 from epistab.symbolic.disease_free import disease_free_state
 
 
+def _stated_total(model: Model, name: sp.Symbol, level: sp.Expr | None) -> sp.Expr:
+    """A total that the file's values make the P of beta*S*I/P is that. Any other is a parameter."""
+    if name in model.definitions or level is None:
+        return name
+    divisors = {power.base for f in model.rhs for power in f.atoms(sp.Pow) if power.exp == -1}
+    equal = [p for p in model.parameters if p in divisors and model.values.get(p) == level]
+    return equal[0] if len(equal) == 1 else name
+
+
+def _with_totals(model: Model, bare: Model) -> Model:
+    """Initial values matter only as totals, so they become the disease-free state."""
+    if any(value.free_symbols for value in model.initial.values()):
+        return bare
+    with suppress(NotApplicable, BudgetExceeded):
+        dfe = disease_free_state(bare) if model.infected else None
+        if dfe and (dfe.totals or conservation_laws(bare)):
+            totals = {name: _stated_total(model, name, level) for name, level in dfe.totals.items()}
+            return replace(
+                bare,
+                initial={x: value.xreplace(totals) for x, value in dfe.state.items()},
+                parameters=(*bare.parameters, *(name for name in totals if totals[name] == name)),
+                definitions={name: value for name, value in bare.definitions.items() if name not in totals},
+            )
+    return bare if model.initial and conservation_laws(bare) else replace(bare, initial={})
+
+
+def _past_only(model: Model) -> Iterator[sp.Basic]:
+    for near, far in dict.fromkeys(lag.window for lag in model._lags):
+        is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
+        yield from [sp.Ge(near, 0)] * (not is_plain)
+        yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
+
+
+def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
+    """Zero is accepted at an open end of a range, so the ranges of these parameters are closed there."""
+    closed = [
+        sp.Ge(p, 0) if model.domain(p).lower == 0 else sp.Le(p, 0)
+        for p in model.parameters
+        if p in zeros and 0 in (model.domain(p).lower, model.domain(p).upper)
+    ]
+    strict = [c.strict.canonical for c in closed]
+    kept = (
+        a for a in model.assumptions if not (a.condition.is_Relational and a.condition.canonical in strict)
+    )
+    return replace(model, assumptions=(*kept, *map(Assumption, closed))) if closed else model
+
+
+def zeros_of(model: Model, claim: Claim) -> frozenset[sp.Symbol]:
+    """The parameters that a hypothesis such as nu >= 0 lets vanish. A plain nu == 0 is a case of its own."""
+    return frozenset(
+        side
+        for part in claims.conjuncts(claim.hypotheses)
+        for atom in claims.atoms(part)
+        if isinstance(atom, Comparison)
+        and atom.operator in ("<=", ">=", "==")
+        and 0 in (atom.left, atom.right)
+        for side in (atom.left, atom.right)
+        if side in model.parameters
+        and not (atom is part and atom.operator == "==" and model.domain(side).lower == 0)
+    )
+
+
 def without_values(model: Model) -> Model:
-    """Initial values matter only as totals, so they become the disease-free state of a population of
-    any size.
-    """
     model._require_autonomous()
     signed = frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
-    is_stated = any(value.free_symbols for value in model.initial.values())
-    bare = replace(
-        model, values={}, real=model.real | signed, history={}, initial=model.initial if is_stated else {}
-    )
+    assumptions = (*model.assumptions, *map(Assumption, _past_only(model)))
+    bare = replace(model, values={}, real=model.real | signed, history={}, assumptions=assumptions)
+    bare = with_zeros(_with_totals(model, bare), [p for p, value in model.values.items() if value == 0])
+    formulas = (*bare._equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
+    used = set().union(*(f.free_symbols for f in (*formulas, *(a.condition for a in bare.assumptions))))
+    return replace(bare, parameters=tuple(p for p in bare.parameters if p in used))
+
+
+def unit_totals(model: Model, bare: Model) -> list[sp.Symbol]:
+    """The totals of a model in fractions: the initial values add up to 1, and no definition names the sum."""
+    new = [p for p in bare.parameters if p not in model.parameters and p not in model.definitions]
+    levels = disease_free_state(model).totals if new and model.initial else {}
+    return [p for p in new if levels.get(p) == 1]
+
+
+def remarks_on(model: Model, bare: Model) -> Iterator[str]:
+    """What a reader of the verdicts must know of how the model was taken."""
+    if any(name in model._symbols for name in ("R0", "R_0")):
+        yield (
+            "In the claims, R0 is the derived reproduction number. The model's own R0 is not checked: "
+            "rename it, and claim that the two are equal."
+        )
     with suppress(NotApplicable, BudgetExceeded):
-        dfe = disease_free_state(bare) if model.infected and not is_stated else None
-        if dfe and (dfe.totals or conservation_laws(bare)):
-            definitions = {name: value for name, value in bare.definitions.items() if name not in dfe.totals}
-            bare = replace(
-                bare, initial=dfe.state, parameters=(*bare.parameters, *dfe.totals), definitions=definitions
-            )
-    formulas: tuple[sp.Expr, ...] = (
-        *bare._equations,
-        *bare.initial.values(),
-        *bare.dfe.values(),
-        *bare.definitions.values(),
-    )
-    used = set().union(*(formula.free_symbols for formula in formulas))
-    kept = tuple(a for a in bare.assumptions if a.condition.free_symbols <= used | bare._state_set)
-    return replace(bare, parameters=tuple(p for p in bare.parameters if p in used), assumptions=kept)
+        ones = dict.fromkeys(unit_totals(model, bare), sp.S.One)
+        for law in conservation_laws(bare) if bare.initial else ():
+            if law.level is not None:
+                level = sp.factor(law.level.xreplace(ones))
+                size = ", of any size" * bool(level.free_symbols - set(model.parameters))
+                yield f"The conserved total {law.quantity} is taken to be {level}{size}."

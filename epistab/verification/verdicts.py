@@ -45,6 +45,7 @@ class Verification(Displayable):
 
     model: Model | None
     claims: tuple[Verdict, ...]
+    notes: tuple[str, ...] = ()  # on how the model was taken
     _definitions: str = ""
 
     def __iter__(self) -> Iterator[Verdict]:

@@ -3,18 +3,19 @@
 import math
 import shlex
 from collections.abc import Iterable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import sympy as sp
 
 from epistab.model import claims
-from epistab.model.claims import R0, Claim, Comparison, at_place, parse_claims
+from epistab.model.claims import COUNT, R0, Claim, Comparison, at_place, parse_claims
 from epistab.model.errors import BudgetExceeded, ModelError
 from epistab.model.model import Model
 from epistab.model.writing import LanguagePrinter, model_text
 from epistab.symbolic.budget import current_budget, time_budget
-from epistab.verification.claim_model import without_values
+from epistab.verification.claim_model import remarks_on, unit_totals, with_zeros, without_values, zeros_of
 from epistab.verification.derivation import Progress
 from epistab.verification.proof.checker import check_certificate
 from epistab.verification.proof.prover import LONGEST, Attempt, attempt_proof
@@ -25,6 +26,7 @@ from epistab.verification.refutation.sampling import DECADES, Point, Sampler
 from epistab.verification.verdicts import Verdict, Verification
 
 _FEWEST_SAMPLES = 20
+_NO_ENDEMIC_STATE = ". No sample had an endemic state, so it may hold only because there is none"
 
 
 def _range(model: Model, p: sp.Symbol) -> str:
@@ -43,8 +45,8 @@ def _range(model: Model, p: sp.Symbol) -> str:
 
 
 class _Verifier:
-    def __init__(self, original: Model, seed: int) -> None:
-        self.original, self.seed, self.model = original, seed, without_values(original)
+    def __init__(self, original: Model, bare: Model, seed: int) -> None:
+        self.original, self.seed, self.model = original, seed, bare
         self.quantities, self.text = Quantities(self.model), model_text(self.model)
         self.seconds = min(current_budget(), 60)
 
@@ -175,7 +177,13 @@ class _Verifier:
             return empty
         attempt = self._proof(claim, False, self.seconds)
         if isinstance(attempt, Verdict):
-            return attempt
+            is_empty = sampler.lacks_endemic and not any(
+                e.has(COUNT) for a in claims.atoms(claim.conclusion) for e in a.expressions
+            )
+            is_empty = is_empty and all(
+                getattr(a, "place", "") != "dfe" for a in claims.atoms(claim.conclusion)
+            )
+            return replace(attempt, method=attempt.method + _NO_ENDEMIC_STATE * bool(is_empty))
         if (refuted := failure(self._witnessed(attempt, sampler))) is not None:
             return refuted
         closed = [
@@ -201,17 +209,23 @@ class _Verifier:
                 f"confirmed. No proof: {attempt.reason}"
             )
             return Verdict(claim.name, claim.text, "undecided", reason, samples=sampler.met, ranges=ranges)
-        if sampler.met < _FEWEST_SAMPLES:
-            reason = f"only {sampler.met} samples met the hypotheses, and there is no proof: {attempt.reason}"
+        if sampler.met < _FEWEST_SAMPLES or sampler.unknown > 2 * sampler.drawn:
+            reason = (
+                f"only {sampler.met:,} samples met the hypotheses and could be evaluated, and there is "
+                f"no proof: {attempt.reason}"
+            )
             return Verdict(claim.name, claim.text, "undecided", reason, samples=sampler.met, ranges=ranges)
         method = (
             f"no counterexample among {sampler.met:,} samples that met the hypotheses. No proof: "
             f"{attempt.reason}"
         )
+        method += f". At {sampler.unknown:,} more the conclusion could not be evaluated" * bool(
+            sampler.unknown
+        )
         if any(getattr(atom, "name", "") == "globally_stable" for atom in claims.atoms(claim.conclusion)):
             method += (
-                ". The samples test local stability and that there is no other equilibrium, not that "
-                "there is no cycle"
+                ". The samples test local stability and that there is no other endemic state; they "
+                "would miss a cycle or another attractor"
             )
         if any(getattr(atom, "name", "") == "invariant" for atom in claims.atoms(claim.conclusion)):
             method += ". The samples test the corners of the set and the middles of its edges"
@@ -222,15 +236,17 @@ def verify(
     model: Model, sources: Iterable[tuple[str, str | None]], seed: int = 0, progress: Progress | None = None
 ) -> Verification:
     """``sources`` are texts of claims, each with the name of its file. All are read before any is tried."""
-    verifier, found = _Verifier(model, seed), []
-    stated = [claim for text, origin in sources for claim in parse_claims(text, verifier.model, origin)]
+    bare, found = without_values(model), []
+    verifier = cache(lambda zeros: _Verifier(model, with_zeros(bare, zeros), seed))
+    fractions = "".join(f"\nassume {total} == 1" for total in unit_totals(model, bare))
+    stated = [claim for text, origin in sources for claim in parse_claims(text + fractions, bare, origin)]
     if not stated:
         raise ModelError('there is no claim to verify. Write one as claim "name": R0 < 1 => stable(dfe)')
     for n, claim in enumerate(stated, 1):
         if progress:
             progress(f"Claim {n} of {len(stated)}: {claim.name}")
         try:
-            found.append(verifier.verdict(claim))
+            found.append(verifier(zeros_of(bare, claim)).verdict(claim))
         except BudgetExceeded as error:
             found.append(
                 Verdict(
@@ -238,4 +254,4 @@ def verify(
                 )
             )
     shared = dict.fromkeys(claim.source.rpartition("\nclaim")[0] for claim in stated)
-    return Verification(model, tuple(found), "\n".join(shared).strip())
+    return Verification(model, tuple(found), tuple(remarks_on(model, bare)), "\n".join(shared).strip())

@@ -14,8 +14,24 @@ LEAKY = (
 LAGGED = "infected: x; x' = r*x*(1 - x(t - tau))"
 SATURATED = "infected: I; S' = L - beta*S*I/(1 + a*I) - mu*S; I' = beta*S*I/(1 + a*I) - d*I"
 LOOP = "infected: x; x' = x*(1 - z); y' = a*(x - y); z' = b*(y - z)"
+SIS = "infected: I; S' = gamma*I - beta*S*I/P; I' = beta*S*I/P - gamma*I; P = 1000; I(0) = 1; "
+LOGISTIC = "infected: I; S' = (b - d - c*S)*S - beta*S*I; I' = beta*S*I - m*I"
+VACCINE = "infected: I; S' = mu - beta*S*I - (mu + nu)*S; I' = beta*S*I - d*I"
 
 CASES = [
+    (SIS + "S(0) = 999", "R0 == beta/gamma", "proved"),
+    (SIS.replace("P", "N") + "S(0) = 2999", "R0 == beta/gamma", "refuted"),
+    ("infected: I; S -> I: beta*S*I; I -> S: gamma*I; S(0) = 0.9; I(0) = 0.1", "R0 == beta/gamma", "proved"),
+    (SIR + "; c = 1; assume beta < c; assume c < gamma", "beta < gamma", "proved"),
+    (SIR + "; K = 1; assume S + I <= K", "R0 > 1 => count(endemic) == 1", "refuted"),
+    (VACCINE, "dfe.S < 1", "proved"),
+    (VACCINE, "nu >= 0 => dfe.S < 1", "refuted"),
+    (VACCINE + "; nu = 0", "dfe.S < 1", "refuted"),
+    (LOGISTIC, "dfe.S == (b - d)/c", "supported"),
+    (LOGISTIC, "b > d => dfe.S == (b - d)/c", "proved"),
+    ("infected: I; I' = beta*I(t - (a - b))*(1 - I) - gamma*I", "a < b => stable(dfe)", "vacuous"),
+    (SIR, "tanh(beta) < 1", "undecided"),
+    (SIR, "R0 > 1 => endemic.S < dfe.S/R0", "refuted"),
     (SIR, "R0 == beta*L/(mu*(gamma + mu))", "proved"),
     (SIR, "R0 < 1 => globally_stable(dfe)", "proved"),
     (SIR, "R0 > 1 => globally_stable(endemic) and count(endemic) == 1", "proved"),
@@ -53,6 +69,12 @@ def test_verdict(model, text, claim, verdict):
 def test_the_bistable_model_is_not_globally_stable_below_the_threshold():
     found = epistab.load("leaky_vaccine").verify("R0 < 1 => globally_stable(dfe)")[0]
     assert (found.verdict, found.facts["count(endemic)"]) == ("refuted", 2)
+
+
+def test_the_report_warns_of_what_a_verdict_does_not_say(model):
+    found = model(SIR + "; R0 = beta/gamma").verify("R0 < 1 => stable(endemic)")
+    assert "only because there is none" in found[0].method and "own R0 is not checked" in found.notes[0]
+    assert found.to_json()["notes"] == list(found.notes)
 
 
 def test_the_lyapunov_function_is_shown():
@@ -100,6 +122,7 @@ def test_claims_are_read_from_the_model_and_from_the_file_beside_it(tmp_path):
         ('claim "a": endemic.X > 0', "X"),
         ('claim "a": stable(S)', "dfe or endemic"),
         ('claim "a": count(endemic) == beta', "with a number"),
+        ('claim "a": abs(count(endemic) - 1) <= 1', "with a number"),
         ('claim "a": backward(2)', "parameter"),
         ('claim "a": invariant(S*I <= 1)', "sum of states"),
         ('claim "a": R0 + 1', "comparison"),

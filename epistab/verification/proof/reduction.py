@@ -50,7 +50,8 @@ def stated_values(model: Model, hypotheses: Statement) -> dict[sp.Symbol, sp.Exp
     for part in claims.conjuncts(hypotheses):
         if isinstance(part, Comparison) and part.operator == "==":
             for p, value in ((part.left, part.right), (part.right, part.left)):
-                if p in model.parameters and value.is_Rational:
+                is_total = any(start.has(p) for start in model.initial.values())  # it must keep its name
+                if p in model.parameters and value.is_Rational and not is_total:
                     domain = model.domain(p)
                     closed_end = (value == domain.lower and (value == 0 or not domain.lower_open)) or (
                         value == domain.upper and not domain.upper_open

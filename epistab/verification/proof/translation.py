@@ -116,6 +116,10 @@ class Translation:
             )
         return found
 
+    def _dfe_exists(self) -> Formula:
+        bounded = (value for x, value in self.dfe.items() if self.model.domain(x).is_nonnegative)
+        return every(self.encoder.holds(value, NONNEGATIVE) for value in bounded)
+
     def written(self, expression: sp.Expr) -> sp.Expr:
         rule = {R0: self.formula} if expression.has(R0) else {}
         if any(s.name.startswith("dfe.") for s in expression.free_symbols):
@@ -289,11 +293,7 @@ class Translation:
         if predicate.name in ("backward", "forward"):
             return self._direction(predicate, truth)
         if predicate.place == "dfe":
-            inside = every(
-                self.encoder.holds(value, NONNEGATIVE)
-                for x, value in self.dfe.items()
-                if self.model.domain(x).is_nonnegative
-            )
+            inside = self._dfe_exists()
             found = self._at(predicate, self.dfe)[not truth]
             return Bracket(every([inside, found.sufficient]), some([negation(inside), found.necessary]))
         if predicate.name == "globally_stable":
@@ -329,6 +329,8 @@ class Translation:
             return self._count(comparison.left - comparison.right, signs)
         left, right, *pieces = map(self.written, comparison.expressions)
         defined = self.encoder.defined(left, right, *pieces)
+        if (left, right) != (comparison.left, comparison.right):
+            defined = every([defined, self._dfe_exists()])
         return exactly(
             FALSE if defined == FALSE else every([defined, self.encoder.compare(left - right, signs)])
         )

@@ -50,6 +50,7 @@ class _AtPoint:
         self.is_beyond_reach = False
         self._irrational = {p: value for p, value in model.values.items() if not value.is_Rational}
         self._may_be_more = False
+        self.is_lenient = False  # for hypotheses, whose equalities were solved and so hold by construction
         self.examined: list[Equilibrium] = []
 
     @cached_property
@@ -87,13 +88,34 @@ class _AtPoint:
 
     def _exact(self, expression: sp.Expr) -> sp.Expr:
         rule: dict[sp.Symbol, sp.Expr] = {}
-        if self._r0:
+        if self._r0 and expression.free_symbols & {R0, *(at_place("dfe", x) for x in self.model.states)}:
+            state = self._r0.next_generation.dfe.state
+            if any(
+                self.model.domain(x).is_nonnegative and state[x].xreplace(self.model.values).is_negative
+                for x in state
+            ):
+                raise NotApplicable("the disease-free state is negative here")
             rule |= {at_place("dfe", x): value for x, value in self._r0.next_generation.dfe.state.items()}
             rule |= {R0: self._r0.formula} if self._r0.formula is not None else {}
         return expression.xreplace(rule).xreplace(self.model.values)
 
+    def _rational_state(self, e: Equilibrium) -> dict[sp.Symbol, sp.Expr]:
+        """Its exact coordinates, if they are rationals that solve the equations; else nothing."""
+        if not all(f.is_rational_function() for f in self.model.rhs):
+            return {}
+        pairs = zip(self.model.states, e._root.precise, strict=True)
+        state = {
+            x: sp.Rational(flint.arb(value).mid().str(45, radius=False)).limit_denominator(10**15)
+            for x, value in pairs
+        }
+        is_near = np.allclose([float(value) for value in state.values()], e._root.point, rtol=1e-12, atol=0)
+        is_exact = is_near and all(f.xreplace({**self.model.values, **state}) == 0 for f in self.model.rhs)
+        return {at_place("endemic", x): value for x, value in state.items()} if is_exact else {}
+
     def _value(self, expression: sp.Expr, bound: Equilibrium | None) -> Any:
         exact = self._exact(expression)
+        if bound and not self._irrational:
+            exact = exact.xreplace(self._rational_state(bound))
         if exact.is_Rational:
             return flint.fmpq(exact.p, exact.q)
         self.levels.add(INTERVAL)
@@ -121,11 +143,11 @@ class _AtPoint:
                 self.facts[side.name] = float(flint.arb(value))
         gap = self._value(comparison.left - comparison.right, bound)
         sign = 1 if gap > 0 else -1 if gap < 0 else 0
-        size = abs(flint.arb(values[0])) + abs(flint.arb(values[1])) + 1e-10
-        if (
-            not sign and not abs(flint.arb(gap)) < 1e-40 * size
-        ):  # only so narrow a ball around zero is an identity
-            return None
+        if not sign and not isinstance(gap, flint.fmpq):  # a ball around zero shows no equality
+            size = abs(flint.arb(values[0])) + abs(flint.arb(values[1])) + 1e-10
+            if not (self.is_lenient and comparison.operator == "==" and abs(gap) < 1e-40 * size):
+                self.is_beyond_reach = True
+                return None
         return bool(sp.Rel(sign, 0, comparison.operator))
 
     def _stability(self, e: Equilibrium) -> str:
@@ -151,15 +173,10 @@ class _AtPoint:
                 .at(e._root.point)
                 .logarithmic_derivative(np.array([1j * omega]))[0]
             )
-            return (
-                None
-                if np.isnan(omega)
-                else False
-                if omega <= 0 or step < 1e6
-                else True
-                if step > 1e11
-                else None
-            )
+            if np.isnan(omega) or omega <= 0 or step < 1e6:
+                return None if np.isnan(omega) else False
+            self.is_beyond_reach = True  # numerics cannot put a root exactly on the axis
+            return None
         stability = self.facts[f"{e.kind} state"] = self._stability(e)
         if predicate.name == "globally_stable":
             if stability == "unstable" or len(self.endemic) > (predicate.place == "endemic"):
@@ -224,8 +241,10 @@ def outcome(
             at = _AtPoint(model.with_values(point), r0)
             for goal in claims.conjuncts(claim.conclusion):
                 for bound in at.endemic if claims.names_an_endemic_state(claim.hypotheses, goal) else [None]:
+                    at.is_lenient = True
                     if not at.truth(claim.hypotheses, bound):
                         continue
+                    at.is_lenient = False
                     at.examined.clear()
                     truth = at.truth(goal, bound)
                     found = Outcome(

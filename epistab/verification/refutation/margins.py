@@ -116,7 +116,7 @@ class Margins:
             found = batch.abscissa(place) * (1 if name == "unstable" else -1)
             found = np.where(np.abs(found) < 1e-12, np.nan, found)
         if name == "globally_stable":  # what is necessary for it: local stability, and no other equilibrium
-            found = np.minimum(found, np.where(batch.count > (place == "endemic"), -1, 1))
+            found = np.minimum(found, np.where(batch.count > (place == "endemic"), -1, 1 + 0 * batch.count))
         if place == "dfe" or self.is_bound:
             return found
         return _least(np.where(batch.exists, found, 1))[None]

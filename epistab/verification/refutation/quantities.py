@@ -3,7 +3,7 @@ point.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -76,6 +76,10 @@ class Quantities:
                 found[..., n] = function(n)
         return found
 
+    def _knows(self, *formulas: sp.Expr, also: Iterable[sp.Symbol] = ()) -> bool:
+        """False where a formula holds a total that is no parameter."""
+        return sp.Tuple(*formulas).free_symbols <= {*self.model.parameters, *also}
+
     def _valued(self, point: Array) -> Model:
         return self.model.with_values(
             {p: float(f"{value:.15g}") for p, value in zip(self.model.parameters, point, strict=True)}
@@ -84,6 +88,8 @@ class Quantities:
     @cached_property
     def reproduction(self) -> ReproductionNumber | None:
         found = self._formula(reproduction_number)
+        if found and not self._knows(*found.next_generation.dfe.state.values()):
+            return None
         return (
             found
             if found and not any(any(other.values()) for other in found.next_generation.dfe.others)
@@ -108,7 +114,7 @@ class Quantities:
     def r0(self, points: Array) -> Array:
         if self._r0 is None:
             return self._one_by_one(lambda n: threshold(self._valued(points[:, n])).value, points.shape[1])
-        entries = self._r0(points)
+        entries = np.where(np.isfinite(self.dfe(points)).all(axis=0), self._r0(points), np.nan)
         if len(entries) == 1:
             return entries[0]
         size = round(len(entries) ** 0.5)
@@ -131,12 +137,16 @@ class Quantities:
 
     @cached_property
     def branches(self) -> list[Branch] | None:
+        if any(a.condition.has(*self.model.states) for a in self.model.assumptions):
+            return None
         found = (
             self._formula(equilibrium_branches)
             if not self.reproduction or self.reproduction.formula is not None
             else None
         )
         endemic = [branch for branch in found or () if branch.kind == "endemic"]
+        if not all(self._knows(*b.state.values(), *b.equations, also=b.unknowns) for b in endemic):
+            return None
         return (
             endemic
             if found is not None and all(len(b.unknowns) == len(b.equations) <= 1 for b in endemic)
@@ -218,7 +228,7 @@ class Quantities:
     def _delayed_abscissa(self, state: Array, point: Array) -> float:
         linearisation, conserved = self._linearisation
         matrix = linearisation.at(state, point)
-        if matrix.longest and matrix.bounds(0)[1] * matrix.longest > 300:
+        if matrix.longest and max(matrix.bounds(0)[1], np.abs(matrix.A).max() / 10) * matrix.longest > 300:
             raise NotApplicable("too many roots for one sample")
         roots = delay_spectrum(matrix, None, conserved).roots
         return float((roots.real / (np.abs(roots) + 0.01 * np.abs(matrix.A).max() + 1e-300)).max(initial=-1))

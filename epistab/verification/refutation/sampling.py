@@ -83,7 +83,8 @@ class Sampler:
         ]
         self._cheap = Connective("and", (*filter(is_cheap, self.hypotheses), *map(_as_statement, related)))
         self._costly = Connective("and", tuple(part for part in self.hypotheses if not is_cheap(part)))
-        self.met = self.suspect = 0
+        self.met = self.drawn = self.suspect = self.unknown = 0  # the last three count random draws only
+        self.lacks_endemic: bool | None = None  # whether no sample had one, if they were looked for
         self.undefined_at: Array | None = None
 
     def _equation(self, comparison: Comparison) -> sp.Expr | None:
@@ -147,7 +148,7 @@ class Sampler:
         margin = self.margins[False].of(self._cheap, Batch(self.quantities, points))[0]
         return np.where(self._inside(points, [*self.free, *self._derived]), np.nan_to_num(margin, nan=-1), -1)
 
-    def scores(self, values: Array, most: int = 10**9) -> Array:
+    def scores(self, values: Array, most: int = 10**9, is_counted: bool = False) -> Array:
         """The conclusion's margin where the hypotheses hold, and 2 or more elsewhere. Negative is a
         violation.
         """
@@ -163,8 +164,11 @@ class Sampler:
             holds = holds & batch.exists & np.isfinite(batch.endemic[0]) if is_bound else holds
             least = np.fmin(least, np.where(holds, np.nan_to_num(margin, nan=2), 2).min(axis=0))
             undefined |= (holds & np.isnan(margin)).any(axis=0) & is_cheap(goal)
+            self.unknown += int((holds & np.isnan(margin)).any(axis=0).sum()) * is_counted
         if undefined.any() and self.undefined_at is None:
             self.undefined_at = values[:, chosen[undefined.argmax()]]
+        if "endemic" in vars(batch) and (self.lacks_endemic is not False):
+            self.lacks_endemic = not batch.exists.any()
         found[chosen] = least
         return found
 
@@ -195,10 +199,11 @@ class Sampler:
             with np.errstate(all="ignore"):
                 coordinates = self._proposals(turn, elite)
             values = self.values(coordinates)
-            scores = self.scores(values, 20_000 if turn and not self.quantities.is_slow else 40)
+            scores = self.scores(values, 20_000 if turn and not self.quantities.is_slow else 40, turn % 4 < 2)
             wrong = np.flatnonzero(scores < 0)
             self.met += int((scores < 2).sum()) - len(wrong)
             self.suspect += len(wrong) * (turn % 4 < 2)  # the other turns seek out rounding errors
+            self.drawn += int((scores < 2).sum()) * (turn % 4 < 2)
             for n in wrong[
                 np.argsort(
                     np.abs(np.nan_to_num(coordinates[:, wrong], posinf=0, neginf=0)).sum(axis=0)
