@@ -93,7 +93,7 @@ def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
             return f"'{code[:40]}' is not a statement: it has no '='. Indent it if it continues a line."
         if "COLON" in error.expected and ":" not in code:
             return "a ':' and a rate are missing, as in S -> I: beta*S*I."
-        return f"the statement ends too early, after '{token or code.split()[-1]}'."
+        return f"the statement ends too early, after '{token or code.rstrip().rpartition(' ')[2] or ':'}'."
     if token == "=" and code.startswith('"'):
         return "write == for an equality, and => between the hypotheses and the conclusion."
     if token == "," and re.search(r"\d,\d", code):

@@ -169,10 +169,10 @@ class _Verifier:
             Sampler(self.quantities, claim, self.seed),
             partial(self._first_failure, claim, doubts=doubts),
         )
-        if (refuted := failure(self._sampled(sampler, self.seconds / 10, 3))) is not None:
+        if (refuted := failure(self._sampled(sampler, min(self.seconds / 10, 1), 3))) is not None:
             return refuted
         if not sampler.met + sampler.suspect and isinstance(
-            empty := self._proof(claim, True, self.seconds / 2), Verdict
+            empty := self._proof(claim, True, min(self.seconds / 4, 5)), Verdict
         ):
             return empty
         attempt = self._proof(claim, False, self.seconds)

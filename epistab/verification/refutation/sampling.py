@@ -21,6 +21,7 @@ from epistab.verification.refutation.quantities import Quantities
 
 DECADES = 3  # on each side of 1
 Point = dict[sp.Symbol, sp.Expr]
+_LONGEST_TO_SOLVE = 150  # operations, where the equation is not linear
 _ROUND = [1, 2, 0.5, 5, 0.2, 10, 0.1, 3, 20, 0.05, 50, 100, 0.01, 1000, 0.001]
 
 
@@ -41,6 +42,8 @@ def _solved(model: Model, equations: list[sp.Expr], fixed: Point) -> Point:
                     [-top.xreplace({p: sp.S.Zero}) / slope]
                     if not slope.has(p) and slope != 0
                     else sp.solve(top, p, check=False, simplify=False)
+                    if top.count_ops() < _LONGEST_TO_SOLVE
+                    else []
                 )
                 if roots := [root for root in roots if not root.has(sp.I, sp.nan, sp.zoo, sp.LambertW)]:
                     rule = {q: value.xreplace({p: roots[-1]}) for q, value in rule.items()} | {p: roots[-1]}
