@@ -4,10 +4,11 @@ Both sides get the same systems of sign conditions, so z3 is spared the reductio
 """
 
 import math
+import sys
 import time
 
 import epistab
-from epistab.model.claims import claim_sources, parse_claims
+from epistab.model.claims import Claim, claim_sources, parse_claims
 from epistab.model.errors import NotApplicable
 from epistab.model.reader import parse_model
 from epistab.model.writing import model_text
@@ -21,9 +22,9 @@ SECONDS = 30
 
 
 @budgeted
-def z3_proves(text: str, source: str) -> bool:
+def z3_proves(claim: Claim, text: str) -> bool:
     model = parse_model(text)
-    (claim,) = parse_claims(source, model)
+    (claim,) = parse_claims(claim.source, model)
     return any(
         all(smt.decide(one.formula, SECONDS) is False for one in obligations(model, claim, route))
         for route in ROUTES
@@ -49,11 +50,12 @@ def main() -> None:
             middle = time.perf_counter()
             try:
                 with epistab.time_budget(SECONDS):
-                    proved["z3"] += z3_proves(model_text(bare), claim.source)
+                    proved["z3"] += z3_proves(claim, model_text(bare))
             except (epistab.BudgetExceeded, NotApplicable):
                 pass
             seconds["epistab"] += middle - start
             seconds["z3"] += time.perf_counter() - middle
+            print(claim.name, proved, {side: round(s, 1) for side, s in seconds.items()}, file=sys.stderr)
     ratio = seconds["z3"] / seconds["epistab"]
     verdict = "met" if ratio > 10 and proved["epistab"] > proved["z3"] else "MISSED"
     print(

@@ -19,7 +19,7 @@ Entries = dict[tuple[int, ...], sp.Expr]
 def _rows(text: str) -> tuple[list[Row], str]:
     """The non-empty rows with their line numbers, and the delimiter."""
     kept = [(n, plain(line)) for n, line in enumerate(lines(text), 1) if re.search(r"[^\s,;\"\x1a]", line)]
-    kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A)|sep=.$', line.strip())]
+    kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A|[A-Z0/]+[!?])|sep=.$', line.strip())]
     if not kept:
         raise ModelError("the table is empty")
     last = re.sub(r'"[^"]*"', "", kept[-1][1]).strip()

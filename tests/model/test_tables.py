@@ -45,3 +45,11 @@ def test_a_column_by_name_relative_to_the_model(tmp_path):
     (tmp_path / "rates.csv").write_text("group,rate\n0,0.5\n1,2\n")
     (tmp_path / "a.model").write_text('index: j in 1..2\nx[j]\' = -g[j]*x[j]\ng = table("rates.csv", "rate")')
     assert list(epistab.load(tmp_path / "a.model").values.values()) == [HALF, 2]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#VALUE!", "#NAME?"])
+def test_a_spreadsheet_error_in_the_first_column_is_no_comment(cell, tmp_path):
+    (tmp_path / "t.csv").write_text(f"1,2\n{cell},3\n4,5\n")
+    with pytest.raises(epistab.ModelError) as error:
+        epistab.parse('x\' = -x\nC = table("t.csv")', folder=tmp_path)
+    assert error.value.line == 2 and cell in error.value.cause
