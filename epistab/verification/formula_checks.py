@@ -67,12 +67,24 @@ def _distance_to_nearest(state: Sequence[float], found: Sequence[Equilibrium]) -
     return min((relative_gap(state, e.state.values(), floor) for e in found), default=np.inf)
 
 
+def _is_excluded(state: Mapping[sp.Symbol, float], found: Equilibria, values: Values) -> bool:
+    """By an ``assume`` line on the states, of which the formulas know nothing."""
+    point = {**values, **{x: sp.Float(value) for x, value in state.items()}}
+    conditions = (a.condition for e in found.found[:1] for a in e._model.assumptions)
+    return any(
+        c.xreplace(point) == sp.false
+        for c in conditions
+        if len(c.free_symbols & state.keys()) and not c.has(sp.Eq)
+    )
+
+
 def branch_check(branches: Sequence[Branch], found: Equilibria, values: Values) -> Check:
     """Each explicit equilibrium whose conditions hold is among those that were found."""
     gaps = []
     for branch in (b for b in branches if not b.unknowns):
         state = _numbers(list(branch.state.values()), values)
-        if all(condition.xreplace(values) == sp.true for condition in branch.conditions):
+        holds = all(condition.xreplace(values) == sp.true for condition in branch.conditions)
+        if holds and not _is_excluded(dict(zip(branch.state, state, strict=True)), found, values):
             gaps.append(_distance_to_nearest(state, found.found))
     if not gaps or any(e.family for e in found):
         raise NotApplicable("no isolated equilibrium has explicit formulas at these values")
@@ -92,6 +104,9 @@ def polynomial_check(polynomial: EndemicPolynomial, found: Equilibria, values: V
         _numbers(list(polynomial.state.values()), at)
         for at in points
         if all(c.xreplace(at) == sp.true for c in polynomial.conditions)
+    ]
+    states = [
+        s for s in states if not _is_excluded(dict(zip(polynomial.state, s, strict=True)), found, values)
     ]
     endemic = [e for e in found if e.kind == "endemic"]
     gap = max((_distance_to_nearest(state, endemic) for state in states), default=0.0)

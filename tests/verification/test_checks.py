@@ -182,3 +182,9 @@ def test_a_vanishing_coefficient_gives_no_direction(model):
     assert (
         found.passed and found.formulas.bifurcation.a == 0 and found.critical_point.direction == "undecided"
     )
+
+
+def test_a_formula_outside_the_assumed_region_fails_no_check(model):
+    text = "infected: I; S' = 1/2 - S*I - S/100; I' = S*I - I/50; assume I <= 1"
+    found = model(text).analyze()
+    assert [e.kind for e in found.equilibria] == ["disease-free"] and found.passed
