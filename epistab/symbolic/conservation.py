@@ -190,15 +190,15 @@ def in_transit(model: Model, weights: Weights) -> sp.Expr:
     return sp.expand_mul(sp.Add(*found))
 
 
+def divisors_in(model: Model, population: Collection[sp.Symbol]) -> set[sp.Expr]:
+    """What the equations of these states divide by."""
+    equations = (f for x, f in zip(model.states, model.rhs, strict=True) if x in population)
+    return {power.base for f in equations for power in f.atoms(sp.Pow) if power.exp == -1}
+
+
 def stated_size(model: Model, population: Collection[sp.Symbol]) -> sp.Symbol | None:
     """The parameter N of beta*S*I/N, which is the size of a population that has no initial values."""
-    divisors = {
-        p.base
-        for x, f in zip(model.states, model.rhs, strict=True)
-        if x in population
-        for p in f.atoms(sp.Pow)
-        if p.exp == -1
-    }
+    divisors = divisors_in(model, population)
     sizes = [p for p in model.parameters if p in divisors and re.fullmatch(r"N(_?\w)?(\[.*)?", p.name)]
     return sizes[0] if len(sizes) == 1 else None
 

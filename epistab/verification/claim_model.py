@@ -10,7 +10,7 @@ from epistab.model import claims
 from epistab.model.claims import Claim, Comparison
 from epistab.model.errors import BudgetExceeded, NotApplicable
 from epistab.model.model import Assumption, Model
-from epistab.symbolic.conservation import conservation_laws
+from epistab.symbolic.conservation import conservation_laws, divisors_in
 from epistab.symbolic.disease_free import disease_free_state
 
 
@@ -18,7 +18,7 @@ def _stated_total(model: Model, name: sp.Symbol, level: sp.Expr | None) -> sp.Ex
     """A total that the file's values make the P of beta*S*I/P is that. Any other is a parameter."""
     if name in model.definitions or level is None:
         return name
-    divisors = {power.base for f in model.rhs for power in f.atoms(sp.Pow) if power.exp == -1}
+    divisors = divisors_in(model, model.states)
     equal = [p for p in model.parameters if p in divisors and model.values.get(p) == level]
     return equal[0] if len(equal) == 1 else name
 
@@ -94,7 +94,7 @@ def unit_totals(model: Model, bare: Model) -> list[sp.Symbol]:
     return [p for p in new if levels.get(p) == 1]
 
 
-def remarks_on(model: Model, bare: Model) -> Iterator[str]:
+def remarks_on(model: Model, bare: Model, units: Collection[sp.Symbol]) -> Iterator[str]:
     """What a reader of the verdicts must know of how the model was taken."""
     if any(name in model._symbols for name in ("R0", "R_0")):
         yield (
@@ -102,7 +102,7 @@ def remarks_on(model: Model, bare: Model) -> Iterator[str]:
             "rename it, and claim that the two are equal."
         )
     with suppress(NotApplicable, BudgetExceeded):
-        ones = dict.fromkeys(unit_totals(model, bare), sp.S.One)
+        ones = dict.fromkeys(units, sp.S.One)
         for law in conservation_laws(bare) if bare.initial else ():
             if law.level is not None:
                 level = sp.factor(law.level.xreplace(ones))

@@ -238,7 +238,8 @@ def verify(
     """``sources`` are texts of claims, each with the name of its file. All are read before any is tried."""
     bare, found = without_values(model), []
     verifier = cache(lambda zeros: _Verifier(model, with_zeros(bare, zeros), seed))
-    fractions = "".join(f"\nassume {total} == 1" for total in unit_totals(model, bare))
+    units = unit_totals(model, bare)
+    fractions = "".join(f"\nassume {total} == 1" for total in units)
     stated = [claim for text, origin in sources for claim in parse_claims(text + fractions, bare, origin)]
     if not stated:
         raise ModelError('there is no claim to verify. Write one as claim "name": R0 < 1 => stable(dfe)')
@@ -254,4 +255,4 @@ def verify(
                 )
             )
     shared = dict.fromkeys(claim.source.rpartition("\nclaim")[0] for claim in stated)
-    return Verification(model, tuple(found), tuple(remarks_on(model, bare)), "\n".join(shared).strip())
+    return Verification(model, tuple(found), tuple(remarks_on(model, bare, units)), "\n".join(shared).strip())

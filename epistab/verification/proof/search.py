@@ -1,6 +1,6 @@
 """Look for a proof in the kernel's rules. Nothing here is trusted: the checker replays what it finds.
 
-Every step keeps the solutions, so a branch whose conditions can all be met gives a witness instead.
+A branch whose conditions can all be met gives a witness instead, if it also meets those that were forgotten.
 """
 
 import itertools
@@ -31,7 +31,7 @@ from epistab.verification.proof.kernel import (
     State,
     linear_parts,
     times,
-)  # fmt: skip
+)
 
 _MOST_TERMS = 60_000
 _DEEPEST = 70

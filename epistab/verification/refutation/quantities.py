@@ -17,6 +17,7 @@ from epistab.numeric.compiled import Array, Compiled
 from epistab.numeric.delay import Linearisation
 from epistab.numeric.delay_spectrum import delay_spectrum
 from epistab.numeric.equilibria import steady_points
+from epistab.numeric.roots import nonnegative_states
 from epistab.numeric.threshold import rest_point, threshold
 from epistab.numeric.threshold_curve import ThresholdCurve
 from epistab.symbolic.bifurcation import bifurcation_direction
@@ -123,7 +124,7 @@ class Quantities:
 
     @cached_property
     def _bounded(self) -> Array:
-        return np.array([self.model.domain(x).is_nonnegative for x in self.model.states])
+        return nonnegative_states(self.model)
 
     def dfe(self, points: Array) -> Array:
         if self._rest is None:
