@@ -4,7 +4,13 @@ from pathlib import Path
 
 import epistab
 
-PAPERS = {"pertussis": "Tsutsui, section 2", "rotavirus": "Takashima"}
+PAPERS = {
+    "pertussis": "Tsutsui, section 2",
+    "rotavirus": "Takashima",
+    "pertussis_age": "Tsutsui, section 3",
+    "hepatitis_b": "Fukazawa",
+    "patch_sis": "Kuniya",
+}
 lines = [
     "# Verdicts on the papers\n",
     "`make verdicts` writes this page from `epistab verify` at the default budget. The claims and the",

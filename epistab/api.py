@@ -16,9 +16,11 @@ from epistab.model.reader import catalog_paths, load_model, parse_model
 from epistab.model.text import heading, read_text
 
 if TYPE_CHECKING:
+    from epistab.numeric.age.numbers import AgeNumbers, AgeThreshold
     from epistab.numeric.equilibria import Equilibria
     from epistab.numeric.simulation import Simulation
     from epistab.numeric.threshold import Threshold
+    from epistab.verification.age_analysis import AgeAnalysis
     from epistab.verification.analysis import Analysis
     from epistab.verification.crossings import Crossings
     from epistab.verification.verdicts import Verification
@@ -39,7 +41,7 @@ class Model(statement.Model):
         leading: str | sp.Expr | None = None,
         checks: bool = True,
         progress: Callable[[str], None] | None = None,
-    ) -> "Analysis":
+    ) -> "Analysis | AgeAnalysis":
         """Derive the formulas, compute the numbers, and check each by a second route.
 
         ``parameter`` is the one that the discriminant is written in and, if R0 depends on it, the one
@@ -50,6 +52,10 @@ class Model(statement.Model):
         >>> round(analysis.r0, 4), [e.stability for e in analysis.equilibria], analysis.passed
         (2.381, ['unstable', 'stable'], True)
         """
+        if self.age:
+            from epistab.verification.age_analysis import analyze_ages
+
+            return analyze_ages(self, parameter, checks, progress)
         from epistab.verification.analysis import analyze
 
         return analyze(self, parameter, leading, checks, progress)
@@ -62,9 +68,9 @@ class Model(statement.Model):
         """
         from epistab.numeric.equilibria import equilibria
 
-        return equilibria(self)
+        return self._by_age().equilibria if self.age else equilibria(self)
 
-    def threshold(self) -> "Threshold":
+    def threshold(self) -> "Threshold | AgeThreshold":
         """R0 at the model's values, as the spectral radius of numeric matrices. It needs no formula.
 
         >>> round(load("vector_host").threshold().value, 12)
@@ -72,7 +78,12 @@ class Model(statement.Model):
         """
         from epistab.numeric.threshold import threshold
 
-        return threshold(self)
+        return self._by_age().threshold() if self.age else threshold(self)
+
+    def _by_age(self) -> "AgeNumbers":
+        from epistab.numeric.age.numbers import age_numbers
+
+        return age_numbers(self)
 
     def crossings(
         self,
@@ -112,6 +123,14 @@ class Model(statement.Model):
         >>> load("sir").verify("beta > gamma => unstable(dfe)")[0].verdict
         'refuted'
         """
+        if self.age:
+            from epistab.model.ranged_claims import AgeClaimEvaluator
+            from epistab.verification.ranged.age_subject import AgeSubject
+            from epistab.verification.ranged.verify import verify_ranges
+
+            return verify_ranges(
+                self, claim_sources(self, claims), AgeClaimEvaluator, AgeSubject, seed, progress
+            )
         from epistab.verification.verify import verify
 
         return verify(self, claim_sources(self, claims), seed, progress)
@@ -122,19 +141,24 @@ class Model(statement.Model):
         *,
         points: int = 501,
         times: Sequence[float] | None = None,
-        tolerance: float = 1e-9,
+        tolerance: float | None = None,
     ) -> "Simulation":
         """Integrate from time 0 with a method that switches to an implicit one where the model is stiff.
 
         The result holds ``points`` even times up to ``until``, or else the given ``times``; with neither,
-        the run lasts until the solution settles. ``tolerance`` bounds the relative error of each step.
+        the run lasts until the solution settles. ``tolerance`` bounds the relative error of each step,
+        and is 1e-9 by default. With age it is the error sought for the whole run, 1e-3 by default.
 
         >>> round(float(load("sis").simulate(200)["I"][-1]), 6)
         600.0
         """
+        if self.age:
+            from epistab.numeric.age.simulation import simulate_ages
+
+            return simulate_ages(self, until, points, times, tolerance)
         from epistab.numeric.simulation import simulate
 
-        return simulate(self, until, points, times, tolerance)
+        return simulate(self, until, points, times, 1e-9 if tolerance is None else tolerance)
 
 
 def _with_verbs(model: statement.Model) -> Model:

@@ -107,7 +107,7 @@ def verify(
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
     subject = loaded(model, settings) if model else None
-    if settings:
+    if settings and not (subject and subject.age):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
@@ -162,8 +162,11 @@ def simulate(
     ] = None,
     points: Annotated[int, typer.Option(metavar="N", help="The number of output times.")] = 501,
     tolerance: Annotated[
-        float, typer.Option(metavar="ERROR", help="The relative error allowed in each step.")
-    ] = 1e-9,
+        float | None,
+        typer.Option(
+            metavar="ERROR", help="The relative error of each step (1e-9) or, with age, of the run (1e-3)."
+        ),
+    ] = None,
 ) -> None:
     """Integrate the model from its initial values.
 

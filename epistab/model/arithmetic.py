@@ -122,7 +122,7 @@ class SizeGuard:
         self._known: dict[sp.Basic, tuple[int, int]] = {}
 
     def _measure(self, expression: sp.Basic) -> tuple[int, int]:
-        if not expression.args:
+        if not expression.args or getattr(expression, "is_table", False):
             return 1, 0
         if expression not in self._known:
             sizes, depths = zip(*map(self._measure, expression.args), strict=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import sympy as sp
 
@@ -21,15 +21,6 @@ from epistab.model.text import read_text, statements
 
 R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
 COUNT = sp.Dummy("count(endemic)", dummy_index=1)
-_PREDICATES = {
-    "stable": 1,
-    "unstable": 1,
-    "globally_stable": 1,
-    "crosses": 2,
-    "backward": 1,
-    "forward": 1,
-    "invariant": 1,
-}
 
 
 def at_place(place: str, state: sp.Symbol) -> sp.Symbol:
@@ -119,7 +110,7 @@ def substituted(statement: Statement, rule: dict[sp.Symbol, sp.Expr]) -> Stateme
 
 @dataclass(frozen=True)
 class Claim:
-    """``text`` is the claim as typed; ``source`` adds the definitions and assumptions that it may use."""
+    """``text`` is the claim as typed; ``source`` adds the ``definitions`` and assumptions that it may use."""
 
     name: str
     hypotheses: Statement
@@ -127,12 +118,18 @@ class Claim:
     text: str
     source: str
     line: int
+    definitions: str = ""
 
 
-class _ClaimEvaluator(Evaluator):
+class ClaimEvaluator(Evaluator):
     """Writes definitions out as it goes, and remembers what was divided by, before SymPy can cancel it."""
 
-    def __init__(self, model: Model, definitions: dict[str, Node], scope: Scope) -> None:
+    predicates: ClassVar[dict[str, int]] = {
+        **dict.fromkeys(("stable", "unstable", "globally_stable", "backward", "forward", "invariant"), 1),
+        "crosses": 2,
+    }
+
+    def __init__(self, model: Model, definitions: dict[str, Node], scope: Scope, nodes: list[Node]) -> None:
         super().__init__(scope)
         self.model, self.definitions = model, definitions
         self.pieces: list[sp.Expr] = []
@@ -195,7 +192,7 @@ class _ClaimEvaluator(Evaluator):
                 raise ModelError("write count(endemic)")
             self._needs_infected("endemic states")
             return COUNT
-        if head.name in _PREDICATES:
+        if head.name in self.predicates:
             raise ModelError(
                 f"{head.name}(...) is true or false, so it cannot be compared or used in a formula"
             )
@@ -223,8 +220,10 @@ class _ClaimEvaluator(Evaluator):
     def _predicate(self, node: Node) -> Predicate:
         head, *arguments = node.parts
         name = head.name
-        if len(arguments) != _PREDICATES[name]:
-            raise ModelError(f"{name} takes {_PREDICATES[name]} argument(s), not {len(arguments)}", node.line)
+        if len(arguments) != self.predicates[name]:
+            raise ModelError(
+                f"{name} takes {self.predicates[name]} argument(s), not {len(arguments)}", node.line
+            )
         if name == "invariant":
             return self._invariant(arguments[0])
         self._needs_infected("disease-free or endemic state")
@@ -249,10 +248,10 @@ class _ClaimEvaluator(Evaluator):
         if node.kind in ("both", "either", "deny"):
             word = {"both": "and", "either": "or", "deny": "not"}[node.kind]
             return Connective(word, tuple(map(self.statement, node.parts)))
-        if node.kind == "call" and node.parts[0].name in _PREDICATES:
+        if node.kind == "call" and node.parts[0].name in self.predicates:
             return self._predicate(node)
         if node.kind != "comparison":
-            advice = names.suggestion(node.parts[0].name, _PREDICATES) if node.kind == "call" else ""
+            advice = names.suggestion(node.parts[0].name, self.predicates) if node.kind == "call" else ""
             raise ModelError(
                 f"a comparison or a statement such as stable(dfe) is needed here.{advice}", node.line
             )
@@ -269,7 +268,7 @@ class _ClaimEvaluator(Evaluator):
         return found[0] if len(found) == 1 else Connective("and", tuple(found))
 
 
-def _evaluator(model: Model, nodes: list[Node]) -> _ClaimEvaluator:
+def _evaluator(model: Model, nodes: list[Node], words: type[ClaimEvaluator]) -> ClaimEvaluator:
     families = {names.family_of(name) for name in model._symbols}
     scope, definitions = Scope(declared=families | {"R0"}), {}
     scope.declared |= {f"{place}.{family}" for place in ("dfe", "endemic") for family in families}
@@ -290,14 +289,16 @@ def _evaluator(model: Model, nodes: list[Node]) -> _ClaimEvaluator:
             else:
                 definitions[ref.name] = body
                 scope.declared.add(ref.name)
-    return _ClaimEvaluator(model, definitions, scope)
+    return words(model, definitions, scope, nodes)
 
 
-def parse_claims(source: str, model: Model, origin: str | None = None) -> list[Claim]:
+def parse_claims(
+    source: str, model: Model, origin: str | None = None, words: type[ClaimEvaluator] = ClaimEvaluator
+) -> list[Claim]:
     """The ``assume`` lines of the source are further hypotheses of each claim."""
     try:
         nodes, texts = parse_statements(source), dict(statements(source))
-        evaluator, found = _evaluator(model, nodes), {}  # type: _ClaimEvaluator, dict[str, Claim]
+        evaluator, found = _evaluator(model, nodes, words), {}  # type: ClaimEvaluator, dict[str, Claim]
         for body in evaluator.definitions.values():
             evaluator.evaluate(body, {})
         shared = "".join(texts[node.line] + "\n" for node in nodes if node.kind != "claim")
@@ -322,10 +323,21 @@ def parse_claims(source: str, model: Model, origin: str | None = None) -> list[C
                 text.partition('":')[2].strip() or text,
                 f"{shared}{texts[node.line]}\n",
                 node.line,
+                shared,
             )
         return list(found.values())
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
+
+
+def stated_claims(by_source: list[list[Claim]]) -> list[Claim]:
+    if not any(by_source):
+        raise ModelError('there is no claim to verify. Write one as claim "name": R0 < 1 => stable(dfe)')
+    return [claim for own in by_source for claim in own]
+
+
+def shared_definitions(stated: list[Claim]) -> str:
+    return "".join(dict.fromkeys(claim.definitions for claim in stated)).strip()
 
 
 def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple[str, str | None]]:

@@ -26,13 +26,32 @@ class Formula:
     repetitions: int = 1
 
 
+def state_names(statements: list[Node]) -> set[str]:
+    ends = (end for s in statements for end in s.parts[: {"equation": 1, "flow": 2}.get(s.kind, 0)])
+    return {end.name for end in ends if end.kind == "ref"}
+
+
+def names_that_vary(statements: list[Node]) -> set[str]:
+    """The definitions and functions that hold a state or the time."""
+    users = defaultdict(set)
+    for head, body in (statement.parts for statement in statements if statement.kind == "assignment"):
+        for part in body.walk() if not Declarations._is_initial(head) else ():
+            users[part.name].add((head.parts[0] if head.kind == "call" else head).name)
+    pending, found = [*state_names(statements), "t"], set[str]()
+    while pending:
+        new = users[pending.pop()] - found
+        found |= new
+        pending += new
+    return found
+
+
 @dataclass
 class Declarations:
     """Reads the left side of every statement, so that the order of statements does not matter."""
 
     statements: list[Node]
     folder: Path
-    scope: Scope = field(default_factory=Scope)
+    evaluator: Evaluator = field(default_factory=lambda: Evaluator(Scope()))
     states: dict[sp.Symbol, int] = field(default_factory=dict)
     equations: dict[sp.Symbol, Formula] = field(default_factory=dict)
     flows: list[tuple[sp.Symbol | None, sp.Symbol | None, Formula]] = field(default_factory=list)
@@ -41,9 +60,9 @@ class Declarations:
     shapes: dict[str, tuple[tuple[int, ...], int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.evaluator = Evaluator(self.scope)
+        self.scope = self.evaluator.scope
         self._collect_names()
-        self._find_varying()
+        self.scope.varying = names_that_vary(self.statements)
         for call in (
             n
             for s in self.statements
@@ -80,9 +99,7 @@ class Declarations:
 
     def _collect_names(self) -> None:
         scope = self.scope
-        for statement in self.of_kind("equation", "flow"):
-            ends = statement.parts[:1] if statement.kind == "equation" else statement.parts[:2]
-            scope.states |= {end.name for end in ends if end.kind == "ref"}
+        scope.states = state_names(self.statements)
         scope.declared |= scope.states
         for statement in self.of_kind("assume", "real"):
             refs = [node for node in statement.walk() if node.kind == "ref"]
@@ -94,7 +111,10 @@ class Declarations:
                 for side in node.parts[:1]
             ]
             scope.declared |= (
-                {ref.name for ref in refs if ref.name != "pi" or ref in bounded} - called - {"t"}
+                {ref.name for ref in refs if ref.name != "pi" or ref in bounded}
+                - called
+                - {"t"}
+                - scope.reserved
             )
         lines: dict[str, int] = {}
         for statement in self.of_kind("assignment"):
@@ -126,17 +146,6 @@ class Declarations:
                 scope.functions[ref.name] = tuple(part.name for part in formal), body
             else:
                 scope.declared.add(ref.name)
-
-    def _find_varying(self) -> None:
-        users = defaultdict(set)
-        for head, body in (statement.parts for statement in self.of_kind("assignment")):
-            for part in body.walk() if not self._is_initial(head) else ():
-                users[part.name].add((head.parts[0] if head.kind == "call" else head).name)
-        pending = [*self.scope.states, "t"]
-        while pending:
-            new = users[pending.pop()] - self.scope.varying
-            self.scope.varying |= new
-            pending += new
 
     @staticmethod
     def _is_initial(head: Node) -> bool:

@@ -28,6 +28,7 @@ class Scope:
     functions: dict[str, tuple[tuple[str, ...], Node]] = field(default_factory=dict)
     ranges: dict[str, range] = field(default_factory=dict)
     sizes: dict[str, sp.Expr] = field(default_factory=dict)  # names that bound an index: plain numbers
+    reserved: set[str] = field(default_factory=set)  # the variable of age or space
     first_use: dict[sp.Symbol, int] = field(default_factory=dict)
     delay_lines: dict[sp.Expr, int] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
@@ -238,9 +239,8 @@ class Evaluator:
         if name == "table":
             raise ModelError("table(...) must stand alone after '='. Name it, and use it as name[j]")
         if name in _SPECIAL:
-            raise ModelError(
-                f"{name}(...) belongs to age or space models, which this version does not support"
-            )
+            needed = "age: a in [0, 80]" if name == "integral" else "space: x"
+            raise ModelError(f"{name}(...) needs a line such as '{needed}'")
         if len(arguments) != 1 and name.lower() not in ("min", "max"):
             raise ModelError(f"{name} takes one argument, not {len(arguments)}")
         return self._applied(name, [self._value(argument, bound) for argument in arguments])
@@ -282,9 +282,12 @@ class Evaluator:
             )
         return GammaDelayed(value, self._delay(first, line), second)
 
+    def _function(self, head: Node, bound: Bindings) -> tuple[tuple[str, ...], Node]:
+        return self.scope.functions[head.name]
+
     def _user_function(self, head: Node, arguments: list[sp.Expr], bound: Bindings) -> sp.Expr:
         name = head.name
-        formal, body = self.scope.functions[name]
+        formal, body = self._function(head, bound)
         arguments = [self._value(part, bound) for part in head.parts] + arguments
         if name in self._calling:
             cycle = " -> ".join([*self._calling[self._calling.index(name) :], name])
@@ -296,7 +299,8 @@ class Evaluator:
         self._count_call()
         self._calling.append(name)
         try:
-            return self.guard(self._value(body, dict(zip(formal, arguments, strict=True))))
+            inherited = {key: bound[key] for key in self.scope.reserved & bound.keys()}
+            return self.guard(self._value(body, inherited | dict(zip(formal, arguments, strict=True))))
         finally:
             self._calling.pop()
 

@@ -12,3 +12,4 @@ EXPONENT = 1_000
 MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300
 DIGITS = 1_000  # in the numerator or denominator of an exact number
 GAMMA_SHAPE = 200
+AGE_GROUPS = 500  # in one table

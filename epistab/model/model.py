@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, NoReturn, Self, TypeAlias
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from epistab.model import arithmetic
+from epistab.model.age import STABLE_AGE, AgeStructure, unnamed
 from epistab.model.delays import Lag, lags_in
 from epistab.model.display import Displayable
 from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
@@ -53,6 +55,8 @@ class Model(Displayable):
 
     With delays, ``delayed_rhs`` holds the equations and ``rhs`` is their value at a constant state.
     That is all that equilibria and R0 depend on, so their code is the same for both classes.
+
+    With ``age``, ``rhs`` is the rate of change along a cohort and may hold integrals over age.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -71,6 +75,7 @@ class Model(Displayable):
     assumptions: tuple[Assumption, ...] = ()
     real: frozenset[sp.Symbol] = frozenset()
     time: sp.Symbol | None = None
+    age: AgeStructure | None = field(default=None, kw_only=True)
     name: str = "model"
     description: str = ""
     notes: tuple[str, ...] = ()
@@ -147,15 +152,34 @@ class Model(Displayable):
     def missing_values(self) -> tuple[sp.Symbol, ...]:
         """The parameters of the equations that have no value."""
         missing = [p for p in self.parameters if p not in self.values]
-        used = set().union(*(f.free_symbols for f in self._equations)) if missing else set()
+        formulas = (*self._equations, *(self.age.formulas if self.age else ()))
+        used = set().union(*(f.free_symbols for f in formulas)) if missing else set()
         return tuple(p for p in missing if p in used)
+
+    @cached_property
+    def _unknown_rates(self) -> list[str]:
+        """The functions of age that have no formula."""
+        if not self.age:
+            return []
+        calls = set().union(*(unnamed(f).atoms(AppliedUndef) for f in (*self.rhs, *self.age.formulas)))
+        return sorted({str(call.func) for call in calls if family_of(str(call.func)) != STABLE_AGE})
 
     def _require_values(self, also: tuple[sp.Symbol, ...] = ()) -> None:
         for missing in (*self.missing_values, *also):
             raise self._error(f"'{missing}' has no value. Give it one in the file or with --set", missing)
 
+    def _require_ageless(self) -> None:
+        if self.age:
+            raise NotApplicable("the model has age structure, which this method does not cover: use analyze")
+
     def _require_autonomous(self) -> None:
-        for state, f in zip(self.states, self._equations, strict=True):
+        """What every method for ordinary and delay equations asks first."""
+        self._require_ageless()
+        self._require_constant_rates()
+
+    def _require_constant_rates(self) -> None:
+        births = self.age.boundary.items() if self.age else ()
+        for state, f in (*zip(self.states, self._equations, strict=True), *births):
             if self.time is not None and f.has(self.time):
                 raise self._error(
                     f"the equation of {state} depends on the time {self.time}, so the model has no "
@@ -165,6 +189,7 @@ class Model(Displayable):
                 )
 
     def _require_ordinary(self, instead: str) -> None:
+        self._require_ageless()
         if self.delays:
             raise NotApplicable(f"the model has delays: {instead}")
 
@@ -259,6 +284,7 @@ class Model(Displayable):
             history=each(self.history),
             new_infections=each(self.new_infections),
             dfe=each(self.dfe),
+            age=self.age and self.age.mapped(put),
             assumptions=tuple(Assumption(condition, a.line) for condition, a in kept.items()),
         )
 

@@ -20,17 +20,20 @@ _KEYWORDS = {
     "claim": (r'claim\s*(?=")', "claim"),
     "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
+    "age": (r"age\s*:", "span"),
+    "demography": (r"(?=(?:mortality|fertility|migration)\s*(?:\[[^]]*\])?\s*:)", "labelled"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
     "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
 }
 _UNSUPPORTED = {
-    r"age\s*:": "age-structured models",
     r"space\s*:": "models in space",
 }
 _PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
 _NEUTRAL = re.compile(
     rf"'\s*{_PAST}|{_PAST}\s*\)*\s*(?:'|/\s*dt\b\s*=)|\bd\w+\s*{_PAST}\s*/\s*dt\b|^d\s*/\s*dt[^=]{{0,200}}{_PAST}"
 )
+_TAKE_ANY_ARGUMENTS = {"min", "max", "Min", "Max", "integral", "sum", "heat"}
+_BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
 _DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
 
 
@@ -57,7 +60,9 @@ class Node:
 
 @cache
 def _parser() -> Lark:
-    starts = {"equation", "assignment", "flow", "expression"} | {rule for _, rule in _KEYWORDS.values()}
+    starts = {"equation", "assignment", "boundary", "flow", "expression"} | {
+        rule for _, rule in _KEYWORDS.values()
+    }
     grammar = files("epistab.model").joinpath("grammar.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", lexer="basic", start=sorted(starts))
 
@@ -113,7 +118,7 @@ def _parse(code: str, rule: str, line: int) -> Node:
     try:
         return _node(_parser().parse(code, start=rule), line)
     except (UnexpectedToken, UnexpectedCharacters) as error:
-        cause = " ".join(_complaint(error, code).split())
+        cause = "write age: a in [0, 80]" if rule == "span" else " ".join(_complaint(error, code).split())
         raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
 
 
@@ -129,8 +134,11 @@ def _statement(code: str, line: int) -> Node:
         if match := re.match(pattern, code):
             return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
     if match := _DERIVATIVE.match(code[:200]):
-        state = re.sub(r"\(\s*t\s*\)$", "", match[1] or match[2])
+        state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
         code = f"{state}' ={code[match.end() :]}"
+    if match := _BOUNDARY.match(code[:200]):
+        return replace(_parse(f"{match[1]}({match[2]}{code[match.end() :]}", "boundary", line), line=line)
+    code = re.sub(r"^([^=:(]*')\s*\(\s*t\s*,\s*\w+\s*\)", r"\1", code)  # S'(t, a)
     head = re.split("[=:]", code, maxsplit=1)[0]
     rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
     return Node(rule, line, parts=_parse(code, rule, line).parts)
@@ -145,3 +153,13 @@ def parse_expression(text: str) -> Node:
     if not list(statements(text)):
         raise ModelError("the value is empty")
     return _parse(plain(text), "expression", 1).parts[0]
+
+
+def without_variable(node: Node, name: str, position: int) -> Node:
+    """Papers write S(t, a) and S(t, x) where the language has S(a) and S(t)."""
+    parts = [without_variable(part, name, position) for part in node.parts]
+    if node.kind == "call" and len(parts) == 3 and parts[0].text not in _TAKE_ANY_ARGUMENTS:
+        own = parts[1 + position]
+        if own.kind == "ref" and own.name == name and not own.parts:
+            del parts[1 + position]
+    return replace(node, parts=tuple(parts))

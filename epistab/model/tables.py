@@ -16,7 +16,7 @@ Row = tuple[int, list[str]]
 Entries = dict[tuple[int, ...], sp.Expr]
 
 
-def _rows(text: str) -> tuple[list[Row], str]:
+def table_rows(text: str) -> tuple[list[Row], str]:
     """The non-empty rows with their line numbers, and the delimiter."""
     kept = [(n, plain(line)) for n, line in enumerate(lines(text), 1) if re.search(r"[^\s,;\"\x1a]", line)]
     kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A|[A-Z0/]+[!?])|sep=.$', line.strip())]
@@ -39,12 +39,12 @@ def _rows(text: str) -> tuple[list[Row], str]:
     return rows, delimiter
 
 
-def _is_label(cell: str) -> bool:
+def is_label(cell: str) -> bool:
     return cell.lower() not in _MISSING and not _NUMBER.fullmatch(re.sub(r"[,.' %]", "", cell))
 
 
-def _has_decimal_commas(rows: list[Row]) -> bool:
-    cells = [(n, cell) for n, row in rows for cell in row if "," in cell and not _is_label(cell)]
+def has_decimal_commas(rows: list[Row]) -> bool:
+    cells = [(n, cell) for n, row in rows for cell in row if "," in cell and not is_label(cell)]
     if cells and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for _, cell in cells):
         raise ModelError(
             f"'{cells[0][1]}' may be a decimal or thousands. Write it without a comma", cells[0][0]
@@ -52,7 +52,7 @@ def _has_decimal_commas(rows: list[Row]) -> bool:
     return bool(cells)
 
 
-def _entry(cell: str, commas: bool, line: int, column: int) -> sp.Rational:
+def table_entry(cell: str, commas: bool, line: int, column: int) -> sp.Rational:
     text = cell.replace(",", ".") if commas else cell
     if not _NUMBER.fullmatch(text) or (commas and "." in cell):
         raise ModelError(f"column {column} holds '{cell[:30]}', which is not a plain number", line)
@@ -63,12 +63,12 @@ def _entry(cell: str, commas: bool, line: int, column: int) -> sp.Rational:
 
 
 def _entries(text: str, column: str | None) -> Entries:
-    rows, _ = _rows(text)
+    rows, _ = table_rows(text)
     header: list[str] = []
     while rows:
         cells = rows[0][1]
         filled = [cell for cell in cells[1:] if cell] or cells
-        if not all(map(_is_label, filled)) and (header or cells[0] or len(cells) == 1):
+        if not all(map(is_label, filled)) and (header or cells[0] or len(cells) == 1):
             break
         header = rows.pop(0)[1]
     if not rows:
@@ -77,7 +77,7 @@ def _entries(text: str, column: str | None) -> Entries:
     for line, cells in rows:
         if len(cells) != width:
             raise ModelError(f"this row has {len(cells)} cells, but the first has {width}", line)
-    labelled = all(_is_label(cells[0]) for _, cells in rows) or header[:1] == [""] or len(header) == width - 1
+    labelled = all(is_label(cells[0]) for _, cells in rows) or header[:1] == [""] or len(header) == width - 1
     columns = list(range(int(labelled and width > 1), width))
     if column is not None:
         if column not in header:
@@ -85,8 +85,8 @@ def _entries(text: str, column: str | None) -> Entries:
                 f"no column is headed '{column}'. The headings are: {', '.join(header) or 'none'}"
             )
         columns = [header.index(column) + width - len(header)]
-    commas = _has_decimal_commas(rows)
-    grid = [[_entry(cells[c], commas, line, c + 1) for c in columns] for line, cells in rows]
+    commas = has_decimal_commas(rows)
+    grid = [[table_entry(cells[c], commas, line, c + 1) for c in columns] for line, cells in rows]
     if len(grid) == 1 or len(columns) == 1:
         return {(n,): value for n, value in enumerate(value for row in grid for value in row)}
     return {(r, c): value for r, row in enumerate(grid) for c, value in enumerate(row)}

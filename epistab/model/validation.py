@@ -92,9 +92,17 @@ def _check_delay(model: "Model", delay: sp.Expr) -> sp.Expr:
     return value
 
 
+def _check_ages(model: "Model") -> None:
+    if model.age:
+        start, end = (limit.xreplace(model.values) for limit in (model.age.start, model.age.end))
+        if (end - start).is_nonpositive:
+            raise model._error(f"the age range from {start} to {end} is empty", "age")
+
+
 def validated(model: M) -> M:
     """The model, once its values are found to keep its assumptions and its formulas defined."""
     _check_defined(model)
     _check_assumptions(model)
     _check_delays(model)
+    _check_ages(model)
     return model

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -28,7 +29,7 @@ class Equilibrium(Displayable):
 
     kind: str
     state: Mapping[str, float]
-    _root: Root
+    _root: Any  # a Root, or the profile of an age-structured model
     _spectrum: Spectrum | None
     _model: Model
     _why_undecided: str = ""
@@ -37,7 +38,10 @@ class Equilibrium(Displayable):
         """Every characteristic root with real part above ``right_of``, rightmost first."""
         if not np.isfinite(right_of):
             raise ModelError("the line must be a finite number")
-        return dynamics(self._model).spectrum(self._root, right_of).roots
+        return self._spectrum_right_of(right_of).roots
+
+    def _spectrum_right_of(self, line: float) -> Spectrum:
+        return dynamics(self._model).spectrum(self._root, line)
 
     @property
     def family(self) -> Family | None:

@@ -69,10 +69,20 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
     raise model._error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1")
 
 
-def _output_times(until: float, points: int, times: Sequence[float] | None, size: int) -> Array:
+def _check_request(until: float | None, times: Sequence[float] | None, tolerance: float) -> None:
+    if not 1e-13 <= tolerance <= 1e-2:
+        raise ModelError("the tolerance must lie between 1e-13 and 0.01")
+    if until is not None and (times is not None or np.ndim(until) or not 0 < until < np.inf):
+        raise ModelError("give either a positive, finite end time or the times themselves, as times=...")
+
+
+def output_times(
+    until: float | None, points: int, times: Sequence[float] | None, size: int, tolerance: float
+) -> Array:
+    _check_request(until, times, tolerance)
     if times is None and not 2 <= points <= MOST_VALUES // size:
         raise ModelError(f"the number of points must lie between 2 and {MOST_VALUES // size}")
-    found = np.linspace(0, until, points) if times is None else np.array(times, dtype=float)
+    found = np.linspace(0, until or 0, points) if times is None else np.array(times, dtype=float)
     if (
         found.ndim != 1
         or not len(found)
@@ -94,10 +104,7 @@ def simulate(
     times: Sequence[float] | None = None,
     tolerance: float = 1e-9,
 ) -> Simulation:
-    if not 1e-13 <= tolerance <= 1e-2:
-        raise ModelError("the tolerance must lie between 1e-13 and 0.01")
-    if until is not None and (times is not None or np.ndim(until) or not 0 < until < np.inf):
-        raise ModelError("give either a positive, finite end time or the times themselves, as times=...")
+    _check_request(until, times, tolerance)
     system, (start, notes) = dynamics(model), starting_point(model)
     if until is None and times is None:
         if model.time is not None:
@@ -107,7 +114,7 @@ def simulate(
             start,
             10 * system.longest,
         )
-    grid = _output_times(until or 0, points, times, len(start))
+    grid = output_times(until, points, times, len(start), tolerance)
     *strict, plain = system.absolute_tolerances(start, tolerance)
     for atol in (*strict, plain):
         try:

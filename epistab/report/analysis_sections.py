@@ -13,6 +13,7 @@ from epistab.numeric.simulation import Simulation, simulate
 from epistab.numeric.threshold import cached_split
 from epistab.report import delay_sections, flow_diagram, numeric_sections, plots
 from epistab.report import symbolic_sections as symbolic
+from epistab.report.age_sections import write_age_model
 from epistab.report.layout import LINE, width
 from epistab.report.writer import Cell, Writer
 from epistab.symbolic.threshold_assumptions import Finding
@@ -20,6 +21,9 @@ from epistab.verification.analysis import Analysis
 
 
 def write_model_with_diagram(out: Writer, model: Model) -> None:
+    if model.age:
+        write_age_model(out, model)
+        return
     if model.description:
         out.text(model.description)
     symbolic.write_model(out, model)

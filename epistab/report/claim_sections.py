@@ -5,6 +5,7 @@ import textwrap
 import sympy as sp
 
 from epistab.report import plots
+from epistab.report.age_sections import write_age_model
 from epistab.report.formulas import Math, number_math
 from epistab.report.layout import LINE, width
 from epistab.report.symbolic_sections import write_model
@@ -105,8 +106,9 @@ def write_verification(out: Writer, found: Verification) -> None:
         out.text(note)
     if found.model and not out.brief:
         out.heading("Model")
-        out.text("The claims are about all parameter values in the domain.")
-        write_model(out, found.model)
+        if not found.model.age:
+            out.text("The claims are about all parameter values in the domain.")
+        (write_age_model if found.model.age else write_model)(out, found.model)
         if found._definitions:
             out.heading("Definitions and assumptions of the claims")
             _write_lines(out, found._definitions)

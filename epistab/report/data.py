@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epistab.model.age import unnamed
 from epistab.model.model import Model
+from epistab.numeric.age.numbers import AgeEquilibrium
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.report import tex
 from epistab.report.formulas import latex, to_math, to_text
 from epistab.symbolic.endemic import Discriminant
 from epistab.symbolic.next_generation import ReproductionNumber
+from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import CrossingBranch, Crossings
@@ -38,7 +41,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, sp.MatrixBase | np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, sp.Basic):
-        return to_text(value)
+        return to_text(unnamed(value))
     if dataclasses.is_dataclass(value):
         return _fields(value)
     if isinstance(value, Mapping):
@@ -82,6 +85,22 @@ def _equilibrium(found: Equilibrium) -> dict[str, Any]:
         "rightmost_error": error,
         "roots_right_of": plain(found._spectrum.line) if found._spectrum else None,
     }
+
+
+@plain.register
+def _age_equilibrium(found: AgeEquilibrium) -> dict[str, Any]:
+    return _equilibrium(found) | _fields(found)
+
+
+@plain.register
+def _age_analysis(analysis: AgeAnalysis) -> dict[str, Any]:
+    found, formulas, r0 = _fields(analysis), analysis.formulas, None
+    formula = formulas.closed.get("R0", formulas.r0) if formulas else None
+    number = found.pop("threshold")
+    if number or formula is not None:
+        written = {"formula": plain(formula), "latex": None if formula is None else latex(formula)}
+        r0 = {"value": None, **written, **(number or {})}
+    return found | {"r0": r0} | (found["equilibria"] or {"equilibria": [], "complete": False, "method": None})
 
 
 @plain.register
@@ -171,6 +190,16 @@ def simulation_csv(run: Simulation) -> str:
         ["time" if "t" in courses else "t", *courses],
         np.column_stack([run.times, *courses.values()]).tolist(),
     )
+
+
+def profiles_csv(found: Equilibria | None) -> str:
+    listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
+    rows = (
+        [label, *row]
+        for label, e in listed
+        for row in np.column_stack([e.ages, *e.profiles.values()]).tolist()
+    )
+    return _csv(["equilibrium", "age", *(listed[0][1].profiles if listed else ())], rows)
 
 
 def crossings_csv(found: Crossings) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from epistab.model.age import At, OverAge, Rate
 from epistab.model.claims import R0
 from epistab.model.names import GREEK, spelt, stem
 from epistab.model.writing import LanguagePrinter
@@ -97,8 +98,18 @@ class Order:
                 6 if base == self.variable else 4 if base in self.states else 1 if stem(name) in GREEK else 2
             )
             return rank, name[0] not in "Ss" or rank != 4, name
+        if isinstance(base, Rate | At | OverAge):
+            return (
+                (7 if isinstance(base, OverAge) else 4 if isinstance(base, At) else 2.5),
+                True,
+                str(base.args[-1]) * isinstance(base, Rate),
+            )
         is_constant_sum = base.is_Add and self.states.isdisjoint(base.free_symbols)
-        return 0 if base.is_number else 3 if is_constant_sum else 5, False, ""
+        return (
+            0 if base.is_number else 8 if base.has(OverAge) and base.is_Add else 3 if is_constant_sum else 5,
+            False,
+            "",
+        )
 
     def factors(self, factors: list[sp.Expr]) -> list[sp.Expr]:
         return sorted(sorted(factors, key=sp.default_sort_key), key=self._factor_key)
@@ -136,6 +147,10 @@ class _Latex(LatexPrinter):
             if name and place in marks
             else name_to_latex(symbol.name)
         )
+
+    def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
+        written = f"{self._print(sp.Symbol(call.func.__name__))}({', '.join(map(self._print, call.args))})"
+        return written if exp is None else f"{written}^{{{exp}}}"
 
     def _print_Add(self, total: sp.Expr, order: str | None = None) -> str:
         first, *others = map(self._print, self.arranged.terms(total))

@@ -5,7 +5,9 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
+from epistab.model.age import At, OverAge, Rate, Steps
 from epistab.model.names import fresh
 from epistab.report.formulas import name_to_latex, quotient
 
@@ -15,6 +17,14 @@ _OPERATOR = 1.25
 
 def width(expression: sp.Basic) -> float:
     """An estimate of the typeset width, in em."""
+    if isinstance(expression, Rate):
+        return width(expression.args[1])
+    if isinstance(expression, At | AppliedUndef | Steps):
+        return 2.8
+    if isinstance(expression, OverAge):
+        return 3.2 + width(expression.args[0])
+    if isinstance(expression, sp.exp):
+        return 0.6 + 0.75 * width(expression.args[0])
     if expression.is_Symbol:
         letters = re.sub(r"\\(mathrm|text)|[{}]", "", name_to_latex(expression.name))
         base, _, subscript = re.sub(r"\\[A-Za-z]+", "x", letters).partition("_")
@@ -59,6 +69,7 @@ class Abbreviations:
     ) -> None:
         self._taken, self._parameters = set(taken), set(parameters)
         self._names: dict[sp.Expr, sp.Symbol] = {}
+        self._functions: dict[str, sp.Function] = {}
         self._own = {
             value: name
             for name, value in definitions.items()
@@ -123,9 +134,35 @@ class Abbreviations:
         """The expression, with no term wider than the room."""
         if width(expression) <= room:
             return expression
+        if expression.has(OverAge):
+            return sp.Add(*(self._in_steps(term, room - 3) for term in sp.Add.make_args(expression)))
         return sp.Add(
             *(self._narrowed(term, room - 3) for term in sp.Add.make_args(self.with_rates_named(expression)))
         )
+
+    def _in_steps(self, term: sp.Expr, room: float) -> sp.Expr:
+        """A wide integral as a sum of integrals, whose inner ones are named as functions of their ages."""
+        if width(term) <= room:
+            return term
+        factor, integral = term.as_independent(OverAge, as_Add=False)
+        if not isinstance(integral, OverAge):
+            return term
+        body, *rest = integral.args
+        wide = max((part for part in sp.Mul.make_args(body) if part.is_Add), key=width, default=None)
+        if wide is not None and width(wide) > room / 2:
+            return sp.Add(
+                *(self._in_steps(factor * OverAge(body / wide * part, *rest), room) for part in wide.args)
+            )
+        inner = max(
+            (part for part in sp.Mul.make_args(body) if isinstance(part, OverAge)), key=width, default=None
+        )
+        if inner is None:
+            return term
+        ages = sorted((s for s in inner.free_symbols if s.is_Dummy), key=str)
+        if str(inner) not in self._functions:
+            self._functions[str(inner)] = sp.Function(next(self._supply["piece"]).name)
+            self._unannounced.append((self._functions[str(inner)](*ages), inner))
+        return factor * OverAge(body / inner * self._functions[str(inner)](*ages), *rest)
 
     def _narrowed(self, term: sp.Expr, room: float) -> sp.Expr:
         while width(term) > room:

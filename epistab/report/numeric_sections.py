@@ -6,6 +6,8 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.claims import R0
+from epistab.numeric.age.numbers import AgeEquilibrium
+from epistab.numeric.age.spectrum import AgeSpectrum
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
@@ -28,6 +30,10 @@ def write_threshold(out: Writer, found: Threshold) -> None:
     out.text("At these values ", out.math(R0) + Math("=", "=") + number_math(found.value, digits), ".")
 
 
+def _shown(value: float) -> Cell:
+    return value if np.isfinite(value) else "undefined"
+
+
 def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> None:
     found = [equilibrium for _, equilibrium in columns]
     names = list(found[0].state)
@@ -42,6 +48,11 @@ def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> N
         ["rightmost root", *("" if e.rightmost is None else number_math(e.rightmost, 5) for e in found)]
     )
     rows += [[sp.Symbol(name), *(e.state[name] for e in found)] for name in names[:MOST_ROWS]]
+    aged = [e for e in found if isinstance(e, AgeEquilibrium)]
+    for output in list(aged[0].outputs)[:MOST_ROWS] if aged else ():
+        rows.append([sp.Symbol(output), *(_shown(e.outputs[output]) for e in aged)])
+    if aged and aged[0].growth_rate is not None:
+        rows.append(["growth rate", *(e.growth_rate for e in aged)])
     out.table(["", *(label_math(label) if label else "" for label, _ in columns)], rows)
     if len(names) > MOST_ROWS:
         out.text(f"The JSON output has the other {len(names) - MOST_ROWS} states.")
@@ -61,6 +72,18 @@ def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> N
                 out.equations((sp.S.Zero, equation) for equation in family.equations)
         if equilibrium._spectrum is None:
             out.text("The stability of ", name, f" is undecided: {equilibrium._why_undecided}.")
+        elif isinstance(equilibrium._spectrum, AgeSpectrum):
+            line = equilibrium._spectrum.line
+            if equilibrium.rightmost is None:
+                out.text(
+                    name,
+                    *(
+                        [" has no root right of ", number_math(line, 3)]
+                        if np.isfinite(line)
+                        else [" has no feedback, so a disturbance ages out of it"]
+                    ),
+                    ".",
+                )
         elif np.isfinite(equilibrium._spectrum.line):
             line, roots = equilibrium._spectrum.line, equilibrium.eigenvalues
             out.text(
@@ -115,6 +138,10 @@ def write_simulation(out: Writer, run: Simulation) -> None:
     out.text(
         "From time 0 to ", run.times[-1], ", with a relative tolerance of ", run.tolerance, " for each step."
     )
+    write_courses(out, run)
+
+
+def write_courses(out: Writer, run: Simulation) -> None:
     for note in run.notes:
         out.text(note)
     courses = list({**run.states, **run.outputs}.items())

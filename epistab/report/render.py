@@ -11,10 +11,13 @@ import sympy as sp
 
 from epistab.model.errors import EpistabError
 from epistab.model.model import Model
+from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold
+from epistab.numeric.age.simulation import AgeSimulation
 from epistab.numeric.equilibria import Equilibria, Equilibrium
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.threshold import Threshold
 from epistab.report import (
+    age_sections,
     analysis_sections,
     claim_sections,
     data,
@@ -39,16 +42,26 @@ from epistab.symbolic.next_generation import NextGeneration, ReproductionNumber
 from epistab.symbolic.quasi_polynomial import CharacteristicEquation
 from epistab.symbolic.routh_hurwitz import RouthTable
 from epistab.symbolic.threshold_assumptions import Finding
+from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import Crossings
 from epistab.verification.verdicts import Verdict, Verification
 
+
+def _write_equilibria(out: Writer, found: Equilibria) -> None:
+    has_age = any(isinstance(one, AgeEquilibrium) for one in found)
+    (age_sections.write_profiles if has_age else numeric_sections.write_equilibria)(out, found)
+
+
 _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
+    AgeAnalysis: ("Stability analysis", age_sections.write_age_analysis),
+    AgeSimulation: ("Simulation", age_sections.write_age_simulation),
+    AgeThreshold: ("Reproduction number", age_sections.write_age_threshold),
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
     Model: ("Model", analysis_sections.write_model_with_diagram),
     Simulation: ("Simulation", numeric_sections.write_simulation),
-    Equilibria: ("Equilibria", numeric_sections.write_equilibria),
+    Equilibria: ("Equilibria", _write_equilibria),
     Equilibrium: ("Equilibrium", numeric_sections.write_equilibrium),
     Threshold: ("Reproduction number", numeric_sections.write_threshold),
     Check: ("Cross-check", lambda out, check: numeric_sections.write_checks(out, [check])),
@@ -73,6 +86,8 @@ DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
 PICTURES = (".png", ".svg")
 _CSV: dict[type, Callable[[Any], str]] = {
     Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
+    AgeAnalysis: lambda analysis: data.profiles_csv(analysis.equilibria),
+    AgeSimulation: data.simulation_csv,
     Equilibria: data.equilibria_csv,
     Simulation: data.simulation_csv,
     Verification: data.claims_csv,
@@ -106,7 +121,7 @@ def text(result: Any) -> str:
     from epistab.report import terminal
 
     return terminal.plain_text(
-        document(result, brief=isinstance(result, Analysis | Crossings | Verification))
+        document(result, brief=isinstance(result, Analysis | AgeAnalysis | Crossings | Verification))
     )
 
 
@@ -132,7 +147,9 @@ def json_text(result: Any) -> str:
 
 def require_format(kind: type, path: Path) -> None:
     """Refuse, before any work is done, a file that could not be written."""
-    has_picture = issubclass(kind, Analysis | Crossings | Equilibria | Simulation | Model)
+    has_picture = issubclass(
+        kind, Analysis | AgeAnalysis | AgeThreshold | Crossings | Equilibria | Simulation | Model
+    )
     endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
     if path.suffix.lower() not in endings:
         raise EpistabError(f"cannot write '{path}': the name must end in one of {', '.join(endings)}")
@@ -150,7 +167,9 @@ def _contents(result: Any, path: Path) -> dict[Path, str | bytes]:
     if ending == ".md":
         return {path: markdown.whole(document(result))}
     if ending in PICTURES:
-        subject = (result.equilibria or result.model) if isinstance(result, Analysis) else result
+        subject = (
+            (result.equilibria or result.model) if isinstance(result, Analysis | AgeAnalysis) else result
+        )
         if drawn := [
             block.draw() for block in document(subject, figures=True).blocks if isinstance(block, Figure)
         ]:

@@ -59,12 +59,14 @@ def write_state(out: Writer, state: Mapping[sp.Symbol, sp.Expr], mark: str) -> N
         out.text("with ", *out.listed(empty, " = "), " = 0.")
 
 
-def write_model(out: Writer, model: Model) -> None:
-    some_equations(
-        out, ((decorated(out, x, "#'", "#'"), f) for x, f in zip(model.states, model.written, strict=True))
-    )
+def write_model(out: Writer, model: Model, with_equations: bool = True) -> None:
+    if with_equations:
+        some_equations(
+            out,
+            ((decorated(out, x, "#'", "#'"), f) for x, f in zip(model.states, model.written, strict=True)),
+        )
     if model.written_definitions:
-        out.text("with")
+        out.text("with" if with_equations else "The definitions are")
         some_equations(out, model.written_definitions.items())
     valued = [p for p in model.parameters if p in model.values]
     shown = valued if len(valued) <= 60 else [p for p in valued if "[" not in p.name][:60]

@@ -32,6 +32,7 @@ def _cell(part: Inline) -> Text:
 def _display(block: Display) -> RichTable:
     grid = RichTable.grid(padding=(0, 1))
     grid.add_column(justify="right")
+    grid.add_column(overflow="fold")
     for left, right in block.lines:
         grid.add_row(_cell(left), Text("" if left.text else "  ") + _cell(right))
     return grid

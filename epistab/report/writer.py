@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
+from epistab.model.age import Rate, Steps
 from epistab.model.model import Model
 from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
 from epistab.report.formulas import Math, Order, number_math, to_math
@@ -22,7 +23,9 @@ Side: TypeAlias = Math | sp.Basic
 
 
 def _size(expression: sp.Basic) -> int:
-    return sum(1 for part in sp.preorder_traversal(expression) if part.is_Symbol)
+    if isinstance(expression, Rate | Steps):
+        return 1
+    return int(expression.is_Symbol) + sum(map(_size, expression.args))
 
 
 class Writer:

@@ -146,6 +146,7 @@ def conservation_laws(model: Model) -> tuple[ConservationLaw, ...]:
     >>> law.quantity, law.total, law.level
     (I + R + S, N, 1000)
     """
+    model._require_ageless()
     return named_laws(model, true_weights(model))
 
 

@@ -34,6 +34,7 @@ def delay_jacobians(
     >>> epistab.delay_jacobians(epistab.load("hutchinson"))
     {0: Matrix([[r*(1 - N/K)]]), tau: Matrix([[-N*r/K]])}
     """
+    model._require_ageless()
     equations, names = with_placeholders(model)
     lags, size = model._lags, len(model.states)
     constant = {name: at_constant_state(lag) for name, lag in zip(names, lags, strict=True)}

@@ -99,4 +99,5 @@ def jacobian(model: Model, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.
     [r - y,     -x],
     [    y, -m + x]])
     """
+    model._require_ageless()
     return jacobian_of(model.rhs, model.states).xreplace(given_state(model, at))

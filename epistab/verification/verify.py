@@ -240,9 +240,7 @@ def verify(
     verifier = cache(lambda zeros: _Verifier(model, with_zeros(bare, zeros), seed))
     units = unit_totals(model, bare)
     fractions = "".join(f"\nassume {total} == 1" for total in units)
-    stated = [claim for text, origin in sources for claim in parse_claims(text + fractions, bare, origin)]
-    if not stated:
-        raise ModelError('there is no claim to verify. Write one as claim "name": R0 < 1 => stable(dfe)')
+    stated = claims.stated_claims([parse_claims(text + fractions, bare, origin) for text, origin in sources])
     for n, claim in enumerate(stated, 1):
         if progress:
             progress(f"Claim {n} of {len(stated)}: {claim.name}")
@@ -254,5 +252,6 @@ def verify(
                     claim.name, claim.text, "undecided", f"a derivation that it needs was stopped: {error}"
                 )
             )
-    shared = dict.fromkeys(claim.source.rpartition("\nclaim")[0] for claim in stated)
-    return Verification(model, tuple(found), tuple(remarks_on(model, bare, units)), "\n".join(shared).strip())
+    return Verification(
+        model, tuple(found), tuple(remarks_on(model, bare, units)), claims.shared_definitions(stated)
+    )

@@ -9,7 +9,7 @@ import epistab
 PAGE = (Path(__file__).parents[2] / "docs" / "verdicts.md").read_text(encoding="utf-8")
 ROWS = [
     (paper, *row)
-    for paper, part in zip(("pertussis", "rotavirus"), PAGE.split("\n## ")[1:], strict=True)
+    for paper, part in zip(("pertussis", "rotavirus"), PAGE.split("\n## ")[1:3], strict=True)
     for row in re.findall(r"^\| (.*?) \| (proved|refuted|vacuous|supported|undecided) \|", part, re.M)
 ]
 

@@ -1,0 +1,1 @@
+"""Numerics of age-structured models."""

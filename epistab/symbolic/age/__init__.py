@@ -1,0 +1,1 @@
+"""Formulas for age-structured models."""

@@ -1,0 +1,121 @@
+"""The whole stability analysis of an age-structured model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import sympy as sp
+
+from epistab.model.age import GROWTH_RATE, NET_REPRODUCTION
+from epistab.model.display import Displayable
+from epistab.model.errors import ModelError
+from epistab.model.model import Model
+from epistab.numeric.age.numbers import AgeBifurcation, AgeEquilibrium, AgeNumbers, AgeThreshold, age_numbers
+from epistab.numeric.equilibria import Equilibria, labelled
+from epistab.symbolic.age.form import age_form
+from epistab.symbolic.age.formulas import AgeFormulas, age_formulas, with_closed_forms
+from epistab.verification import age_checks
+from epistab.verification.check import Check
+from epistab.verification.derivation import Progress, Skipped, Steps
+
+_MOST_SIMULATED = 4  # equilibria
+
+
+@dataclass(frozen=True, eq=False)
+class AgeAnalysis(Displayable):
+    """As an ``Analysis``. ``demography`` holds the growth rate and the net reproduction number, if it
+    is given.
+    """
+
+    model: Model
+    formulas: AgeFormulas | None
+    threshold: AgeThreshold | None
+    bifurcation: AgeBifurcation | None
+    demography: Mapping[str, float]
+    equilibria: Equilibria | None
+    checks: tuple[Check, ...]
+    skipped: tuple[Skipped, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def r0(self) -> float | None:
+        return self.threshold.value if self.threshold else None
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def _checks(
+    numbers: AgeNumbers, formulas: AgeFormulas | None, number: AgeThreshold | None, found: Equilibria | None
+) -> Iterator[tuple[str, Callable[[], Check]]]:
+    listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
+    if number:
+        yield "R0 by simulation", partial(age_checks.threshold_check, numbers, number.value)
+        rest = [e for _, e in listed if e.kind == "disease-free"]
+        if formulas and rest:
+            yield from age_checks.formula_checks(numbers, formulas, rest[-1]).items()
+    for label, equilibrium in listed[-_MOST_SIMULATED:]:
+        if any(equilibrium.state.values()):
+            yield f"{label} by simulation", partial(age_checks.steady_check, numbers, equilibrium, label)
+        yield f"the growth rate at {label}", partial(age_checks.growth_check, numbers, equilibrium, label)
+
+
+def _remarks(numbers: AgeNumbers, number: AgeThreshold | None) -> Iterator[str]:
+    if numbers.form.has_free_size:
+        yield (
+            "Births are proportional to the population, so steady states are shapes that grow or shrink as a "
+            "whole, and stability is that of the shape. They are scaled to a population of "
+            f"{numbers.system.size:.6g}."
+        )
+    if number and len(numbers.healthy.found) > 1:
+        yield "Of the profiles without infection, R0 is taken at the largest."
+    if number and number.value == 0:
+        yield "R0 is 0: infection that stays within a cohort dies with it, however far it spreads there."
+    if number and number.error > 1e-8 * number.value:
+        yield f"The finest mesh gives R0 only to within {number.error:.1g}."
+
+
+def analyze_ages(
+    model: Model, parameter: str | sp.Symbol | None, checks: bool, progress: Progress | None
+) -> AgeAnalysis:
+    model._require_constant_rates()
+    chosen = None if parameter is None else model.symbol(parameter)
+    if chosen is not None and chosen not in model.parameters:
+        raise ModelError(f"'{chosen}' is not a parameter")
+    steps, notes, form = Steps(progress), list(model.notes), age_form(model)
+    formulas = steps.attempt("Formulas", age_formulas, model)
+    formulas = formulas and (
+        steps.attempt("Closed forms", with_closed_forms, formulas, [form.age]) or formulas
+    )
+    if missing := [*map(str, model.missing_values), *model._unknown_rates]:
+        notes.append(f"No value is given for {', '.join(missing[:12])}, so the analysis is symbolic only.")
+        return AgeAnalysis(model, formulas, None, None, {}, None, (), tuple(steps.skipped), tuple(notes))
+    numbers, demography = age_numbers(model), {}
+    if model.age and any(key[0] == "fertility" for key in model.age.demography):
+        demography = {name.name: float(numbers.schedules(name)) for name in (GROWTH_RATE, NET_REPRODUCTION)}
+    number = steps.attempt("R0", numbers.threshold) if model.infected else None
+    bifurcation = (
+        steps.attempt("Bifurcation at the threshold", numbers.bifurcation, chosen) if number else None
+    )
+    found = steps.attempt("Equilibria", lambda: numbers.equilibria)
+    done = (
+        [
+            steps.attempt(f"Check of {name}", check)
+            for name, check in _checks(numbers, formulas, number, found)
+        ]
+        if checks
+        else []
+    )
+    notes += _remarks(numbers, number)
+    return AgeAnalysis(
+        model,
+        formulas,
+        number,
+        bifurcation,
+        demography,
+        found,
+        tuple(filter(None, done)),
+        tuple(steps.skipped),
+        tuple(notes),
+    )

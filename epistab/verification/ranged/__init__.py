@@ -1,0 +1,1 @@
+"""Claims that are tested at samples of declared ranges."""

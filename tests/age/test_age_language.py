@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+import epistab
+
+SIS = "age: a in [0, 80]; infected: i; i' = integral(beta*i(s), s)/80*(1 - i) - gamma(a)*i; beta = 1; "
+SIR = "age: a in [0, 80]; infected: I; S' = -L*S; I' = L*S - 2*I; S(a=0) = 1; "
+
+
+def test_the_forms_of_papers_read_as_the_short_ones(model):
+    short = model(SIR + "L = 5*exp(-a/9)*integral(exp(-s/20)*I(s), s)")
+    long = model(
+        "age: a ∈ [0, ω); ω = 80; infected: I; β(a, σ) = 5*exp(-a/9 - σ/20); λ(t, a) = "
+        "integral(β(a, σ) I(t, σ), σ);"
+        "S'(t, a) = -λ(t, a) S(t, a); dI(t, a)/dt = λ S - 2 I(t, a); S(t, 0) = 1; I(0, a) = exp(-a)"
+    )
+    assert long.threshold().value == pytest.approx(short.threshold().value, 1e-11)
+    assert str(long.initial[long.symbol("I")]) == "exp(-a)"
+
+
+def test_a_definition_is_taken_at_the_age_of_the_integral(model):
+    named = model(SIR + "w = a/40; v(x) = x*w; L = integral(v(I), a)")
+    assert named.threshold().value == pytest.approx(
+        model(SIR + "L = integral(s*I(s), s)/40").threshold().value
+    )
+
+
+def test_members_of_a_function_can_differ(model):
+    text = "age: a in [0, 9]; index: j in 1..2; infected: i; i[j]' = integral(i[j](s), s) - g[j](a)*i[j]; "
+    found = model(text + "g[j](a) = 7; g[2](a) = 1 + 0*a").threshold()
+    assert found.value == pytest.approx(8 + np.exp(-9))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "age,rate\n0-4,0.5\n5-14,0.25\n15+,1.5\n",
+        "0\t0.5\n5\t0.25\n15\t1.5\n",
+        "Alter;Rate\r\n0–4;0,5\r\n5–14;0,25\r\n15+;1,5\r\n",
+        '"<5",0.5\n"5 to 14",0.25\n"15 and over",1.5\n',
+        "Recovery by age\ncountry,age,rate\nUK,0-5,0.5\nUK,5-15,0.25\nUK,15-80,1.5\n",
+    ],
+)
+def test_tables_read_alike(model, tmp_path, table):
+    (tmp_path / "g.csv").write_text(table, encoding="utf-8", newline="")
+    expected = model(SIS + "gamma(a) = if(a < 5, 0.5, if(a < 15, 0.25, 1.5))").threshold().value
+    for line in (
+        'gamma(a) = table("g.csv")',
+        'gamma = table("g.csv")',
+        "gamma = by_age([0, 5, 15], [0.5, 0.25, 1.5])",
+    ):
+        assert model(SIS + line, folder=tmp_path).threshold().value == pytest.approx(expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("table", "ages", "message"),
+    [
+        ("age,rate\n0-4,0.5\n5-9,-1\n10+,1\n", "a", r"g.csv:3: column 2 holds '-1'.*negative"),
+        ("0-4,0.5\n5-9,1\n15+,1\n", "a", r"g.csv:3: column 1 holds '15\+'.*gap in age after '5-9'"),
+        ("0,1\n5,1\n10,1\n20,1\n25,1\n30,1\n", "a", r"g.csv:4: column 1 .*age 15 is missing"),
+        ("0-4,1\n5-Sep,1\n10+,1\n", "a", r"g.csv:2: column 1 holds '5-Sep'"),
+        ("0-4,1\n5-9,1\n", "a", r"ends at the age 10"),
+        ("age,x,y\n0,1,2\n5,1,2\n", "a", r"2 columns of values.*x, y"),
+        ("1,2,3\n4,5,6\n", "a, s", r"g.csv:1: .*2 rows and 3 columns.*column 3"),
+        ("1,2\n4,5,6\n1,2\n", "a, s", r"g.csv:2: this row has 3 cells"),
+        (",0-4,5+\n0-9,1,2\n10+,3,4\n", "a, s", r"g.csv:1: column 3.*same age groups"),
+        ("1,2,3\n4,5,6\n7,8,9\n", "a, s", r"names no ages"),
+    ],
+)
+def test_a_bad_table_names_the_cell(model, tmp_path, table, ages, message):
+    (tmp_path / "g.csv").write_text(table)
+    with pytest.raises(epistab.ModelError, match=message):
+        model(SIR + f'L = integral(k({ages})*I(s), s); k({ages}) = table("g.csv")', folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SIR + "L = integral(I, s)", r"line 6: write I\(s\)"),
+        (SIR + "L = I(a - 1)", "line 6: a state is taken at the age a"),
+        (SIR + "L = integral(I(t - 1, s), s)", "line 6: "),
+        (SIR + "L = I(t - 1)", "line 6: delays cannot"),
+        (SIR + "L = 1; I(a=0) = S", "line 7: the boundary value of 'I' depends on the age"),
+        (SIR + "L = 1; I(a=5) = 1", r"line 7: a boundary value is written I\(a=0\)"),
+        (SIR + "L = integral(I(s)/(1 + a*I(s)), s)", "not a kernel in two ages"),
+        (SIR + "L = integral(stable_age(s)*I(s), s)", "line 6: stable_age needs a line 'mortality"),
+        (SIR + "L = integral(gama(s)*I(s), s); gamma(a) = 1", "Did you mean 'gamma'"),
+        (SIR + "L = log(a - 3)*integral(I(s), s)", "undefined or infinite at the age"),
+        (SIR.replace("S(a=0)", "S(0)") + "L = integral(I(s), s)", r"nobody is born.*S\(a=0\)"),
+        (SIR.replace("80", "inf") + "L = 1", "line 1: the age range must be finite"),
+        (SIR.replace("80", "0") + "L = 1", "line 1: the age range from 0 to 0 is empty"),
+        ("S' = -S; S(a=0) = 1", "line 2: this line needs an age range"),
+    ],
+)
+def test_bad_models_name_the_line(model, text, message):
+    with pytest.raises(epistab.ModelError, match=message):
+        model(text).threshold()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "jacobian",
+        "delay_jacobians",
+        "characteristic_equation",
+        "characteristic_polynomial",
+        "bifurcation_direction",
+        "equilibrium_branches",
+        "conservation_laws",
+        "reduced_system",
+        "disease_free_state",
+        "endemic_polynomial",
+        "invariance",
+        "next_generation",
+        "reproduction_number",
+        "sensitivity_indices",
+        "next_generation_assumptions",
+    ],
+)
+def test_methods_for_ordinary_models_refuse_age(name):
+    with pytest.raises(epistab.NotApplicable, match="age structure"):
+        getattr(epistab, name)(epistab.load("patch_sis"))
