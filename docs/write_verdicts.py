@@ -10,6 +10,8 @@ PAPERS = {
     "pertussis_age": "Tsutsui, section 3",
     "hepatitis_b": "Fukazawa",
     "patch_sis": "Kuniya",
+    "diffusive_sir": "Hosono and Ilyas",
+    "protection_wave": "Adimy, Chekroun and Kuniya",
 }
 lines = [
     "# Verdicts on the papers\n",

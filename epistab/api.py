@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from epistab.verification.age_analysis import AgeAnalysis
     from epistab.verification.analysis import Analysis
     from epistab.verification.crossings import Crossings
+    from epistab.verification.space_analysis import SpaceAnalysis
     from epistab.verification.verdicts import Verification
+    from epistab.verification.wave import Wave
 
 
 class Model(statement.Model):
@@ -41,7 +43,7 @@ class Model(statement.Model):
         leading: str | sp.Expr | None = None,
         checks: bool = True,
         progress: Callable[[str], None] | None = None,
-    ) -> "Analysis | AgeAnalysis":
+    ) -> "Analysis | AgeAnalysis | SpaceAnalysis":
         """Derive the formulas, compute the numbers, and check each by a second route.
 
         ``parameter`` is the one that the discriminant is written in and, if R0 depends on it, the one
@@ -56,6 +58,10 @@ class Model(statement.Model):
             from epistab.verification.age_analysis import analyze_ages
 
             return analyze_ages(self, parameter, checks, progress)
+        if self.space:
+            from epistab.verification.space_analysis import analyze_space
+
+            return analyze_space(self, checks, progress)
         from epistab.verification.analysis import analyze
 
         return analyze(self, parameter, leading, checks, progress)
@@ -66,6 +72,10 @@ class Model(statement.Model):
         >>> [(e.kind, e.state["I"]) for e in load("sis").equilibria()]
         [('disease-free', 0.0), ('endemic', 600.0)]
         """
+        if self.space:
+            from epistab.numeric.space.dispersion import uniform_equilibria
+
+            return uniform_equilibria(self)
         from epistab.numeric.equilibria import equilibria
 
         return self._by_age().equilibria if self.age else equilibria(self)
@@ -78,7 +88,7 @@ class Model(statement.Model):
         """
         from epistab.numeric.threshold import threshold
 
-        return self._by_age().threshold() if self.age else threshold(self)
+        return self._by_age().threshold() if self.age else threshold(self._uniform if self.space else self)
 
     def _by_age(self) -> "AgeNumbers":
         from epistab.numeric.age.numbers import age_numbers
@@ -106,6 +116,27 @@ class Model(statement.Model):
 
         return crossings(self, parameter, low, high, checks, progress)
 
+    def wave(
+        self,
+        speed: float | None = None,
+        *,
+        until: float | None = None,
+        checks: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Wave":
+        """The linear speed of a model in space, a simulated front, and the profile of the wave.
+
+        The profile is the slowest one, or that of the ``speed``. ``until`` ends the simulation at
+        another time than it would choose. ``checks`` and ``progress`` are as in :meth:`analyze`.
+
+        >>> found = load("fisher").wave()
+        >>> found.formulas.minimal_speed, found.kind, round(found.simulated_speed, 2)
+        (2*sqrt(D*rho), 'pulled', 1.55)
+        """
+        from epistab.verification.wave import wave
+
+        return wave(self, speed, until, checks, progress)
+
     def verify(
         self,
         claims: str | PathLike[str] | None = None,
@@ -123,14 +154,10 @@ class Model(statement.Model):
         >>> load("sir").verify("beta > gamma => unstable(dfe)")[0].verdict
         'refuted'
         """
-        if self.age:
-            from epistab.model.ranged_claims import AgeClaimEvaluator
-            from epistab.verification.ranged.age_subject import AgeSubject
+        if self.age or self.space:
             from epistab.verification.ranged.verify import verify_ranges
 
-            return verify_ranges(
-                self, claim_sources(self, claims), AgeClaimEvaluator, AgeSubject, seed, progress
-            )
+            return verify_ranges(self, claim_sources(self, claims), seed, progress)
         from epistab.verification.verify import verify
 
         return verify(self, claim_sources(self, claims), seed, progress)
@@ -147,7 +174,7 @@ class Model(statement.Model):
 
         The result holds ``points`` even times up to ``until``, or else the given ``times``; with neither,
         the run lasts until the solution settles. ``tolerance`` bounds the relative error of each step,
-        and is 1e-9 by default. With age it is the error sought for the whole run, 1e-3 by default.
+        and is 1e-9 by default. With age or space it is the error sought for the whole run: 1e-3 or 1e-2.
 
         >>> round(float(load("sis").simulate(200)["I"][-1]), 6)
         600.0
@@ -156,6 +183,10 @@ class Model(statement.Model):
             from epistab.numeric.age.simulation import simulate_ages
 
             return simulate_ages(self, until, points, times, tolerance)
+        if self.space:
+            from epistab.numeric.space.simulation import simulate_space
+
+            return simulate_space(self, until, points, times, tolerance)
         from epistab.numeric.simulation import simulate
 
         return simulate(self, until, points, times, 1e-9 if tolerance is None else tolerance)

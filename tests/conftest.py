@@ -40,3 +40,14 @@ def run(monkeypatch, capsys, tmp_path):
         return stopped.value.code or 0, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture
+def few_samples(monkeypatch):
+    """Claims over ranges stop at the first sample that meets their hypotheses."""
+    from epistab.verification.ranged import verify
+
+    monkeypatch.setattr(verify, "WANTED", 1)
+    monkeypatch.setattr(verify, "FEWEST", 1)
+    monkeypatch.setattr(verify._Trial, "_edges", lambda _: None)
+    monkeypatch.setattr(verify._Trial, "_corners", lambda _: None)

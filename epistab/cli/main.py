@@ -107,7 +107,7 @@ def verify(
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
     subject = loaded(model, settings) if model else None
-    if settings and not (subject and subject.age):
+    if settings and not (subject and (subject.age or subject.space)):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
@@ -151,6 +151,35 @@ def crossings(
 
 
 @app.command()
+def wave(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="C", help="The speed of the profile. By default, the least.")
+    ] = None,
+    until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the simulation.")] = None,
+    full: Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")] = False,
+    checks: Checks = True,
+    budget: Budget = 10,
+) -> None:
+    """The minimal speed of travelling waves, their profile, and a simulated front.
+
+    Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
+    """
+    subject = loaded(model, settings)
+    from epistab.verification.wave import Wave
+
+    check_outputs(Wave, outputs)
+    with epistab.time_budget(budget), progress() as show:
+        found = subject.wave(speed, until=until, checks=checks, progress=show)
+    deliver(found, as_json, outputs, brief=not full)
+    if not found.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
 def simulate(
     model: ModelName,
     settings: Settings = None,
@@ -164,7 +193,8 @@ def simulate(
     tolerance: Annotated[
         float | None,
         typer.Option(
-            metavar="ERROR", help="The relative error of each step (1e-9) or, with age, of the run (1e-3)."
+            metavar="ERROR",
+            help="The relative error of each step (1e-9) or of the run, with age (1e-3) or space (1e-2).",
         ),
     ] = None,
 ) -> None:

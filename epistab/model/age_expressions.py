@@ -50,8 +50,12 @@ class AgeEvaluator(Evaluator):
             return len(arguments) == 1
         if all(self._is_age(argument, bound) for argument in arguments):
             return False
-        if head.name in self.scope.states and any(
-            self._is_age(p, bound) for a in arguments for p in a.walk()
+        is_fixed = arguments[0].kind == "number" or (
+            arguments[0].kind == "ref"
+            and arguments[0].name not in {"t", *self.scope.states, *self.scope.varying}
+        )
+        if head.name in self.scope.states and (
+            is_fixed or any(self._is_age(p, bound) for a in arguments for p in a.walk())
         ):
             raise ModelError(
                 f"a state is taken at the age {self.age} or at the variable of an integral. "
@@ -155,6 +159,13 @@ class AgeEvaluator(Evaluator):
             raise ModelError(
                 f"write {moving[0]}({name}) inside the integral, for the state at the age {name}"
             )
+        for part in (p for p in arguments[0].walk() if p.kind == "ref" and name != self.age.name):
+            is_called = any(c.kind == "call" and c.parts[0] is part for c in arguments[0].walk())
+            if not is_called and self.scope.functions.get(part.name, ((), None))[0][-1:] == (self.age.name,):
+                self.scope.notes[
+                    f"Line {part.line}: {part.name} is read as {part.name}({self.age}), not as "
+                    f"{part.name}({name})."
+                ] = None
         low, high = [self._value(limit, bound) for limit in arguments[2:]] or self.span
         return OverAge(body, variable, low, high)
 

@@ -23,15 +23,15 @@ def _in_short_form(statements: list[Node], age: str) -> Iterator[Node]:
     for node in statements:
         head, zero = node.parts[0], Node("number", node.line, "0")
         given = [part.name for part in head.parts[1:]] if head.kind == "call" else []
-        if node.kind == "assignment" and given == ["t", "0"] and head.parts[0].name in states:
+        if node.kind == "assignment" and given in (["t", "0"], ["0", "t"]) and head.parts[0].name in states:
             node = Node("boundary", node.line, age, (head.parts[0], zero, node.parts[1]))
-        elif node.kind == "assignment" and given == ["0", age]:
-            node = replace(node, parts=(replace(head, parts=head.parts[:2]), node.parts[1]))
+        elif node.kind == "assignment" and given in (["0", age], [age, "0"]):
+            node = replace(node, parts=(replace(head, parts=(head.parts[0], zero)), node.parts[1]))
         elif node.kind == "boundary" and node.text == "t" and node.parts[1].text == "0":
             node = Node(
                 "assignment", node.line, parts=(Node("call", node.line, parts=(head, zero)), node.parts[2])
             )
-        yield without_variable(node, "t", 0)
+        yield without_variable(without_variable(node, "t", 0), "t", 1)
 
 
 def _with_schedules(statements: list[Node], age: str) -> Iterator[Node]:
@@ -94,6 +94,8 @@ class _AgeBuilder(Builder):
         if any(part.name.lower() in ("inf", "infinity", "oo") for part in span.walk()):
             raise ModelError("the age range must be finite: end it at an age that nobody outlives", span.line)
         start, end = (self.evaluator.evaluate(limit, {}) for limit in span.parts)
+        if (end - start).is_nonpositive:
+            raise ModelError(f"the age range from {start} to {end} is empty", span.line)
         self.evaluator.span, self.lines["age"] = (start, end), span.line
         self.evaluator.demography = self._demography()
 

@@ -33,7 +33,12 @@ class AgeTable:
 
 
 def _span(label: str) -> tuple[sp.Rational, sp.Expr | None] | None:
-    match = _LABEL.fullmatch(label.lstrip("'"))
+    match = _LABEL.fullmatch(
+        re.sub(r"^([\[(][\d.]+),", r"\1, ", label.lstrip("'"))
+        .replace(", Inf)", "+")
+        .replace(", Inf]", "+")
+        .lstrip("[(")
+    )
     if not match:
         return None
     low, high, below, least, over, plain = (n and sp.Rational(n.replace(",", ".")) for n in match.groups())
@@ -132,8 +137,9 @@ def _schedule(header: Row | None, rows: list[Row], column: str | None, has_ages:
     headings = header[1] if header else []
     columns = [
         c
-        for c in range(0 if ages is None else ages + 1, width)
-        if column is None or headings[c : c + 1] == [column]
+        for c in range(width)
+        if c != ages
+        and (headings[c : c + 1] == [column] if column else ages is None or c > ages or ages == width - 1)
     ]
     if len(columns) != 1:
         shown = ", ".join(filter(None, headings))[:400] or "none"
@@ -150,6 +156,16 @@ def _schedule(header: Row | None, rows: list[Row], column: str | None, has_ages:
 
 def _matrix(header: Row | None, rows: list[Row]) -> AgeTable:
     width, found = len(rows[0][1]), []
+    if (
+        not header
+        and rows[0][1][:2] == ["0", "0"]
+        and rows[0][1][1:] == [own[0] for _, own in rows[1:]]
+        and len(set(rows[0][1])) == width - 1 > 1
+    ):
+        header, rows = (
+            (rows[0][0], ["", *rows[0][1][1:]]),
+            rows[1:],
+        )  # ages on both sides, and a zero in the corner
     first = int(_age_column(header, rows) == 0 or bool(header and not header[1][0]))
     if width - first != len(rows):
         line, column = (

@@ -20,6 +20,7 @@ from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.expressions import evaluate_text
 from epistab.model.names import family_of, spelt, suggestion
+from epistab.model.space import SpaceStructure
 from epistab.model.text import plain
 from epistab.model.validation import validated
 
@@ -56,7 +57,8 @@ class Model(Displayable):
     With delays, ``delayed_rhs`` holds the equations and ``rhs`` is their value at a constant state.
     That is all that equilibria and R0 depend on, so their code is the same for both classes.
 
-    With ``age``, ``rhs`` is the rate of change along a cohort and may hold integrals over age.
+    With ``age``, ``rhs`` is the rate of change along a cohort and may hold integrals over age. With ``space``
+    it holds the equations of states that are the same everywhere.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -76,6 +78,7 @@ class Model(Displayable):
     real: frozenset[sp.Symbol] = frozenset()
     time: sp.Symbol | None = None
     age: AgeStructure | None = field(default=None, kw_only=True)
+    space: SpaceStructure | None = field(default=None, kw_only=True)
     name: str = "model"
     description: str = ""
     notes: tuple[str, ...] = ()
@@ -152,7 +155,7 @@ class Model(Displayable):
     def missing_values(self) -> tuple[sp.Symbol, ...]:
         """The parameters of the equations that have no value."""
         missing = [p for p in self.parameters if p not in self.values]
-        formulas = (*self._equations, *(self.age.formulas if self.age else ()))
+        formulas = (*self._equations, *(f for own in (self.age, self.space) if own for f in own.formulas))
         used = set().union(*(f.free_symbols for f in formulas)) if missing else set()
         return tuple(p for p in missing if p in used)
 
@@ -188,8 +191,22 @@ class Model(Displayable):
                     state,
                 )
 
-    def _require_ordinary(self, instead: str) -> None:
+    def _require_well_mixed(self) -> None:
         self._require_ageless()
+        if self.space:
+            raise NotApplicable(
+                "the model is in space, which this method does not cover: use analyze or wave"
+            )
+
+    @cached_property
+    def _uniform(self) -> Self:
+        """The model without its space. Only its steady states and R0 mean anything if it has difference
+        equations.
+        """
+        return replace(self, space=None, written=self._equations, written_definitions={})
+
+    def _require_ordinary(self, instead: str) -> None:
+        self._require_well_mixed()
         if self.delays:
             raise NotApplicable(f"the model has delays: {instead}")
 
@@ -236,19 +253,21 @@ class Model(Displayable):
 
         The name of a vector or matrix sets all its entries. Floats are read as the decimals they print as.
         """
-        numbers, initial = dict(self.values), dict(self.initial)
+        numbers, initial, space = dict(self.values), dict(self.initial), self.space
         for key, given in {**(values or {}), **named}.items():
             name, value = str(key).strip(), self._exact(str(key), given)
             if name.endswith("(0)"):
                 initial = dict.fromkeys(self.states, sp.S.Zero) | initial
-                initial |= dict.fromkeys(self._members(name[:-3], self.states, "state"), value)
+                changed = dict.fromkeys(self._members(name[:-3], self.states, "state"), value)
+                initial |= changed
+                space = space and replace(space, initial={**initial, **space.initial, **changed})
                 continue
             targets = self._members(name, self.parameters, "parameter")
             value = arithmetic.substituted(value, numbers)
             if not value.is_number:
                 raise ModelError(f"the value of '{name}' must be a number, not {value}")
             numbers |= dict.fromkeys(targets, value)
-        return validated(replace(self, values=numbers, initial=initial))
+        return validated(replace(self, values=numbers, initial=initial, space=space))
 
     def substitute(self, values: Mapping[Any, Value] | None = None, /, **named: Value) -> Self:
         """A copy in which parameters are replaced inside the equations, as for a paper's case ``nu = 0``."""
@@ -285,6 +304,7 @@ class Model(Displayable):
             new_infections=each(self.new_infections),
             dfe=each(self.dfe),
             age=self.age and self.age.mapped(put),
+            space=self.space and self.space.mapped(put),
             assumptions=tuple(Assumption(condition, a.line) for condition, a in kept.items()),
         )
 

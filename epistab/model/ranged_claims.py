@@ -157,3 +157,40 @@ class AgeClaimEvaluator(RangedEvaluator, AgeEvaluator):
             return value if now == self.age else at_age(value, self.age, now, ())
         member = self.member_name(node, bound)
         return sp.Function(member)(now) if self._changes(node, bound) else sp.Symbol(member)
+
+
+class WaveClaimEvaluator(RangedEvaluator):
+    """The first argument of a statement about a wave's profile may hold states."""
+
+    _ALONG = ("behind", "least", "greatest", "over_wave")
+    measures: ClassVar = {
+        **dict.fromkeys(("linear_speed", "least_speed"), 0),
+        **dict.fromkeys(("slow_decay", "fast_decay", "growth", "kernel_mass"), 1),
+        **dict.fromkeys(_ALONG, 2),
+    }
+    predicates: ClassVar = {"stable": 1, "unstable": 1, "wave": 1, "enclosed": 1, "monotone": 2}
+
+    def _state(self, node: Node) -> sp.Symbol:
+        found = self.model._symbols.get(self.member_name(node, {})) if node.kind == "ref" else None
+        if found not in self.model.states:
+            raise ModelError(f"a state is needed here, such as {self.model.states[0]}", node.line)
+        return found
+
+    def _call(self, node: Node, bound: Bindings) -> sp.Expr:
+        head, *arguments = node.parts
+        if self._is_measure(head.name) and head.name == "kernel_mass":
+            return Measure(sp.Symbol(".kernel_mass"), self._state(arguments[0]))
+        if not (self._is_measure(head.name) and head.name in self._ALONG and len(arguments) == 2):
+            return super()._call(node, bound)
+        self._takes_states = True
+        formula = self._value(arguments[0], bound)
+        self._takes_states = False
+        return Measure(sp.Symbol(f".{head.name}"), formula, self._value(arguments[1], bound))
+
+    def _predicate(self, node: Node) -> Predicate:
+        head, *arguments = node.parts
+        if head.name == "monotone" and len(arguments) == 2:
+            return Predicate(
+                "monotone", "", sp.Tuple(self._state(arguments[0]), self.evaluate(arguments[1], {}))
+            )
+        return super()._predicate(node)

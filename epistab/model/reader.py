@@ -11,6 +11,7 @@ from epistab.model.declarations import Declarations
 from epistab.model.errors import ModelError
 from epistab.model.model import Model
 from epistab.model.resolve_delays import with_delays_resolved
+from epistab.model.space_reader import space_model
 from epistab.model.syntax import Node, parse_statements
 from epistab.model.validation import validated
 
@@ -23,6 +24,8 @@ def _built(nodes: list[Node], folder: Path) -> Model:
     for node in nodes:
         if node.kind in ("boundary", "demography"):
             raise ModelError("this line needs an age range, such as 'age: a in [0, 80]'", node.line)
+    if any(node.kind == "space" for node in nodes):
+        return space_model(nodes, folder)
     return with_delays_resolved(Model(**Builder(Declarations(nodes, folder)).fields()))
 
 

@@ -21,12 +21,14 @@ _KEYWORDS = {
     "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
     "age": (r"age\s*:", "span"),
+    "space": (r"space\s*:", "line"),
     "demography": (r"(?=(?:mortality|fertility|migration)\s*(?:\[[^]]*\])?\s*:)", "labelled"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
     "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
 }
-_UNSUPPORTED = {
-    r"space\s*:": "models in space",
+_FORMS = {
+    "span": "write age: a in [0, 80]",
+    "line": "write space: x, or space: x in [0, 100]. Space has one dimension",
 }
 _PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
 _NEUTRAL = re.compile(
@@ -34,6 +36,9 @@ _NEUTRAL = re.compile(
 )
 _TAKE_ANY_ARGUMENTS = {"min", "max", "Min", "Max", "integral", "sum", "heat"}
 _BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
+_TRANSPORT = re.compile(
+    r"^[d∂]([^=/(]{1,60})(?:\([^=()]{1,9}\))?/[d∂]t\s*\+\s*[d∂]\1(?:\([^=()]{1,9}\))?/[d∂]a\s*="
+)
 _DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
 
 
@@ -118,14 +123,11 @@ def _parse(code: str, rule: str, line: int) -> Node:
     try:
         return _node(_parser().parse(code, start=rule), line)
     except (UnexpectedToken, UnexpectedCharacters) as error:
-        cause = "write age: a in [0, 80]" if rule == "span" else " ".join(_complaint(error, code).split())
+        cause = _FORMS.get(rule) or " ".join(_complaint(error, code).split())
         raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
 
 
 def _statement(code: str, line: int) -> Node:
-    for pattern, what in _UNSUPPORTED.items():
-        if re.match(pattern, code):
-            raise ModelError(f"{what} are not supported by this version of epistab", line)
     if re.match(r"claim\s+[^\s=\"].*:", code):
         raise ModelError('a claim needs its name in quotes, as in claim "2.1": R0 < 1 => stable(dfe)', line)
     if _NEUTRAL.search(code):
@@ -133,12 +135,13 @@ def _statement(code: str, line: int) -> Node:
     for keyword, (pattern, rule) in _KEYWORDS.items():
         if match := re.match(pattern, code):
             return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
+    code = _TRANSPORT.sub(r"\1' =", code, count=1)
     if match := _DERIVATIVE.match(code[:200]):
         state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
         code = f"{state}' ={code[match.end() :]}"
     if match := _BOUNDARY.match(code[:200]):
         return replace(_parse(f"{match[1]}({match[2]}{code[match.end() :]}", "boundary", line), line=line)
-    code = re.sub(r"^([^=:(]*')\s*\(\s*t\s*,\s*\w+\s*\)", r"\1", code)  # S'(t, a)
+    code = re.sub(r"^([^=:(]*')\s*\(\s*(?:t\s*,\s*\w+|\w+\s*,\s*t)\s*\)", r"\1", code)  # S'(t, a)
     head = re.split("[=:]", code, maxsplit=1)[0]
     rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
     return Node(rule, line, parts=_parse(code, rule, line).parts)

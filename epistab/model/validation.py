@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import sympy as sp
 
 from epistab.model.arithmetic import substituted
-from epistab.model.delays import Averaged
+from epistab.model.delays import Averaged, Lag
 from epistab.model.errors import ModelError
+from epistab.model.space import Heat
 
 if TYPE_CHECKING:
     from epistab.model.model import Model
@@ -99,10 +100,37 @@ def _check_ages(model: "Model") -> None:
             raise model._error(f"the age range from {start} to {end} is empty", "age")
 
 
+def _check_space(model: "Model") -> None:
+    space = model.space and model.space.mapped(lambda formula: formula.xreplace(model.values))
+    if not space:
+        return
+    if space.bounds and (space.bounds[1] - space.bounds[0]).is_nonpositive:
+        raise model._error(f"the line from {space.bounds[0]} to {space.bounds[1]} is empty", "space")
+    for x, f in space.reactions.items():
+        for size in (space.diffusion[x], *(heat.args[1] for heat in f.atoms(Heat))):
+            if size.is_negative or (
+                size.is_Mul
+                and size.could_extract_minus_sign()
+                and not size.has(sp.Add)
+                and not size.free_symbols & model.real
+            ):
+                raise model._error(
+                    f"the diffusion in the equation of {x} is negative ({size}), so the model is ill-posed", x
+                )
+        present = (f + x).replace(
+            lambda part: isinstance(part, Lag) and part.window[0] != 0, lambda _: sp.Dummy()
+        )
+        if x in space.differences and present.has(*space.differences):
+            raise model._error(
+                f"{x}(t) may use the states of difference equations only at a positive delay", x
+            )
+
+
 def validated(model: M) -> M:
     """The model, once its values are found to keep its assumptions and its formulas defined."""
     _check_defined(model)
     _check_assumptions(model)
     _check_delays(model)
     _check_ages(model)
+    _check_space(model)
     return model

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.display import Displayable
-from epistab.model.errors import NotApplicable
+from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.compiled import DIGITS, Array, Compiled
 from epistab.numeric.delay import Linearisation
@@ -81,9 +81,18 @@ def rest_point(model: Model, guess: int = 1) -> tuple[RestPoint, bool]:
             root = replace(found[0], precise=tuple(values.get(x, mpmath.mpf(0)) for x in model.states))
             return RestPoint(root, n, tuple(unknown)), bool(found[1])
     if model.dfe:
-        free = rest_point(replace(model, dfe={}))[0].root.point
+        free = _with_fewer_pins(model)
         raise contradiction(model, {x: f"{value:.10g}" for x, value in zip(model.states, free, strict=True)})
     raise NotApplicable(NO_STATE)
+
+
+def _with_fewer_pins(model: Model) -> Array:
+    """The disease-free state that the most of the first 'dfe:' values allow."""
+    pins = list(model.dfe.items())
+    for count in range(len(pins) - 1, 0, -1):
+        with suppress(ModelError):
+            return rest_point(replace(model, dfe=dict(pins[:count])))[0].root.point
+    return rest_point(replace(model, dfe={}))[0].root.point
 
 
 def spectral_radius(F: Array, V: Array) -> float:

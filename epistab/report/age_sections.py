@@ -12,7 +12,7 @@ from epistab.model.model import Model
 from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold, age_numbers
 from epistab.numeric.age.simulation import AgeSimulation, simulate_ages
 from epistab.numeric.equilibria import Equilibria, labelled
-from epistab.report import age_plots, numeric_sections
+from epistab.report import numeric_sections, profile_plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.symbolic_sections import MOST_ROWS, decorated, some_equations, write_model
 from epistab.report.writer import Writer
@@ -195,7 +195,7 @@ def write_age_threshold(out: Writer, found: AgeThreshold) -> None:
     if found.eigenfunction:
         out.figure(
             "The eigenfunction: new infections by age in a stable generation.",
-            lambda: age_plots.profiles([("", found.ages, found.eigenfunction, "")]),
+            lambda: profile_plots.profiles([("", found.ages, found.eigenfunction, "")]),
         )
 
 
@@ -205,7 +205,7 @@ def write_profiles(out: Writer, found: Equilibria) -> None:
     curves = [(label, e.ages, e.profiles, e.stability) for label, e in listed[:6]]
     if curves:
         out.figure(
-            "Steady profiles. Those that are not stable are dashed.", lambda: age_plots.profiles(curves)
+            "Steady profiles. Those that are not stable are dashed.", lambda: profile_plots.profiles(curves)
         )
     numeric_sections.write_equilibria(out, found)
 
@@ -221,7 +221,7 @@ def write_age_simulation(out: Writer, run: AgeSimulation) -> None:
     numeric_sections.write_courses(out, run)
     out.figure(
         "The states by age and time.",
-        lambda: age_plots.heat_maps(
+        lambda: profile_plots.heat_maps(
             run.times, run.ages, {k: v for k, v in run.densities.items() if k in run.states}, "time", "age"
         ),
     )
@@ -230,21 +230,7 @@ def write_age_simulation(out: Writer, run: AgeSimulation) -> None:
 def _summary(out: Writer, analysis: AgeAnalysis) -> None:
     if analysis.threshold:
         out.text(out.math(R0) + Math("=", "=") + number_math(analysis.threshold.value), ".")
-    if analysis.equilibria:
-        out.text(
-            "Found: "
-            + "; ".join(f"{label}, {e.kind} and {e.stability}" for label, e in labelled(analysis.equilibria))
-            + "."
-        )
-    if analysis.checks:
-        failed = sum(not check.passed for check in analysis.checks)
-        out.text(
-            f"{failed} of {len(analysis.checks)} cross-checks FAILED."
-            if failed
-            else f"All {len(analysis.checks)} cross-checks passed."
-        )
-    for note in analysis.notes:
-        out.text(note)
+    numeric_sections.write_outcome(out, analysis.checks, analysis.notes, analysis.equilibria)
 
 
 def _write_bifurcation(out: Writer, analysis: AgeAnalysis) -> None:
@@ -289,7 +275,7 @@ def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
         )
         out.figure(
             "The stable age distribution.",
-            lambda: age_plots.profiles([("", *age_numbers(model).stable_population, "")]),
+            lambda: profile_plots.profiles([("", *age_numbers(model).stable_population, "")]),
         )
     if analysis.formulas and not out.brief:
         _write_profile(out, model, analysis.formulas)

@@ -15,14 +15,15 @@ from epistab.report import delay_sections, flow_diagram, numeric_sections, plots
 from epistab.report import symbolic_sections as symbolic
 from epistab.report.age_sections import write_age_model
 from epistab.report.layout import LINE, width
+from epistab.report.space_sections import write_space_model
 from epistab.report.writer import Cell, Writer
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.analysis import Analysis
 
 
 def write_model_with_diagram(out: Writer, model: Model) -> None:
-    if model.age:
-        write_age_model(out, model)
+    if model.age or model.space:
+        (write_age_model if model.age else write_space_model)(out, model)
         return
     if model.description:
         out.text(model.description)

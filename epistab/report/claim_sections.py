@@ -5,7 +5,7 @@ import textwrap
 import sympy as sp
 
 from epistab.report import plots
-from epistab.report.age_sections import write_age_model
+from epistab.report.analysis_sections import write_model_with_diagram
 from epistab.report.formulas import Math, number_math
 from epistab.report.layout import LINE, width
 from epistab.report.symbolic_sections import write_model
@@ -106,9 +106,11 @@ def write_verification(out: Writer, found: Verification) -> None:
         out.text(note)
     if found.model and not out.brief:
         out.heading("Model")
-        if not found.model.age:
+        if found.model.age or found.model.space:
+            write_model_with_diagram(out, found.model)
+        else:
             out.text("The claims are about all parameter values in the domain.")
-        (write_age_model if found.model.age else write_model)(out, found.model)
+            write_model(out, found.model)
         if found._definitions:
             out.heading("Definitions and assumptions of the claims")
             _write_lines(out, found._definitions)

@@ -16,6 +16,8 @@ from epistab.model.model import Model
 from epistab.numeric.age.numbers import AgeEquilibrium
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
+from epistab.numeric.space.dispersion import UniformEquilibrium
+from epistab.numeric.space.simulation import SpaceSimulation
 from epistab.report import tex
 from epistab.report.formulas import latex, to_math, to_text
 from epistab.symbolic.endemic import Discriminant
@@ -24,7 +26,11 @@ from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import CrossingBranch, Crossings
+from epistab.verification.space_analysis import SpaceAnalysis
 from epistab.verification.verdicts import Verdict, Verification
+from epistab.verification.wave import Wave
+
+_NO_EQUILIBRIA: dict[str, Any] = {"equilibria": [], "complete": False, "method": None}
 
 
 def _fields(result: Any) -> dict[str, Any]:
@@ -59,11 +65,14 @@ def plain(value: Any) -> Any:
 @plain.register
 def _model(model: Model) -> dict[str, Any]:
     is_small = len(model.parameters) <= 2000
+    equations = (
+        model.space.equations if model.space else dict(zip(model.states, model._equations, strict=True))
+    )
     return {
         "name": model.name,
         "states": plain(model.states),
         "infected": plain(model.infected),
-        "equations": plain(dict(zip(model.states, model._equations, strict=True))) if is_small else None,
+        "equations": plain(equations) if is_small else None,
         "parameters": {
             p.name: float(model.values[p]) if p in model.values else None
             for p in model.parameters
@@ -87,20 +96,44 @@ def _equilibrium(found: Equilibrium) -> dict[str, Any]:
     }
 
 
-@plain.register
-def _age_equilibrium(found: AgeEquilibrium) -> dict[str, Any]:
+@plain.register(AgeEquilibrium)
+@plain.register(UniformEquilibrium)
+def _structured_equilibrium(found: Equilibrium) -> dict[str, Any]:
     return _equilibrium(found) | _fields(found)
 
 
 @plain.register
 def _age_analysis(analysis: AgeAnalysis) -> dict[str, Any]:
-    found, formulas, r0 = _fields(analysis), analysis.formulas, None
+    found, formulas = _fields(analysis), analysis.formulas
     formula = formulas.closed.get("R0", formulas.r0) if formulas else None
     number = found.pop("threshold")
-    if number or formula is not None:
-        written = {"formula": plain(formula), "latex": None if formula is None else latex(formula)}
-        r0 = {"value": None, **written, **(number or {})}
-    return found | {"r0": r0} | (found["equilibria"] or {"equilibria": [], "complete": False, "method": None})
+    r0 = _with_formula(analysis.r0, formula)
+    return found | {"r0": r0 and r0 | (number or {})} | (found["equilibria"] or _NO_EQUILIBRIA)
+
+
+def _with_formula(value: float | None, formula: sp.Expr | None) -> dict[str, Any] | None:
+    if value is None and formula is None:
+        return None
+    return {"value": value, "formula": plain(formula), "latex": None if formula is None else latex(formula)}
+
+
+@plain.register
+def _wave(wave: Wave) -> dict[str, Any]:
+    speed = _with_formula(wave.linear_speed, wave.formulas and wave.formulas.minimal_speed)
+    r0 = _with_formula(wave.r0, wave._r0 and wave._r0.formula)
+    return _fields(wave) | {
+        "r0": r0,
+        "minimal_speed": speed or {"value": None, "formula": None, "latex": None},
+    }
+
+
+@plain.register
+def _space_analysis(analysis: SpaceAnalysis) -> dict[str, Any]:
+    found = _fields(analysis)
+    edge = found.pop("leading_edge")
+    return (
+        found | {key: edge[key] for key in ("r0", "minimal_speed")} | (found["equilibria"] or _NO_EQUILIBRIA)
+    )
 
 
 @plain.register
@@ -154,11 +187,7 @@ def _analysis(analysis: Analysis) -> dict[str, Any]:
             "assumptions": plain(analysis.assumptions),
             "sensitivity_indices": plain(analysis.sensitivity_indices),
         }
-    listed = (
-        {"equilibria": [], "complete": False, "method": None}
-        if analysis.equilibria is None
-        else plain(analysis.equilibria)
-    )
+    listed = _NO_EQUILIBRIA if analysis.equilibria is None else plain(analysis.equilibria)
     rest = {
         name: plain(getattr(analysis, name))
         for name in ("critical_point", "folds", "checks", "skipped", "notes")
@@ -200,6 +229,17 @@ def profiles_csv(found: Equilibria | None) -> str:
         for row in np.column_stack([e.ages, *e.profiles.values()]).tolist()
     )
     return _csv(["equilibrium", "age", *(listed[0][1].profiles if listed else ())], rows)
+
+
+def densities_csv(run: SpaceSimulation) -> str:
+    times, places = np.meshgrid(run.times, run.places, indexing="ij")
+    columns = [own.ravel() for own in (times, places, *run.densities.values())]
+    return _csv(["time", "place", *run.densities], np.column_stack(columns).tolist())
+
+
+def wave_csv(wave: Wave) -> str:
+    rows = np.column_stack([wave.profile.z, *wave.profile.states.values()]).tolist() if wave.profile else []
+    return _csv(["place", *map(str, wave.model.states)], rows)
 
 
 def crossings_csv(found: Crossings) -> str:

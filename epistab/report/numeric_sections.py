@@ -155,6 +155,26 @@ def write_courses(out: Writer, run: Simulation) -> None:
     out.figure("Time courses.", lambda: plots.time_courses(run))
 
 
+def write_outcome(
+    out: Writer, checks: Sequence[Check], notes: Sequence[str], found: Equilibria | None = None
+) -> None:
+    if found:
+        out.text(
+            "Found: "
+            + "; ".join(f"{label}, {e.kind} and {e.stability}" for label, e in labelled(found))
+            + "."
+        )
+    if checks:
+        failed = sum(not check.passed for check in checks)
+        out.text(
+            f"{failed} of {len(checks)} cross-checks FAILED."
+            if failed
+            else f"All {len(checks)} cross-checks passed."
+        )
+    for note in notes:
+        out.text(note)
+
+
 def write_skipped(out: Writer, skipped: Sequence[Skipped]) -> None:
     steps_by_reason: dict[str, list[str]] = {}
     for one in skipped:

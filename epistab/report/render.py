@@ -15,6 +15,8 @@ from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold
 from epistab.numeric.age.simulation import AgeSimulation
 from epistab.numeric.equilibria import Equilibria, Equilibrium
 from epistab.numeric.simulation import Simulation
+from epistab.numeric.space.dispersion import UniformEquilibrium
+from epistab.numeric.space.simulation import SpaceSimulation
 from epistab.numeric.threshold import Threshold
 from epistab.report import (
     age_sections,
@@ -26,6 +28,7 @@ from epistab.report import (
     markdown,
     numeric_sections,
     plots,
+    space_sections,
     tex,
 )
 from epistab.report import symbolic_sections as symbolic
@@ -46,18 +49,26 @@ from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
 from epistab.verification.check import Check
 from epistab.verification.crossings import Crossings
+from epistab.verification.space_analysis import SpaceAnalysis
 from epistab.verification.verdicts import Verdict, Verification
+from epistab.verification.wave import Wave
 
 
 def _write_equilibria(out: Writer, found: Equilibria) -> None:
-    has_age = any(isinstance(one, AgeEquilibrium) for one in found)
-    (age_sections.write_profiles if has_age else numeric_sections.write_equilibria)(out, found)
+    sections = {
+        AgeEquilibrium: age_sections.write_profiles,
+        UniformEquilibrium: space_sections.write_uniform_states,
+    }
+    sections.get(type(found[0]) if found else Equilibrium, numeric_sections.write_equilibria)(out, found)
 
 
 _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     AgeAnalysis: ("Stability analysis", age_sections.write_age_analysis),
     AgeSimulation: ("Simulation", age_sections.write_age_simulation),
     AgeThreshold: ("Reproduction number", age_sections.write_age_threshold),
+    SpaceAnalysis: ("Stability analysis", space_sections.write_space_analysis),
+    SpaceSimulation: ("Simulation", space_sections.write_space_simulation),
+    Wave: ("Travelling waves", space_sections.write_wave),
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
     Model: ("Model", analysis_sections.write_model_with_diagram),
     Simulation: ("Simulation", numeric_sections.write_simulation),
@@ -82,11 +93,15 @@ _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     Verdict: ("Claim", claim_sections.write_verdict),
     RouthTable: ("Routh table", symbolic.write_routh_table),
 }
+_ANALYSES = Analysis | AgeAnalysis | SpaceAnalysis
 DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
 PICTURES = (".png", ".svg")
 _CSV: dict[type, Callable[[Any], str]] = {
     Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
     AgeAnalysis: lambda analysis: data.profiles_csv(analysis.equilibria),
+    SpaceAnalysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
+    SpaceSimulation: data.densities_csv,
+    Wave: data.wave_csv,
     AgeSimulation: data.simulation_csv,
     Equilibria: data.equilibria_csv,
     Simulation: data.simulation_csv,
@@ -121,7 +136,7 @@ def text(result: Any) -> str:
     from epistab.report import terminal
 
     return terminal.plain_text(
-        document(result, brief=isinstance(result, Analysis | AgeAnalysis | Crossings | Verification))
+        document(result, brief=isinstance(result, _ANALYSES | Wave | Crossings | Verification))
     )
 
 
@@ -148,7 +163,7 @@ def json_text(result: Any) -> str:
 def require_format(kind: type, path: Path) -> None:
     """Refuse, before any work is done, a file that could not be written."""
     has_picture = issubclass(
-        kind, Analysis | AgeAnalysis | AgeThreshold | Crossings | Equilibria | Simulation | Model
+        kind, _ANALYSES | Wave | AgeThreshold | Crossings | Equilibria | Simulation | Model
     )
     endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
     if path.suffix.lower() not in endings:
@@ -167,9 +182,7 @@ def _contents(result: Any, path: Path) -> dict[Path, str | bytes]:
     if ending == ".md":
         return {path: markdown.whole(document(result))}
     if ending in PICTURES:
-        subject = (
-            (result.equilibria or result.model) if isinstance(result, Analysis | AgeAnalysis) else result
-        )
+        subject = (result.equilibria or result.model) if isinstance(result, _ANALYSES) else result
         if drawn := [
             block.draw() for block in document(subject, figures=True).blocks if isinstance(block, Figure)
         ]:

@@ -34,7 +34,7 @@ def delay_jacobians(
     >>> epistab.delay_jacobians(epistab.load("hutchinson"))
     {0: Matrix([[r*(1 - N/K)]]), tau: Matrix([[-N*r/K]])}
     """
-    model._require_ageless()
+    model._require_well_mixed()
     equations, names = with_placeholders(model)
     lags, size = model._lags, len(model.states)
     constant = {name: at_constant_state(lag) for name, lag in zip(names, lags, strict=True)}

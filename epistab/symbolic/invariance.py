@@ -202,7 +202,7 @@ def invariance(model: Model) -> Invariance:
     >>> found.orthant.status, found.bounded.status, found.bounded.formula
     ('proved', 'proved', I + S <= Lambda/Min(delta, mu))
     """
-    model._require_ageless()
+    model._require_well_mixed()
     if model.delays:
         return _with_delays(model)
     signed = [x for x in model.states if not model.domain(x).is_nonnegative]

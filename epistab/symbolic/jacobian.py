@@ -99,5 +99,5 @@ def jacobian(model: Model, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.
     [r - y,     -x],
     [    y, -m + x]])
     """
-    model._require_ageless()
+    model._require_well_mixed()
     return jacobian_of(model.rhs, model.states).xreplace(given_state(model, at))

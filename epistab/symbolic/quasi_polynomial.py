@@ -214,6 +214,7 @@ def characteristic_equation(model: Model, at: Place = None) -> CharacteristicEqu
     >>> factor.crossing.frequencies, factor.crossing.critical_delays
     ((r,), (pi/(2*r),))
     """
+    model._require_well_mixed()
     model._require_autonomous()
     found = _Derivation(model, at)
     factors = tuple(found.factor(*factor) for factor in found.factors())

@@ -99,6 +99,8 @@ def analyze_ages(
         steps.attempt("Bifurcation at the threshold", numbers.bifurcation, chosen) if number else None
     )
     found = steps.attempt("Equilibria", lambda: numbers.equilibria)
+    if found is not None and not numbers.search.is_whole:
+        notes.append("The search for steady profiles lost its way at least once, so some may be missing.")
     done = (
         [
             steps.attempt(f"Check of {name}", check)

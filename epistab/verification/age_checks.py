@@ -45,7 +45,7 @@ def _extrapolated(
     growth = profile.point[-1, 0] if numbers.system.is_moving else 0
     before = None
     for attempt in range(4):
-        cohorts = Cohorts(form or numbers.form, schedules, breaks, cells, growth=growth)
+        cohorts = Cohorts(form or numbers.form, schedules, numbers.system.pieces, cells, growth=growth)
         cohorts.most_work = 5 * _MOST_WORK
         fastest = cohorts.fastest_rate(cell_means(cohorts, profile))
         found = measure(cohorts, 0.7 / (fastest + 5 * speed + 1 / mesh.length))
@@ -58,7 +58,7 @@ def _extrapolated(
                 f"{detail}, on {cells} cells",
             )
             is_last = attempt == 3 or cohorts.work > _MOST_WORK
-            if tolerance < _LOOSEST and (check.passed or is_last):
+            if tolerance < _LOOSEST and (check.passed or (is_last and fastest * cohorts.step < 3)):
                 return check
             if is_last:
                 break

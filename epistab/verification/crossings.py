@@ -175,6 +175,7 @@ def crossings(
             f"the range of '{symbol}' must run from a smaller number to a larger one, not from "
             f"{low:g} to {high:g}"
         )
+    model._require_well_mixed()
     model._require_autonomous()
     model.with_values({symbol: low})
     model = model.with_values({symbol: high})

@@ -77,6 +77,7 @@ def test_a_bad_table_names_the_cell(model, tmp_path, table, ages, message):
     ("text", "message"),
     [
         (SIR + "L = integral(I, s)", r"line 6: write I\(s\)"),
+        (SIR + "L = I(20)", "line 6: a state is taken at the age a"),
         (SIR + "L = I(a - 1)", "line 6: a state is taken at the age a"),
         (SIR + "L = integral(I(t - 1, s), s)", "line 6: "),
         (SIR + "L = I(t - 1)", "line 6: delays cannot"),

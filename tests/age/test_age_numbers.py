@@ -11,9 +11,9 @@ from scipy.special import lambertw
 
 import epistab
 from epistab.numeric.age.numbers import age_numbers
-from epistab.numeric.age.panels import Mesh
 from epistab.numeric.age.system import Grid, Profile
 from epistab.numeric.age.threshold import _generation, resolvent_radius
+from epistab.numeric.panels import Mesh
 
 BACKWARD = {"beta1": 1, "beta2": 200, "nu": 0.01, "sigma1": 1}
 
@@ -205,7 +205,8 @@ def test_a_contact_matrix_by_group_is_the_kernel_it_stands_for(model, tmp_path):
     front = "age: a in [0, 50]; infected: i; i' = L - 3*i; mortality: 0.02; "
     table = model(
         front
-        + 'C(a, s) = table("c.csv"); L = integral(C(a, s)*stable_age(s)*i(s)/group_total(stable_age(s), C), s)',
+        + 'C(a, s) = table("c.csv");'
+        + "L = integral(C(a, s)*stable_age(s)*i(s)/group_total(stable_age(s), C), s)",
         folder=tmp_path,
     )
     typed = model(
@@ -215,3 +216,26 @@ def test_a_contact_matrix_by_group_is_the_kernel_it_stands_for(model, tmp_path):
         "4.5*young + old, young/2 + 2*old)"
     )
     assert table.threshold().value == pytest.approx(typed.threshold().value, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "total"),
+    [("by_age([0, 20], [[2, 0.01], [0.01, 3]])", 22.8206), ("if(abs(a - s) < 5, 6, 0)", None)],
+)
+def test_assortative_mixing_keeps_to_the_positive_profile(model, kernel, total):
+    subject = model(
+        f"age: a in [0, 40]; infected: I; C(a, s) = {kernel}; I' = integral(C(a, s)*I(s), s)/20*(1 - I) - I"
+    )
+    numbers = age_numbers(subject)
+    (endemic,) = numbers.search.found[1:]
+    assert endemic.states.min() > 0
+    assert endemic.totals[0] == pytest.approx(total or subject.simulate(60)["I"][-1], 1e-3)
+
+
+def test_delta_where_the_infected_flow_back_to_the_susceptible(model):
+    subject = model(
+        "age: a in [0, 70]; infected: L, I; f = 8*integral(I(s), s)/70; S(a=0) = 1; S' = 2*I - f*S;"
+        "L' = 0.9*f*S - 0.002*L - 0.8*f*L; I' = 0.1*f*S + 0.002*L + 0.8*f*L - 2*I"
+    )
+    value, error = age_numbers(subject).delta
+    assert value == pytest.approx(8.443, 1e-3) and error < 1e-5

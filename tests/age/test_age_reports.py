@@ -14,7 +14,6 @@ from epistab.model.claims import claim_sources
 from epistab.numeric.age.numbers import age_numbers
 from epistab.numeric.spectrum import Spectrum
 from epistab.verification import age_checks
-from epistab.verification.ranged import verify
 
 SIS = "age: a in [0, omega]; infected: i; i' = beta*integral(i(s), s)/omega*(1 - i) - gamma*i; "
 PAGE = (Path(__file__).parents[2] / "docs" / "verdicts.md").read_text(encoding="utf-8")
@@ -114,11 +113,7 @@ def test_a_flow_that_breaks_the_order_is_refuted(model):
 
 
 @pytest.mark.parametrize("paper", ["pertussis_age", "hepatitis_b", "patch_sis"])
-def test_the_papers_claims_at_a_few_samples(paper, monkeypatch):
-    monkeypatch.setattr(verify, "WANTED", 1)
-    monkeypatch.setattr(verify, "FEWEST", 1)
-    monkeypatch.setattr(verify._Trial, "_edges", lambda _: None)
-    monkeypatch.setattr(verify._Trial, "_corners", lambda _: None)
+def test_the_papers_claims_at_one_sample(paper, few_samples):
     subject = epistab.load(paper)
     listed = re.findall(
         r"^\| (.*?) \| (refuted|supported) \|", PAGE.split(f"[{paper}.claims]")[1].split("\n## ")[0], re.M

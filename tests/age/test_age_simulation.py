@@ -53,3 +53,8 @@ def test_a_run_ends_at_the_endemic_profile():
 def test_rates_may_change_with_time(model):
     run = model("age: a in [0, 5]; p' = 0; p(a=0) = 1 + sin(t); p(0) = 0").simulate(4)
     assert run["p"] == pytest.approx(run.times + 1 - np.cos(run.times), abs=2e-3)
+
+
+def test_a_short_pulse_of_births_is_kept(model):
+    run = model("age: a in [0, 10]; p' = 0; p(a=0) = if(2 < t < 2.01, 100, 0); p(0) = 0").simulate(5)
+    assert run["p"] == pytest.approx(np.clip(100 * (run.times - 2), 0, 1), abs=0.01)

@@ -25,7 +25,9 @@ def analysis():
 @pytest.mark.parametrize("name", epistab.catalog())
 def test_the_catalog_passes(name):
     found = epistab.load(name).analyze()
-    assert found.passed and len(found.checks) >= 4, [check for check in found.checks if not check.passed]
+    assert found.passed and len(found.checks) >= (1 if found.model.space else 4), [
+        check for check in found.checks if not check.passed
+    ]
 
 
 def with_roots(equilibrium, roots):

@@ -21,6 +21,7 @@ from epistab.numeric.compiled import Array
 from epistab.symbolic.age.form import AgeForm, Signal
 
 MOST_KERNEL_CELLS = 4000
+_MOMENTS = 512  # in a step, at which births that change with time are taken
 _SPOTS = np.array([0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5])
 _OTHER_SPOTS = np.array([0.25, 0.75])  # so that no pair of ages falls on the diagonal
 
@@ -68,11 +69,11 @@ class Cohorts:
             *(signal.symbol for signal in self.signals),
             time or sp.Dummy("t", dummy_index=2),
         )
-        self._rhs, self._births = (
-            self._sampled(form.rhs),
-            Sampled(
-                field_of(form.boundary, self.variables), lambda rates: schedules.rows(rates, self.edges[:1])
-            ),
+        self._rhs, is_timed = self._sampled(form.rhs), any(b.has(self.variables[-1]) for b in form.boundary)
+        self._moments = (np.arange(_MOMENTS) + 0.5) / _MOMENTS if is_timed else np.array([0.5])
+        self._births = Sampled(
+            field_of(form.boundary, self.variables),
+            lambda rates: schedules.rows(rates, self.edges[0] + 0 * self._moments),
         )
         self._kernels = {kernel: self._kernel(kernel) for kernel in {s.kernel for s in self.signals} - {None}}
         self._driving, self._others = self._levels(form.signals), self._levels(form.extras)
@@ -85,8 +86,9 @@ class Cohorts:
 
     def means(self, function: Callable[[Array], Array]) -> Array:
         widths = np.diff(self._pieces)
-        values = function((self._pieces[:-1, None] + widths[:, None] * _SPOTS).ravel())
-        sums = values.reshape(len(values), len(widths), 2).mean(axis=2) * widths
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        values = function((self._pieces[:-1, None] + widths[:, None] * (nodes + 1) / 2).ravel())
+        sums = values.reshape(len(values), len(widths), 4) @ weights / 2 * widths
         found = np.add.reduceat(sums, np.searchsorted(self._pieces, self.edges[:-1]), axis=1) / self.step
         return np.where((values == values[:, :1]).all(axis=1, keepdims=True), values[:, :1], found)
 
@@ -184,12 +186,18 @@ class Cohorts:
             states, time = new, time + step
         return states
 
-    def _aged(self, states: Array, time: float) -> Array:
+    def _born(self, states: Array, time: float, shifts: int, share: float = 1) -> Array:
+        """The mean over that share of the step which follows so many shifts."""
+        point = np.repeat(self._filled(states, time)[:, :1], len(self._moments), axis=1)
+        point[-1] = (shifts + share * self._moments) * self.step
+        return self._births(point).mean(axis=1)
+
+    def _aged(self, states: Array, time: float, shifts: int, share: float = 1) -> Array:
         """Births are the mean of those just before and just after the shift."""
         shifted = np.roll(states, 1, axis=1)
-        shifted[:, 0] = self._births(self._filled(states, time)[:, :1])[:, 0]
+        shifted[:, 0] = self._born(states, time, shifts, share)
         if self.form.signals:
-            shifted[:, 0] = (shifted[:, 0] + self._births(self._filled(shifted, time)[:, :1])[:, 0]) / 2
+            shifted[:, 0] = (shifted[:, 0] + self._born(shifted, time, shifts, share)) / 2
         return shifted
 
     def run(
@@ -204,7 +212,7 @@ class Cohorts:
                 while (middle := (shifts + 0.5) * self.step) < time:
                     states = self._react(states, now, middle, tolerance, substep)
                     states, oldest, now, shifts = (
-                        self._aged(states, middle),
+                        self._aged(states, middle, shifts),
                         states[:, -1:],
                         middle,
                         shifts + 1,
@@ -213,6 +221,15 @@ class Cohorts:
                 due = time / self.step - shifts
                 if abs(due) < 1e-9:
                     yield states
+                elif due > 0:
+                    yield states + due * (self._aged(states, time, shifts, due) - states)
                 else:
-                    other = self._aged(states, time) if due > 0 else np.hstack([states[:, 1:], oldest])
-                    yield states + abs(due) * (other - states)
+                    blend = states - due * (np.hstack([states[:, 1:], oldest]) - states)
+                    if len(self._moments) > 1:  # the newest cell already holds births that are still to come
+                        early = self._born(states, time, shifts - 1) - self._born(
+                            states, time, shifts - 1, 1 + due
+                        )
+                        blend[:, 0] = np.maximum(
+                            blend[:, 0] - (1 + due) * early, np.where(self.signed, -np.inf, 0)
+                        )
+                    yield blend

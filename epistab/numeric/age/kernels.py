@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from epistab.numeric.age.panels import Mesh, lagrange, quadrature
 from epistab.numeric.age.schedules import Schedules, sign_changes
 from epistab.numeric.compiled import Array
+from epistab.numeric.panels import Mesh, lagrange, quadrature
 
 
 def kernel_matrix(kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh: Mesh) -> Array:

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from epistab.numeric.age.panels import Mesh, upwind
 from epistab.numeric.compiled import Array
+from epistab.numeric.panels import Mesh, upwind
 
 _FEW = 6  # values of z that cost less by elimination than by one Schur form
 _MOST_ENTRIES = 4_000_000

@@ -122,9 +122,8 @@ class AgeNumbers:
     @cached_property
     def generation(self) -> Generation:
         self.model._require_infected()
+        self.form.require_closed_infection()
         rest = self.healthy.found[-1]
-        if (rest.present & self.system.infected).any():
-            raise NotApplicable("infection enters from outside, so there is no disease-free state")
         if (
             not rest.present.any()
             and not self.system.infected[: self.system.states].all()
@@ -239,7 +238,9 @@ class AgeNumbers:
                         )
                 except (NotApplicable, ModelError):
                     del ends[side]
-        raise NotApplicable(f"no value of {parameter} within a factor of 1000 makes R0 = {r0:g}")
+        raise NotApplicable(
+            f"no value of {parameter} in its range, and within a factor of 1000, makes R0 = {r0:g}"
+        )
 
     @cached_property
     def delta(self) -> tuple[float, float]:

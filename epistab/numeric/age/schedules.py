@@ -11,8 +11,8 @@ from sympy.core.function import AppliedUndef
 from epistab.model.age import OverAge, Rate, Steps
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
-from epistab.numeric.age.panels import Mesh, quadrature
 from epistab.numeric.compiled import Array
+from epistab.numeric.panels import Mesh, quadrature
 
 _FOLDED: dict[Any, Any] = {
     sp.Add: np.add,

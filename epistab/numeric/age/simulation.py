@@ -33,7 +33,7 @@ class AgeSimulation(Simulation):
 
 
 def cohorts_of(numbers: AgeNumbers, cells: int, growth: float = 0) -> Cohorts:
-    return Cohorts(numbers.form, numbers.schedules, numbers.system.breaks, cells, numbers.model.time, growth)
+    return Cohorts(numbers.form, numbers.schedules, numbers.system.pieces, cells, numbers.model.time, growth)
 
 
 def cell_means(cohorts: Cohorts, profile: Profile, values: Array | None = None) -> Array:

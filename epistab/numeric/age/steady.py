@@ -3,6 +3,7 @@
 The integrals that an invader produces are forced to a given amplitude, and the gain is what it then
 produces over what it is given. Steady states are the amplitudes with the gain 1. Where one number
 carries the infection, every endemic state lies on that curve. Each state found is invaded in turn.
+A second search starts from saturation.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from epistab.model.errors import NotApplicable
+from epistab.numeric.age.linear import dominant
 from epistab.numeric.age.system import AgeSystem, Forcing, NotConverged, Profile
 from epistab.numeric.compiled import Array
 
@@ -37,7 +39,7 @@ def _relaxed(profile: Profile, rounds: int) -> Profile:
     for _ in range(rounds):
         with np.errstate(all="ignore"):
             point = replace(profile, point=point).along_age().point
-            if grid.system.is_moving and not forcing:
+            if grid.system.is_moving:
                 point[:n] *= grid.system.size / (point[:n] @ grid.mesh.weights).sum()
             produced = grid.with_signals(point[:n])[n:]
             if forcing:
@@ -46,6 +48,8 @@ def _relaxed(profile: Profile, rounds: int) -> Profile:
                     forcing.amplitude * grid.mesh.length / (forcing.weights @ produced @ grid.mesh.weights)
                 )
                 produced[~held] = point[n:][~held]
+            elif grid.system.is_moving:
+                produced[-1] = point[-1]
             point[n:] = (point[n:] + produced) / 2
     if not np.isfinite(point).all():
         raise NotConverged("no steady profile was found")
@@ -89,34 +93,72 @@ def _undisturbed(system: AgeSystem) -> Profile:
     for rounds in (2, 40):
         with suppress(NotConverged):
             own = _relaxed(start, rounds)
-            return (_with_growth(own) if system.is_moving else own).solved().adapted(RESOLUTION)
+            found = (_with_growth(own) if system.is_moving else own).solved().adapted(RESOLUTION)
+            if not _is_in_domain(found):
+                raise NotApplicable(
+                    "the steady profile without infection is negative or infinite at some ages"
+                )
+            return found
     raise NotConverged("no steady profile without infection was found")
 
 
-def invader(base: Profile, present: Array, share: float) -> Profile:
-    """The base with so small a share of the states that it lacks, forced to stay at that size."""
+def _seeded(base: Profile, present: Array, share: float) -> Profile:
+    """The base with that share of each state that it lacks, at every age."""
     grid, n = base.grid, base.grid.system.states
-    added = (present & ~base.present)[:n, None] * base.scale * share
-    seeded, held = grid.with_signals(base.states + added), (present & ~base.present)[n:]
+    seeded, held = (
+        grid.with_signals(base.states + (present & ~base.present)[:n, None] * base.scale * share),
+        (present & ~base.present)[n:],
+    )
     seeded[n:][~held] = base.point[n:][~held]
     means = seeded[n:] @ grid.mesh.weights / grid.mesh.length
     weights = np.divide(share / held.sum(), means, out=np.zeros_like(means), where=held & (means != 0))
-    start = Profile(grid, seeded, present, Forcing(weights, share, (present & ~base.present)[:n]))
-    return _held(start, 1e-7, (8, 80)).adapted(RESOLUTION)
+    return Profile(grid, seeded, present, Forcing(weights, share, (present & ~base.present)[:n]))
 
 
-def _held(start: Profile, tolerance: float, attempts: tuple[int, ...]) -> Profile:
+def invader(base: Profile, present: Array, share: float) -> Profile:
+    """So small an invasion in its stable shape, forced to stay at that size."""
+    start, grid, n = _seeded(base, present, share).along_age(), base.grid, base.grid.system.states
+    assert start.forcing
+    held = start.forcing.weights != 0
+    linear = grid.linearised(start.point).part(start.forcing.invaders, held[grid.owners])
+    if linear.is_finite:
+        coefficients = np.zeros(len(grid.owners))
+        coefficients[held[grid.owners]] = dominant(linear.matrix())[1]
+        point, shape = start.point.copy(), grid.expand(coefficients)
+        with np.errstate(all="ignore"):
+            point[n:][held] = (
+                shape[held] * share * grid.mesh.length / (start.forcing.weights @ shape @ grid.mesh.weights)
+            )
+        start = replace(start, point=point) if np.isfinite(point).all() else start
+    return _held(start, 1e-7).adapted(RESOLUTION)
+
+
+def _lifted(profile: Profile) -> Profile:
+    """With each forced integral raised at every age. From above, Newton's method keeps to the positive
+    branch.
+    """
+    assert profile.forcing
+    point, weights = profile.point.copy(), profile.forcing.weights
+    held = np.flatnonzero(weights)
+    point[len(profile.states) + held] += profile.forcing.amplitude / (len(held) * weights[held, None])
+    point[len(profile.states) + held] /= 2
+    return replace(profile, point=point)
+
+
+def _held(start: Profile, tolerance: float) -> Profile:
     """Newton's method may land on another eigenvalue than the gain. The invader's sign shows that."""
     grid, forcing = start.grid, start.forcing
     assert forcing
-    for rounds in attempts:
+    for rounds in (0, 3, 25):
         with suppress(NotConverged), np.errstate(all="ignore"):
-            own = _relaxed(start, rounds).along_age()
+            own = _relaxed(_lifted(start) if rounds else start, rounds).along_age()
             produced = (
                 forcing.weights @ grid.expand(grid.produced(own.point)) @ grid.mesh.weights / grid.mesh.length
             )
             found = replace(own, gain=produced / forcing.amplitude).solved(tolerance)
-            if _is_nonnegative(found, forcing.invaders):
+            if _has_positive_integrals(found, forcing.weights != 0) and _is_nonnegative(
+                found, forcing.invaders
+            ):
                 return found
     raise NotConverged("the invasion could not be followed")
 
@@ -126,20 +168,38 @@ def forced_to(profile: Profile, amplitude: float, tolerance: float = 1e-7) -> Pr
     point, n = profile.point.copy(), profile.grid.system.states
     point[n:][profile.forcing.weights != 0] *= amplitude / profile.forcing.amplitude
     return _held(
-        replace(profile, point=point, forcing=replace(profile.forcing, amplitude=amplitude)),
-        tolerance,
-        (0, 8),
+        replace(profile, point=point, forcing=replace(profile.forcing, amplitude=amplitude)), tolerance
     )
+
+
+def _has_positive_integrals(profile: Profile, among: Array) -> bool:
+    """Those that states of the right sign would make positive. They are accurate enough to show a
+    slight dip.
+    """
+    grid, n = profile.grid, len(profile.states)
+    with np.errstate(all="ignore"):
+        densities = grid.densities(np.vstack([np.abs(profile.states), np.abs(profile.point[n:])]))
+    own = profile.point[n:][among & (densities >= 0).all(axis=1)]
+    if not grid.has_positive_kernels or not grid.system.nonnegative.all() or not len(own):
+        return True
+    return bool((own.min(axis=1) >= -1e-10 * np.abs(own).max(axis=1) - 1e-13 * np.abs(own).max()).all())
 
 
 def _is_nonnegative(profile: Profile, among: Array | bool = True) -> bool:
     """In the mean, which a layer that the mesh does not yet resolve leaves right."""
-    system, weights = profile.grid.system, profile.grid.mesh.weights
-    own = profile.states[
-        among & np.array([system.schedules.model.domain(x).is_nonnegative for x in system.form.states])
-    ]
+    own, weights = profile.states[among & profile.grid.system.nonnegative], profile.grid.mesh.weights
     sizes = np.abs(own) @ weights
-    return bool((own @ weights >= 0.5 * sizes - 1e-13 * sizes.max(initial=0)).all())
+    return bool((own @ weights >= 0.1 * sizes - 1e-13 * sizes.max(initial=0)).all())
+
+
+def _is_in_domain(profile: Profile) -> bool:
+    """For a profile that its mesh resolves."""
+    system, mesh = profile.grid.system, profile.grid.mesh
+    own = profile.states[system.nonnegative]
+    dips = mesh.by_panel(own * mesh.weights).sum(axis=2).min(axis=1) / (np.abs(own) @ mesh.weights + 1e-300)
+    return bool((dips > -1e-6).all()) and _has_positive_integrals(
+        profile, np.arange(len(profile.point) - system.states) < len(system.typed.signals)
+    )
 
 
 def _amplitude(profile: Profile) -> float:
@@ -204,10 +264,30 @@ def _steady_on(curve: list[Profile]) -> Iterator[Profile]:
         if (left.gain - 1) * (right.gain - 1) < 0:
             found = _between(left, right, "gain", 1).adapted(RESOLUTION)
             steady = replace(found, forcing=None, gain=1).solved(1e-6)
-            if _is_nonnegative(steady):
+            if _is_in_domain(steady):
                 yield steady
             elif _is_nonnegative(right):
                 raise NotConverged("the steady profile was lost")
+
+
+def _largest(base: Profile, present: Array) -> Profile | None:
+    """The steady profile that is reached from a saturating invasion, if it keeps all the invaders."""
+    own, best = replace(_seeded(base, present, 1), forcing=None), None
+    driven = (own.point > 1e-6 * own.point.max(axis=1, keepdims=True)) & (present & ~base.present)[:, None]
+    driven[: len(base.states)] = False
+    for rounds in (4, 12, 40):
+        with suppress(NotConverged):
+            own = _relaxed(own, rounds)
+            found = own.solved()
+            is_full = (found.point > 1e-12 * np.abs(found.point).max(axis=1, keepdims=True))[driven].all()
+            if np.abs(found.states[(present & ~base.present)[: len(base.states)]]).max() < 1e-9 * base.scale:
+                break
+            found = found.adapted(RESOLUTION)
+            sizes = np.abs(found.states[present[: len(found.states)]]).max(axis=1)
+            best = found if sizes.min() > 1e-9 * base.scale and _is_in_domain(found) else best
+            if best is found and is_full:
+                break
+    return best
 
 
 def _invasions(base: Profile, infected: bool) -> list[Array]:
@@ -248,11 +328,15 @@ def _invaded(known: list[Profile], kinds: tuple[bool, ...]) -> Search:
                 return Search(found, False)
             try:
                 curve, is_followed = _curve(invader(base, present, _SMALLEST))
-                is_whole &= is_followed
-                for profile in _steady_on(curve):
-                    found += [profile] * _is_new(profile, found)
+                steady = list(_steady_on(curve))
+                is_whole &= is_followed and (bool(steady) or curve[0].gain < 1 + 1e-9 or base not in known)
             except NotConverged:
-                is_whole = False
+                steady, is_whole = [], False
+            for profile in steady:
+                found += [profile] * _is_new(profile, found)
+            if (largest := _largest(base, present)) and _is_new(largest, found):
+                found.append(largest)
+                is_whole = False  # the curve missed it, and so may have missed others
     return Search(found, is_whole)
 
 

@@ -12,9 +12,9 @@ from epistab.model.errors import NotApplicable
 from epistab.numeric.age.fields import Sampled, field_of
 from epistab.numeric.age.kernels import factored, kernel_matrix
 from epistab.numeric.age.linear import Linear, sweep
-from epistab.numeric.age.panels import Mesh
 from epistab.numeric.age.schedules import Schedules, require_defined
 from epistab.numeric.compiled import Array
+from epistab.numeric.panels import Mesh
 from epistab.symbolic.age.form import AgeForm, Signal
 
 MOST_COEFFICIENTS = 5000
@@ -32,30 +32,40 @@ class AgeSystem:
         self.typed, self.form, self.schedules, self.size = form, form.moving, schedules, size
         self.states, self.is_moving = len(form.states), form.has_free_size
         self.infected = np.array([x in form.healthy for x in self.form.variables])
+        self.nonnegative = np.array([schedules.model.domain(x).is_nonnegative for x in form.states])
+        self._variables = (*self.form.variables, *[schedules.model.time] * bool(schedules.model.time))
         self.densities = tuple(signal.density for signal in self.form.signals)
 
     @cached_property
     def breaks(self) -> list[float]:
         form, age = self.form, self.schedules.model.age
         assert age
-        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, form.variables).rates]
+        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, self._variables).rates]
         extras = (signal.density for signal in form.extras)
         kernels = (s.kernel for s in (*form.signals, *form.extras) if s.kernel is not None)
         fixed = [
             part
             for f in extras
-            for part in field_of((f,), (*form.variables, *(s.symbol for s in form.extras))).rates
+            for part in field_of((f,), (*self._variables, *(s.symbol for s in form.extras))).rates
         ]
         return self.schedules.breaks([*rates, *fixed, *kernels, *age.demography.values()])
 
+    @property
+    def pieces(self) -> list[float]:
+        """The breaks, and ages between which a short quadrature of the rates is accurate."""
+        return [*self.breaks, *self.rate_mesh.divided(3).edges]
+
     @cached_property
     def coarsest(self) -> "Grid":
-        """On a mesh that resolves the rates."""
+        return Grid(self, self.rate_mesh)
+
+    @cached_property
+    def rate_mesh(self) -> Mesh:
         form, schedules = self.form, self.schedules
-        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, form.variables).rates]
+        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, self._variables).rates]
         shapes = {r.as_independent(form.age, as_Add=False)[1] for r in rates if form.age in r.free_symbols}
         mesh = Mesh.over(schedules.start, schedules.end, self.breaks, 12 if self.states <= 24 else 8)
-        return Grid(self, mesh.resolving(lambda ages: schedules.rows(shapes, ages), 1e-8))
+        return mesh.resolving(lambda ages: schedules.rows(shapes, ages), 1e-8)
 
 
 class Grid:
@@ -204,15 +214,19 @@ class Profile:
         moved = self.grid.mesh.interpolate(self.point, mesh.nodes)
         return replace(self, grid=Grid(self.grid.system, mesh), point=moved).solved()
 
+    def _defect(self) -> Array:
+        """Steps are taken from this, so that rounding in the large states cannot swamp the rare ones."""
+        grid, states = self.grid, self.present[: len(self.states)]
+        slopes = grid.mesh.derivative(self.states[states], grid.births(self.point[:, :1])[states, 0])
+        return (grid.rhs(self.point)[states] - slopes).T[:, :, None]
+
     def along_age(self) -> "Profile":
         """One Newton step for the states at fixed integrals. It is exact where they enter linearly."""
         grid, point, n = self.grid, self.point.copy(), self.grid.system.states
         states = self.present[:n]
         with np.errstate(all="ignore"):
             A = grid.rhs.jacobian(point)[:, states][:, :, :n][:, :, states]
-            source = grid.rhs(point)[states].T - np.einsum("jik,kj->ji", A, point[:n][states])
-            solved = sweep(grid.mesh, A, source[:, :, None], grid.births(point[:, :1])[states])
-        point[:n][states] = solved[:, :, 0].T
+            point[:n][states] += sweep(grid.mesh, A, self._defect(), np.zeros((states.sum(), 1)))[:, :, 0].T
         return replace(self, point=point)
 
     def _step(self) -> "Profile":
@@ -224,10 +238,9 @@ class Profile:
             point[:n][states].T,
             grid.project(point[n:])[used],
         )
-        rest = grid.rhs(point)[states].T - np.einsum("jik,jk->ji", linear.A, x)
-        source = np.concatenate([rest[:, :, None], linear.B], axis=2)
-        solved = sweep(grid.mesh, linear.A, source, np.hstack([grid.births(point[:, :1])[states], linear.E]))
-        produced = grid.produced(point)[used] + linear.read(solved[:, :, 0] - x)
+        source = np.concatenate([self._defect(), linear.B], axis=2)
+        solved = sweep(grid.mesh, linear.A, source, np.pad(linear.E, ((0, 0), (1, 0))))
+        produced = grid.produced(point)[used] + linear.read(solved[:, :, 0])
         weights = forcing.weights[grid.owners][used] if forcing else np.zeros(len(c))
         diagonal = np.where(weights != 0, self.gain, 1.0)
         if system.is_moving:
@@ -246,7 +259,7 @@ class Profile:
             change = np.linalg.solve(matrix, right)
         moved, coefficients = np.zeros_like(point), np.zeros(len(used))
         coefficients[used] = c + change
-        moved[:n][states], moved[n:] = (solved @ np.append(1, change)).T, grid.expand(coefficients)
+        moved[:n][states], moved[n:] = (x + solved @ np.append(1, change)).T, grid.expand(coefficients)
         return replace(self, point=moved, gain=gain, slope=slope)
 
     def solved(self, tolerance: float = 1e-7) -> "Profile":

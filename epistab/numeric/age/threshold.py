@@ -152,10 +152,15 @@ def gain_slope(found: Generation) -> tuple[float, float]:
         if moved > 1e-6:
             break
     own, step = own.adapted(RESOLUTION), amplitude * 3e-4 / moved
-    slopes = np.array([forced_to(own, k * step, 1e-9).slope for k in (1, 2, 3, 4)])
-    value = float(slopes @ [4, -6, 4, -1])
-    finer = forced_to(own.halved(), step, 1e-9).slope
-    return value, float(abs(value - slopes[:3] @ [3, -3, 1]) + abs(finer - slopes[0]) + 1e-12 * start / step)
+    best = np.nan, np.inf
+    for _ in range(4):
+        slopes = np.array([forced_to(own, k * step, 1e-9).slope for k in (1, 2, 3, 4)])
+        value, finer = float(slopes @ [4, -6, 4, -1]), forced_to(own.halved(), step, 1e-9).slope
+        error = abs(value - slopes[:3] @ [3, -3, 1]) + abs(finer - slopes[0]) + 1e-12 * start / step
+        best, step = min(best, (value, float(error)), key=lambda pair: pair[1]), step / 20
+        if error < 1e-6 * abs(value):
+            break
+    return best
 
 
 def resolvent_radius(rest: Profile, step: float) -> float:

@@ -65,6 +65,21 @@ class AgeForm:
         """The integrals that carry infection."""
         return tuple(signal.symbol for signal in self.signals if signal.symbol in self.healthy)
 
+    def require_closed_infection(self) -> None:
+        for x, f, b in zip(self.states, self.rhs, self.boundary, strict=True):
+            for source in (f, b) if x in self.infected else ():
+                if (rest := source.xreplace(self.healthy)) != 0:
+                    others = ", ".join(str(y) for y in self.states if rest.has(y))
+                    advice = (
+                        f"If {others} carries infection, add it to 'infected:'"
+                        if others
+                        else "Infection enters from outside"
+                    )
+                    raise NotApplicable(
+                        f"{x} gains {str(rest)[:60]} even without infected states, so there is no "
+                        f"R0. {advice}"
+                    )
+
     def is_homogeneous(self, rule: Mapping[sp.Symbol, sp.Expr]) -> bool:
         """Whether a multiple of a solution is a solution, after the substitution."""
         degrees: dict[sp.Symbol, sp.Expr | None] = dict.fromkeys(self.states, sp.S.One)

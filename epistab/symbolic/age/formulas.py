@@ -289,6 +289,7 @@ def _radius(T: sp.Matrix) -> sp.Expr:
 def age_formulas(model: Model) -> AgeFormulas:
     if len(model.states) > MOST_STATES:
         raise NotApplicable(f"formulas are derived for at most {MOST_STATES} states")
+    age_form(model).require_closed_infection()
     return _Derivation(model).formulas()
 
 

@@ -71,13 +71,13 @@ def gap(
 def _compared(subject: Subject, comparison: Comparison, slot: int | None) -> Truth:
     (value, size), operator = gap(subject, comparison, slot), comparison.operator
     if not np.isfinite(value).all():
-        return None, 0
+        raise NotApplicable("a formula is undefined")
     error = 3 * np.max(
         [np.abs(gap(subject, comparison, slot, noise)[0] - value) for noise in _noises()], axis=0
     )
     is_exact, error = not error.any(), error + 1e-13 * size
     is_level, is_apart = (
-        (np.abs(value) <= error) & (error <= (0.05 * size or np.inf)),
+        (np.abs(value) <= error) & ((error <= 0.05 * size) | (0 in (comparison.left, comparison.right))),
         np.abs(value) > 3.3 * error,
     )
     if operator in ("==", "!="):

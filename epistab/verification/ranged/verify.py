@@ -18,14 +18,16 @@ from scipy.optimize import brentq
 from scipy.stats import qmc
 
 from epistab.model import claims
-from epistab.model.claims import COUNT, Claim, ClaimEvaluator, Comparison, Connective, parse_claims
+from epistab.model.claims import COUNT, Claim, Comparison, Connective, parse_claims
 from epistab.model.domain import Domain, domain_of
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
-from epistab.model.ranged_claims import Measure
+from epistab.model.ranged_claims import AgeClaimEvaluator, Measure, WaveClaimEvaluator
 from epistab.symbolic.budget import current_budget
 from epistab.verification.derivation import Progress
+from epistab.verification.ranged.age_subject import AgeSubject
 from epistab.verification.ranged.truth import Doubt, Judge, Subject, binds_endemic, gap
+from epistab.verification.ranged.wave_subject import WaveSubject
 from epistab.verification.verdicts import Verdict, Verification
 
 WANTED, FEWEST, _MOST_DRAWN = 24, 5, 256
@@ -311,12 +313,11 @@ class _Trial:
 def verify_ranges(
     model: Model,
     sources: Iterable[tuple[str, str | None]],
-    words: type[ClaimEvaluator],
-    subject: Callable[[Model, Point], Subject],
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Verification:
     model._require_constant_rates()
+    words, subject = (AgeClaimEvaluator, AgeSubject) if model.age else (WaveClaimEvaluator, WaveSubject)
     stated = claims.stated_claims([parse_claims(text, model, origin, words) for text, origin in sources])
     cached = lru_cache(maxsize=200)(lambda items: subject(model, dict(items)))
     found = []

@@ -1,4 +1,4 @@
-"""Piecewise polynomials in age, held by their values at the Gauss points of each panel."""
+"""Piecewise polynomials on an interval, held by their values at the Gauss points of each panel."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -94,6 +94,12 @@ class Mesh:
         basis = lagrange(self.local(flat, panels), self.order)
         found = np.einsum("...ij,ij->...i", self.by_panel(values)[..., panels, :], basis)
         return found.reshape((*values.shape[:-1], *np.shape(ages)))
+
+    def derivative(self, values: Array, inflow: Array) -> Array:
+        """The upwind one, of rows that enter the first panel with the ``inflow``."""
+        (D, entering, leaving), own = upwind(self.order), self.by_panel(values)
+        before = np.column_stack([inflow, (own @ leaving)[:, :-1]])
+        return ((own @ D.T - before[:, :, None] * entering) * 2 / self.widths[:, None]).reshape(values.shape)
 
     def antiderivative(self, values: Array) -> Callable[[Array], Array]:
         series = legendre.legint(self.by_panel(values) @ _to_legendre(self.order).T, lbnd=-1, axis=1)

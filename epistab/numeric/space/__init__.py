@@ -1,0 +1,1 @@
+"""Numerics of models on a line."""

@@ -1,0 +1,1 @@
+"""Formulas for models on a line."""

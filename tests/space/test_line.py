@@ -1,0 +1,128 @@
+"""The language of space, uniform states and simulation."""
+
+import numpy as np
+import pytest
+from scipy.special import lambertw
+
+import epistab
+from epistab.model.reader import catalog_source
+from epistab.numeric.space.kinetics import kinetics
+from epistab.numeric.space.stepper import Line
+from epistab.verification.space_analysis import mode_check
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("u' = -laplace(u)", "line 2: the diffusion in the equation of u is negative"),
+        ("u' = D*laplace(u); D = -1", "line 2: the diffusion in the equation of u is negative"),
+        ("u' = heat(u, -1)", "line 2: the diffusion"),
+        ("u' = u*laplace(u)", "line 2: the diffusion of u must be a constant"),
+        ("u' = laplace(u^2)", r"line 2: laplace\(u\*\*2\) in the equation of u"),
+        ("u' = laplace(laplace(u))", "line 2: "),
+        ("u' = laplace(v); v' = 1", r"line 2: laplace\(v\) in the equation of u"),
+        ("u' = grad(u)", r"line 2: grad\(...\) is not supported"),
+        ("u' = u_xx", "line 2: 'u_xx' has no value"),
+        ("u' = u(t, x - 1)", "line 2: "),
+        ("u' = sin(x)*u", "line 2: the equation of u depends on the place x"),
+        ("u' = -v; v(t) = u + v/2", r"line 3: v\(t\) may use .* only at a positive delay"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_line(model, line, message):
+    with pytest.raises(epistab.ModelError, match=message):
+        model(f"space: x; {line}")
+
+
+def test_the_papers_u0_is_refused_with_the_consistent_value():
+    text = catalog_source("protection_wave").replace("dfe: S = S0", "dfe: S = S0, u = 0.5")
+    with pytest.raises(epistab.ModelError, match=r"line 7: the 'dfe:' line contradicts .* S = 1, u = 0\.2$"):
+        epistab.parse(text).wave()
+
+
+def test_the_forms_of_papers_read_as_the_short_ones(model):
+    short = model("space: x; S' = laplace(S) - S + heat(u(t - 1), 2); u(t) = S + u(t - 1)/2")
+    long = model(
+        "space: x; dS(t, x)/dt = laplace(S(t, x)) - S + heat(u(t - 1, x), 2); u(t, x) = S(t, x) + "
+        "u(t - 1, x)/2"
+    )
+    assert long.space == short.space
+
+
+def test_turings_band_and_threshold():
+    subject = epistab.load("schnakenberg")
+    analysis = subject.analyze()
+    (found,) = analysis.equilibria
+    assert (found.uniform_stability, found.stability) == ("stable", "unstable")
+    assert np.square(found.unstable_bands[0]) == pytest.approx(sorted(np.roots([20, -(20 * 0.8 - 1), 1])))
+    critical = ((1 + 1.8**0.5) / 0.8) ** 2
+    for factor, stability in ((0.999, "stable"), (1.001, "unstable")):
+        near = subject.with_values(d=factor * critical)
+        assert near.equilibria()[0].stability == stability
+        assert all(own.xreplace(near.values).doit() for own in analysis.formulas.turing) == (
+            stability == "unstable"
+        )
+    assert not mode_check(subject, found, "E0", found.wavenumber, 1.1 * found.rightmost).passed
+
+
+def test_walls_admit_only_some_wavenumbers():
+    def stability(length):
+        return (
+            epistab.parse(catalog_source("schnakenberg").replace("space: x", f"space: x in [0, {length}]"))
+            .equilibria()[0]
+            .stability
+        )
+
+    assert [stability(3), stability(5)] == ["stable", "unstable"]
+
+
+def test_the_dispersion_curve_with_a_delay(model):
+    found = model("space: x; u' = laplace(u) + u*(1 - u(t - 2))").equilibria()[1]
+    k2 = found.wavenumbers[:20] ** 2
+    assert found.growth_rates[:20] == pytest.approx(lambertw(-2 * np.exp(2 * k2)).real / 2 - k2)
+
+
+def test_a_difference_equation_has_its_own_roots(model):
+    (found,) = model("space: x; S' = laplace(S) - S; u(t) = S + 2*u(t - 3)").equilibria()
+    assert (found.stability, found.rightmost.real) == ("unstable", pytest.approx(np.log(2) / 3))
+
+
+@pytest.mark.parametrize(
+    "reactions",
+    [
+        "v' = u*heat(v(t - 0.5), 0.2) - v",
+        "v' = uniform_delay(u*v, 0.25, 0.5) - v",
+        "v(t) = u/2 + heat(v(t - 0.5), 0.2)*(1 - u/2)*0.5*t/(1 + t) + (1 - u/2)/(1 + 9*t)",
+    ],
+)
+def test_the_scheme_is_of_second_order(model, reactions):
+    system = kinetics(model(f"space: x; u' = laplace(u) + u*(1 - v); {reactions}"))
+
+    def end(cells):
+        places = 4 * (np.arange(cells) + 0.5) / cells
+        start = np.array([1 + np.cos(np.pi * places / 4) / 2, np.ones(cells)])
+        line = Line(system, 4 / cells, 1 / cells, lambda _: start, np.zeros(2, bool), 0)
+        line.advance(2 * cells)
+        return line.states.reshape(2, 8, -1).mean(axis=2)
+
+    coarse, middle, fine = map(end, (32, 64, 128))
+    assert np.log2(np.abs(coarse - middle).max() / np.abs(middle - fine).max()) == pytest.approx(2, abs=0.2)
+
+
+def test_a_gaussian_spreads_exactly_on_a_line_that_is_chosen_for_it(model):
+    run = model("space: x; u' = 2*laplace(u) - u/10; u(0) = exp(-x^2)").simulate(3, tolerance=1e-3)
+    exact = np.exp(-(run.places**2) / 25 - 0.3) / 5
+    assert np.abs(run.densities["u"][-1] - exact).max() < 1e-3
+    assert not run.notes
+
+
+def test_a_front_that_nears_the_end_gives_a_warning(model):
+    run = model("space: x in [0, 40]; u' = laplace(u) + u*(1 - u); u(0) = if(x < 2, 1, 0)").simulate(30)
+    assert [note[:39] for note in run.notes] == ["Warning: the front nears the right end "]
+
+
+def test_the_commands_work_in_space(run, tmp_path):
+    for name in ("protection_wave", "schnakenberg"):
+        assert run("analyze", name, "-o", "a.html", "-o", "a.json")[0] == 0
+        assert run("simulate", name, "--until", "5", "--points", "3", "-o", "s.csv", "-o", "s.png")[0] == 0
+    assert (tmp_path / "s.csv").read_text().count("\n") == 901
+    assert run("wave", "sir")[0] == 2

@@ -1,0 +1,153 @@
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.optimize import brentq, minimize_scalar
+
+import epistab
+from epistab.numeric.space import bounds, fronts
+from epistab.numeric.space.waves import Waves
+from epistab.verification import wave as checking
+from epistab.verification.ranged import verify
+
+
+def test_the_protection_phase(run, tmp_path):
+    status, out, _ = run(
+        "wave", "protection_wave", "--json", "--budget", "1e9", *(f"-ow.{e}" for e in ("html", "tex", "csv"))
+    )
+    data = json.loads(out)
+    assert (status, data["kind"], data["minimal_speed"]["value"]) == (0, "pulled", pytest.approx(2))
+    assert (
+        sp.simplify(
+            epistab.load("protection_wave").expression(
+                f"{data['minimal_speed']['formula']} - 2*sqrt(d_I*(beta*S0 - mu))"
+            )
+        )
+        == 0
+    )
+    assert abs(data["simulated_speed"] - 2) < data["simulated_speed_error"] < 0.01
+    assert data["behind"]["S"] == pytest.approx(0.286, abs=1e-3)
+    assert data["profile"]["monotone"] == {"S": True, "I": False, "u": True}
+    assert (tmp_path / "w.html").read_text(encoding="utf-8").count("<figure") == 6
+    assert r"\mathcal{R}_0 - 1" in (tmp_path / "w.tex").read_text(encoding="utf-8")
+
+
+def test_a_long_protection_makes_the_susceptibles_dip():
+    profile = Waves(epistab.load("protection_wave").with_values(tau=10)).profile(None)
+    assert (profile.behind["S"], profile.least["S"]) == pytest.approx((0.467, 0.414), abs=1e-3)
+    assert not profile.monotone["S"]
+
+
+def test_fishers_exact_wave(model):
+    profile = Waves(model("space: x; u' = laplace(u) + u*(1 - u)")).profile(5 / 6**0.5)
+    u = profile.states["u"]
+    middle = np.argmin(np.abs(u - 0.5))
+    shift = profile.z[middle] + 6**0.5 * np.log(u[middle] ** -0.5 - 1)
+    assert np.abs(u - (1 + np.exp((shift - profile.z) / 6**0.5)) ** -2).max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("reaction", "kind", "speed"),
+    [
+        ("1 + 4*u", "pushed", 3 / 2**0.5),
+        ("1 + 2.5*u", "pushed", 1.25**0.5 + 0.8**0.5),
+        ("1 + u", "pulled", 2),
+        ("u - 0.25", "bistable", 0.5 / 2**0.5),
+        ("u - 0.7", "bistable", -0.4 / 2**0.5),
+    ],
+)
+def test_cubic_fronts_have_their_exact_speeds(model, reaction, kind, speed):
+    found = model(f"space: x; u' = laplace(u) + u*(1 - u)*({reaction})").wave()
+    assert (found.kind, found.passed) == (kind, True)
+    assert found.profile.speed == pytest.approx(speed, 1e-8)
+    assert found.simulated_speed == pytest.approx(speed, 1e-3)
+    assert ("faster than the linear speed" in " ".join(str(found).split())) == (kind == "pushed")
+
+
+def test_delayed_nonlocal_infection():
+    def growth(decay):
+        return brentq(lambda z: z - decay**2 + 1 - 3 * np.exp(decay**2 / 2 - z), -1, 99)
+
+    expected = minimize_scalar(lambda decay: growth(decay) / decay, bounds=(0.1, 3), method="bounded").fun
+    found = epistab.load("nonlocal_sir").wave()
+    assert found.linear_speed == pytest.approx(expected, 1e-9)
+    assert found.formulas.minimal_speed is None
+    assert found.passed and len(found.checks) == 3
+
+
+def test_a_class_that_only_receives_infection_does_not_set_the_speed(model):
+    subject = model(
+        "space: x; infected: E, I, H; dfe: S = 1; S' = -3*S*I; E' = laplace(E) + 3*S*I - E;"
+        "I' = laplace(I) + E - I; H' = 50*laplace(H) + I - H"
+    )
+    edge = subject.analyze(checks=False).leading_edge
+    assert edge.linear_speed == pytest.approx(2 * (3**0.5 - 1) ** 0.5)
+    assert float(edge.formulas.minimal_speed) == pytest.approx(edge.linear_speed)
+
+
+@pytest.mark.parametrize(
+    ("values", "speed", "reason"),
+    [
+        ({"beta": 0.9}, None, "R0 = 0.9 is not above 1"),
+        ({"beta": 1}, None, "R0 = 1 is"),
+        ({}, 1.9, "below the linear speed 2 "),
+    ],
+)
+def test_no_wave_comes_with_its_reason(values, speed, reason):
+    found = epistab.load("diffusive_sir").with_values(values).wave(speed)
+    assert reason in found.reason
+    assert found.profile is None
+
+
+def test_the_inequalities_fail_for_constants_that_are_too_small():
+    edge = Waves(epistab.load("diffusive_sir")).edge
+    found = bounds.bounding_solutions(edge, 2.5)
+    rates, upper = (
+        np.array([found.epsilon1, found.decay, found.decay + found.epsilon2]),
+        np.array([[0, 0, 0], [0, 1, 0]]),
+    )
+
+    def holds(eta1, eta2):
+        return bounds._Pair(edge, 2.5, rates, np.array([[-eta1, 0, 0], [0, 1, -eta2]]), upper).holds(
+            np.ones(2), found.z
+        )
+
+    assert [
+        holds(found.eta1, found.eta2),
+        holds(found.eta1 / 9, found.eta2),
+        holds(found.eta1, found.eta2 / 9),
+    ] == [True, False, False]
+
+
+def test_a_wrong_speed_fails_its_check(monkeypatch):
+    fitted = fronts._fitted
+    monkeypatch.setattr(fronts, "_fitted", lambda *given: 0.98 * fitted(*given))
+    assert [c.name for c in checking.wave(epistab.load("fisher")).checks if not c.passed] == [
+        "simulated speed against the linear speed"
+    ]
+
+
+def test_memory_does_not_grow_with_the_run():
+    waves, peaks = Waves(epistab.load("fisher")), []
+    grid = fronts.resolution(waves.edge, waves.scales)
+    for duration in (300, 1500):
+        tracemalloc.start()
+        front = fronts.run_front(waves.edge, waves.scales, *grid, duration)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+    assert front.positions[-1] / 1500 == pytest.approx(waves.edge.speed, 0.01)
+
+
+@pytest.mark.parametrize("paper", ["diffusive_sir", "protection_wave"])
+def test_the_papers_claims_at_one_sample(paper, few_samples):
+    for found in epistab.load(paper).verify():
+        assert found.verdict == ("refuted" if "as printed" in found.name else "supported"), found
+
+
+def test_a_false_claim_about_waves_is_refuted(model, monkeypatch):
+    monkeypatch.setattr(verify, "WANTED", 6)
+    cubic = model("space: x; infected: u; u' = laplace(u) + u*(1 - u)*(1 + b*u); assume 0.1 <= b <= 5")
+    assert cubic.verify("wave(linear_speed)")[0].counterexample["b"] > 2
