@@ -5,7 +5,9 @@ import math
 from harness import Timing, compare, timed
 
 EXACT = 1.0735882904315972
-OURS = "import epistab, epistab.numeric.age.numbers"
+OURS = (
+    "import epistab, epistab.numeric.age.numbers\nepistab.load('patch_sis').threshold()  # the lazy imports"
+)
 UPWIND = """
 import numpy as np
 from scipy import sparse

@@ -22,9 +22,11 @@ result = frames[:, 0].tolist()
 """
 THEIRS = f"""
 grid = pde.CartesianGrid([[0, {LENGTH}]], {{0}})
-start = pde.FieldCollection([pde.ScalarField(grid, 1), pde.ScalarField.from_expression(grid, "0.1*exp(-x**2)")])
+seed = pde.ScalarField.from_expression(grid, "0.1*exp(-x**2)")
+start = pde.FieldCollection([pde.ScalarField(grid, 1), seed])
 equations = pde.PDE(dict(s="2*laplace(s) - 2*s*i", i="laplace(i) + 2*s*i - i"), bc=dict(derivative=0))
-end = equations.solve(start, {END}, dt=0.3 * ({LENGTH} / {{0}})**2, solver="runge-kutta", adaptive=False, tracker=None)
+step = 0.3 * ({LENGTH} / {{0}})**2
+end = equations.solve(start, {END}, dt=step, solver="runge-kutta", adaptive=False, tracker=None)
 result = end.data.reshape(2, {BANDS}, -1).mean(axis=2).tolist()
 """
 

@@ -18,10 +18,13 @@ from epistab.model.text import heading, read_text
 if TYPE_CHECKING:
     from epistab.numeric.age.numbers import AgeNumbers, AgeThreshold
     from epistab.numeric.equilibria import Equilibria
+    from epistab.numeric.portrait import Portrait
     from epistab.numeric.simulation import Simulation
+    from epistab.numeric.sweep.results import Sweep
     from epistab.numeric.threshold import Threshold
     from epistab.verification.age_analysis import AgeAnalysis
     from epistab.verification.analysis import Analysis
+    from epistab.verification.bifurcations import Bifurcations
     from epistab.verification.crossings import Crossings
     from epistab.verification.space_analysis import SpaceAnalysis
     from epistab.verification.verdicts import Verification
@@ -115,6 +118,69 @@ class Model(statement.Model):
         from epistab.verification.crossings import crossings
 
         return crossings(self, parameter, low, high, checks, progress)
+
+    def bifurcate(
+        self,
+        ranges: Mapping[str | sp.Symbol, tuple[float, float]],
+        *,
+        show: Sequence[str] = (),
+        r0_axis: bool = False,
+        checks: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Bifurcations":
+        """Every branch of equilibria over the ``ranges`` of one or two parameters, with its bifurcations.
+
+        Figures draw the states in ``show``, against R0 with ``r0_axis``. ``checks`` and ``progress``
+        are as in :meth:`analyze`.
+
+        >>> found = load("saturated_treatment").bifurcate({"beta": (0.05, 0.4)})
+        >>> [(point.type, round(point.value, 6)) for point in found.points]
+        [('fold', 0.127234), ('transcritical', 0.13), ('hopf', 0.15606)]
+        """
+        from epistab.verification.bifurcations import bifurcate
+
+        return bifurcate(
+            self, ranges, (show,) if isinstance(show, str) else tuple(show), r0_axis, checks, progress
+        )
+
+    def sweep(
+        self,
+        ranges: Mapping[str | sp.Symbol, tuple],
+        *,
+        show: Sequence[str] = (),
+        samples: int | None = None,
+        seed: int = 0,
+        folder: str | PathLike[str] | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> "Sweep":
+        """The quantities in ``show`` over a grid or, with ``samples``, a Latin hypercube drawn from the
+        ``seed``.
+
+        ``ranges`` gives each parameter (low, high), with a count and "log" if wanted. Chunks are kept
+        in ``folder``, from which the same call resumes. ``jobs`` limits the cores, and ``scheduler`` is
+        the address of a Dask cluster.
+
+        >>> load("sis").sweep({"beta": (0.1, 0.5, 3)}, show=["R0", "I"])["R0"].round(3).tolist()
+        [0.5, 1.5, 2.5]
+        """
+        from epistab.numeric.sweep.results import sweep
+
+        shown = (show,) if isinstance(show, str) else show
+        return sweep(
+            self, ranges, shown, samples, seed, Path(folder) if folder else None, jobs, scheduler, progress
+        )
+
+    def portrait(self) -> "Portrait":
+        """The phase plane of a model with two independent states: nullclines, saddles' manifolds and basins.
+
+        >>> load("competition").portrait().basins.shape
+        (70, 70)
+        """
+        from epistab.numeric.portrait import portrait
+
+        return portrait(self)
 
     def wave(
         self,

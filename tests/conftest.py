@@ -31,7 +31,9 @@ def run(monkeypatch, capsys, tmp_path):
     def command(*arguments):
         generous = (
             ["--budget", "1e9"]
-            if arguments[0] in ("analyze", "crossings", "verify") and "--budget" not in arguments
+            if arguments[0] not in ("simulate", "catalog", "convert")
+            and arguments[0][0] != "-"
+            and "--budget" not in arguments
             else []
         )
         monkeypatch.setattr(sys, "argv", ["epistab", *arguments, *generous])

@@ -56,6 +56,27 @@ def varied_range(model: "Model", text: str) -> tuple[str, float, float]:
     return name, float(low), float(high)
 
 
+def varied_ranges(model: "Model", texts: list[str], with_counts: bool = False) -> dict[Any, Any]:
+    """The ends may be formulas. Whether they keep the model's assumptions is for the verb to judge."""
+    found = {}
+    for text in texts:
+        name, _, rest = text.partition("=")
+        ends, more = rest.split(":")[:2], [part.strip() for part in rest.split(":")[2:]]
+        if (
+            len(ends) < 2
+            or (more and not with_counts)
+            or not all(part == "log" or (part.isdecimal() and len(part) < 12) for part in more)
+        ):
+            raise ModelError(f"--vary needs NAME=LOW:HIGH{'[:COUNT][:log]' * with_counts}, not '{text}'")
+        if name in found:
+            raise ModelError(f"'{name}' is varied twice")
+        numbers = [model.expression(end).xreplace(model.values) for end in ends]
+        if not all(number.is_number for number in numbers):
+            raise ModelError(f"the ends of the range of {name} must be numbers")
+        found[name] = (*map(float, numbers), *(part if part == "log" else int(part) for part in more))
+    return found
+
+
 def check_outputs(kind: type, outputs: list[Path] | None) -> None:
     from epistab.report import render
 

@@ -23,6 +23,7 @@ from epistab.cli.arguments import (
     loaded,
     progress,
     varied_range,
+    varied_ranges,
 )
 from epistab.model.errors import EpistabError
 
@@ -148,6 +149,95 @@ def crossings(
     deliver(found, as_json, outputs, brief=True)
     if not found.passed:
         raise typer.Exit(FAILED)
+
+
+@app.command()
+def bifurcate(
+    model: ModelName,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=LOW:HIGH", help="A parameter and its range. A second adds curves in both."
+        ),
+    ],
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    show: Annotated[
+        list[str] | None, typer.Option(metavar="STATE", help="A state to draw. Repeatable.")
+    ] = None,
+    r0_axis: Annotated[
+        bool, typer.Option("--r0-axis", help="Draw against R0 instead of the parameter.")
+    ] = False,
+    checks: Checks = True,
+    budget: Budget = 10,
+) -> None:
+    """Every branch of equilibria, with folds, branch points, Hopf points and periodic orbits.
+
+    Writes .html, .tex, .pdf, .md, .json, .csv (the branches), .png and .svg.
+    """
+    subject = loaded(model, settings)
+    ranges = varied_ranges(subject, vary)
+    from epistab.verification.bifurcations import Bifurcations
+
+    check_outputs(Bifurcations, outputs)
+    with epistab.time_budget(budget):
+        with progress() as step:
+            found = subject.bifurcate(ranges, show=show or (), r0_axis=r0_axis, checks=checks, progress=step)
+        deliver(found, as_json, outputs, brief=True)
+    if not found.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def sweep(
+    model: ModelName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=LOW:HIGH[:COUNT][:log]", help="A parameter and its range. Repeatable."),
+    ],
+    settings: Settings = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+    show: Annotated[
+        list[str] | None, typer.Option(metavar="QUANTITY", help="A quantity, output or formula. Repeatable.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Take a Latin hypercube of so many points, not a grid.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the hypercube.")] = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The number of processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    budget: Budget = 10,
+) -> None:
+    """R0, endemic states, stability or any output over many parameter values.
+
+    Writes .csv, .html, .tex, .pdf, .md, .json, .png and .svg. With an output file, an interrupted sweep
+    resumes.
+    """
+    subject = loaded(model, settings)
+    ranges = varied_ranges(subject, vary, with_counts=True)
+    from epistab.numeric.sweep.results import Sweep
+
+    check_outputs(Sweep, outputs)
+    folder = outputs[0].with_name(outputs[0].name + ".chunks") if outputs else None
+    with epistab.time_budget(budget), progress() as bar:
+        found = subject.sweep(
+            ranges,
+            show=show or (),
+            samples=samples,
+            seed=seed,
+            folder=folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=bar,
+        )
+    deliver(found, as_json, outputs)
+    found._store.clear()
 
 
 @app.command()

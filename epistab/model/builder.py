@@ -192,7 +192,9 @@ class Builder:
         in_formulas = set(self.scope.members)
         assumptions = self._assumptions()
         for name in sorted(self.scope.members.keys() - in_formulas):
-            advice = names.suggestion(name, in_formulas)
+            advice = names.suggestion(
+                name, in_formulas
+            ) or " A variable of claims belongs in a .claims file." * bool(structure)
             raise ModelError(
                 f"'{name}' occurs in no formula.{advice}", self.scope.first_use[self.scope.members[name]]
             )

@@ -267,7 +267,9 @@ class Model(Displayable):
             if not value.is_number:
                 raise ModelError(f"the value of '{name}' must be a number, not {value}")
             numbers |= dict.fromkeys(targets, value)
-        return validated(replace(self, values=numbers, initial=initial, space=space))
+        is_pinned = space and self.dfe and all(self.initial.get(x) == value for x, value in self.dfe.items())
+        dfe = {x: initial[x] for x in self.dfe} if is_pinned else self.dfe  # the state that a front meets
+        return validated(replace(self, values=numbers, initial=initial, space=space, dfe=dfe))
 
     def substitute(self, values: Mapping[Any, Value] | None = None, /, **named: Value) -> Self:
         """A copy in which parameters are replaced inside the equations, as for a paper's case ``nu = 0``."""

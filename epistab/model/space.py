@@ -40,7 +40,11 @@ class Heat(sp.Function):
 
 def without_space(expression: sp.Expr) -> sp.Expr:
     """Its value where the states are the same everywhere."""
-    return expression.replace(Laplace, lambda _: sp.S.Zero).replace(Heat, lambda value, _: value)
+    if isinstance(expression, Laplace | Heat):
+        return without_space(expression.args[0]) if isinstance(expression, Heat) else sp.S.Zero
+    return (
+        expression.func(*map(without_space, expression.args)) if expression.has(Laplace, Heat) else expression
+    )
 
 
 @dataclass(frozen=True)

@@ -183,12 +183,20 @@ def space_model(statements: list[Node], folder: Path) -> Model:
         differences,
         model.initial,
     )
+    far, rhs = _far_away(model, x), tuple(map(without_space, model.rhs))
+    ahead = {y: value for y, value in far.items() if y not in model.infected}
+    is_steady = (
+        model.infected
+        and far
+        and all(f.xreplace(dict.fromkeys(model.infected, sp.S.Zero)).xreplace(ahead) == 0 for f in rhs)
+    )
     return replace(
         model,
+        dfe=model.dfe or (ahead if is_steady and any(ahead.values()) else {}),
         space=space,
-        rhs=tuple(map(without_space, model.rhs)),
+        rhs=rhs,
         delayed_rhs=() if differences else tuple(map(without_space, model.delayed_rhs)),
         definitions={name: without_space(value) for name, value in model.definitions.items()},
         new_infections={y: without_space(rate) for y, rate in model.new_infections.items()},
-        initial=_far_away(model, x),
+        initial=far,
     )

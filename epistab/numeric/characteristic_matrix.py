@@ -13,7 +13,7 @@ Window = tuple[float, float]  # the least and greatest delay of a term; equal fo
 _LADDERS = 3.0 ** np.arange(0, -24, -1), 1.15 ** np.arange(0, -8, -1)
 
 
-def _kernels(windows: Array, points: Array) -> tuple[Array, Array]:
+def kernels(windows: Array, points: Array) -> tuple[Array, Array]:
     """The mean of exp(-lambda*s) over each window, and its derivative, with shape (points, windows)."""
     near, width = windows[:, 0], windows[:, 1] - windows[:, 0]
     front = np.exp(-points[:, None] * near)
@@ -55,7 +55,7 @@ class CharacteristicMatrix:
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """D and its derivative at each point."""
-        values, slopes = _kernels(self.windows, points)
+        values, slopes = kernels(self.windows, points)
         return points[:, None, None] * self._identity - self.A - self._combined(
             values
         ), self._identity - self._combined(slopes)
@@ -83,13 +83,11 @@ class CharacteristicMatrix:
     def root_error(self, points: Array) -> Array:
         """Newton's step at each simple root, and how far one rounding error in every term moves it."""
         inverse = self.solved(points, self._identity.astype(complex))[1]
-        kernels = np.abs(_kernels(self.windows, points)[0]) * (
-            1 + np.abs(points)[:, None] * self.windows[:, 1]
-        )
+        sizes = np.abs(kernels(self.windows, points)[0]) * (1 + np.abs(points)[:, None] * self.windows[:, 1])
         terms = (
             np.abs(points)[:, None, None] * self._identity
             + np.abs(self.A)
-            + np.tensordot(kernels, np.abs(self.B), 1)
+            + np.tensordot(sizes, np.abs(self.B), 1)
         )
         with np.errstate(all="ignore"):
             slope = np.abs(np.einsum("kij,kji->k", inverse, self.at(points)[1]))

@@ -63,7 +63,7 @@ class Mesh:
         whole = cls(np.append(edges, end), order, edges)
         return whole.divided(np.ceil(3 * whole.widths / (end - start) - 1e-9))
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges)
 

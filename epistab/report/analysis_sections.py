@@ -21,7 +21,7 @@ from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.analysis import Analysis
 
 
-def write_model_with_diagram(out: Writer, model: Model) -> None:
+def write_model_with_diagram(out: Writer, model: Model, with_diagram: bool = True) -> None:
     if model.age or model.space:
         (write_age_model if model.age else write_space_model)(out, model)
         return
@@ -29,7 +29,8 @@ def write_model_with_diagram(out: Writer, model: Model) -> None:
         out.text(model.description)
     symbolic.write_model(out, model)
     if (
-        not out.brief
+        with_diagram
+        and not out.brief
         and len(model.states) <= flow_diagram.MOST_STATES
         and all(len(f.free_symbols) < 30 for f in model.written)
     ):

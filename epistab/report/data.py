@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import singledispatch
 from typing import Any
 
@@ -18,18 +18,21 @@ from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.space.dispersion import UniformEquilibrium
 from epistab.numeric.space.simulation import SpaceSimulation
+from epistab.numeric.sweep.results import Sweep
 from epistab.report import tex
 from epistab.report.formulas import latex, to_math, to_text
 from epistab.symbolic.endemic import Discriminant
 from epistab.symbolic.next_generation import ReproductionNumber
 from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
+from epistab.verification.bifurcations import Bifurcations
 from epistab.verification.check import Check
 from epistab.verification.crossings import CrossingBranch, Crossings
 from epistab.verification.space_analysis import SpaceAnalysis
 from epistab.verification.verdicts import Verdict, Verification
 from epistab.verification.wave import Wave
 
+_MOST_SWEPT = 100_000  # points whose columns go into JSON
 _NO_EQUILIBRIA: dict[str, Any] = {"equilibria": [], "complete": False, "method": None}
 
 
@@ -115,6 +118,17 @@ def _with_formula(value: float | None, formula: sp.Expr | None) -> dict[str, Any
     if value is None and formula is None:
         return None
     return {"value": value, "formula": plain(formula), "latex": None if formula is None else latex(formula)}
+
+
+@plain.register
+def _sweep(found: Sweep) -> dict[str, Any]:
+    is_small = found._design.size <= _MOST_SWEPT
+    columns = (
+        {name: plain(found[name].ravel()) for name in (*found.parameters, *found.quantities)}
+        if is_small
+        else None
+    )
+    return _fields(found) | {"prcc": plain(found.prcc), "columns": columns}
 
 
 @plain.register
@@ -235,6 +249,39 @@ def densities_csv(run: SpaceSimulation) -> str:
     times, places = np.meshgrid(run.times, run.places, indexing="ij")
     columns = [own.ravel() for own in (times, places, *run.densities.values())]
     return _csv(["time", "place", *run.densities], np.column_stack(columns).tolist())
+
+
+def branches_csv(found: Bifurcations) -> str:
+    """A periodic orbit has two rows: the least and the greatest value of each state."""
+    rows = [
+        [n, branch.kind, verdict, "", *numbers]
+        for n, branch in enumerate(found.branches)
+        for verdict, numbers in zip(
+            branch.stability, np.column_stack([branch.values, *branch.states.values()]).tolist(), strict=True
+        )
+    ]
+    for n, cycles in enumerate(found.cycles, len(found.branches)):
+        for kind, extremes in (("cycle, least", cycles.least), ("cycle, greatest", cycles.greatest)):
+            table = np.column_stack([cycles.periods, cycles.values, *extremes.values()]).tolist()
+            rows += [
+                [n, kind, verdict, *numbers] for verdict, numbers in zip(cycles.stability, table, strict=True)
+            ]
+    return _csv(
+        ["branch", "kind", "stability", "period", found.parameter, *map(str, found.model.states)], rows
+    )
+
+
+def sweep_csv(found: Sweep) -> Iterator[str]:
+    """One chunk at a time. What failed is empty, and the last column says why."""
+    yield _csv([*found.parameters, *found.quantities, "error"], [])
+    for columns, failures in found._store:
+        rows = [
+            [*(f"{value:.15g}" if value == value else "" for value in row), ""] for row in columns.T.tolist()
+        ]
+        lines = [",".join(row) + "\n" for row in rows]
+        for n, reason in failures.items():
+            lines[n] = lines[n][:-1] + _csv([reason], [])
+        yield "".join(lines)
 
 
 def wave_csv(wave: Wave) -> str:

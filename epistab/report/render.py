@@ -2,33 +2,37 @@
 
 import dataclasses
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import sympy as sp
 
+from epistab.model import files
 from epistab.model.errors import EpistabError
 from epistab.model.model import Model
 from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold
 from epistab.numeric.age.simulation import AgeSimulation
 from epistab.numeric.equilibria import Equilibria, Equilibrium
+from epistab.numeric.portrait import Portrait
 from epistab.numeric.simulation import Simulation
 from epistab.numeric.space.dispersion import UniformEquilibrium
 from epistab.numeric.space.simulation import SpaceSimulation
+from epistab.numeric.sweep.results import Sweep
 from epistab.numeric.threshold import Threshold
 from epistab.report import (
     age_sections,
     analysis_sections,
+    bifurcation_sections,
     claim_sections,
     data,
     delay_sections,
-    files,
     markdown,
     numeric_sections,
     plots,
     space_sections,
+    sweep_sections,
     tex,
 )
 from epistab.report import symbolic_sections as symbolic
@@ -47,6 +51,7 @@ from epistab.symbolic.routh_hurwitz import RouthTable
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.verification.age_analysis import AgeAnalysis
 from epistab.verification.analysis import Analysis
+from epistab.verification.bifurcations import Bifurcations
 from epistab.verification.check import Check
 from epistab.verification.crossings import Crossings
 from epistab.verification.space_analysis import SpaceAnalysis
@@ -68,6 +73,9 @@ _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
     AgeThreshold: ("Reproduction number", age_sections.write_age_threshold),
     SpaceAnalysis: ("Stability analysis", space_sections.write_space_analysis),
     SpaceSimulation: ("Simulation", space_sections.write_space_simulation),
+    Bifurcations: ("Bifurcation diagram", bifurcation_sections.write_bifurcations),
+    Portrait: ("Phase portrait", bifurcation_sections.write_portrait),
+    Sweep: ("Sweep", sweep_sections.write_sweep),
     Wave: ("Travelling waves", space_sections.write_wave),
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
     Model: ("Model", analysis_sections.write_model_with_diagram),
@@ -96,12 +104,14 @@ _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
 _ANALYSES = Analysis | AgeAnalysis | SpaceAnalysis
 DOCUMENTS = (".html", ".tex", ".pdf", ".md", ".json")
 PICTURES = (".png", ".svg")
-_CSV: dict[type, Callable[[Any], str]] = {
+_CSV: dict[type, Callable[[Any], Iterable[str]]] = {
     Analysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
     AgeAnalysis: lambda analysis: data.profiles_csv(analysis.equilibria),
     SpaceAnalysis: lambda analysis: data.equilibria_csv(analysis.equilibria),
     SpaceSimulation: data.densities_csv,
     Wave: data.wave_csv,
+    Sweep: data.sweep_csv,
+    Bifurcations: data.branches_csv,
     AgeSimulation: data.simulation_csv,
     Equilibria: data.equilibria_csv,
     Simulation: data.simulation_csv,
@@ -136,7 +146,7 @@ def text(result: Any) -> str:
     from epistab.report import terminal
 
     return terminal.plain_text(
-        document(result, brief=isinstance(result, _ANALYSES | Wave | Crossings | Verification))
+        document(result, brief=isinstance(result, _ANALYSES | Wave | Bifurcations | Crossings | Verification))
     )
 
 
@@ -156,14 +166,24 @@ def json_data(result: Any) -> dict[str, Any]:
 
 def json_text(result: Any) -> str:
     return json.dumps(
-        json_data(result), indent=None if isinstance(result, Simulation) else 1, allow_nan=False
+        json_data(result), indent=None if isinstance(result, Simulation | Sweep) else 1, allow_nan=False
     )
 
 
 def require_format(kind: type, path: Path) -> None:
     """Refuse, before any work is done, a file that could not be written."""
     has_picture = issubclass(
-        kind, _ANALYSES | Wave | AgeThreshold | Crossings | Equilibria | Simulation | Model
+        kind,
+        _ANALYSES
+        | Wave
+        | Bifurcations
+        | Portrait
+        | Sweep
+        | AgeThreshold
+        | Crossings
+        | Equilibria
+        | Simulation
+        | Model,
     )
     endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
     if path.suffix.lower() not in endings:
@@ -173,7 +193,7 @@ def require_format(kind: type, path: Path) -> None:
         tex.pdflatex()
 
 
-def _contents(result: Any, path: Path) -> dict[Path, str | bytes]:
+def _contents(result: Any, path: Path) -> Mapping[Path, bytes | Iterable[str]]:
     ending = path.suffix.lower()
     if ending == ".json":
         return {path: json_text(result) + "\n"}

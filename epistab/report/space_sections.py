@@ -27,8 +27,8 @@ _LEAST = Math("c^{*}", "c*")
 _KINDS = {
     "pulled": "The front is pulled by its leading edge, so the linear speed is the least speed of a wave.",
     "pushed": "The front is pushed: it is faster than the linear speed, which is then no speed of a wave.",
-    "bistable": "Small numbers do not grow, but a large outbreak lasts. Its front has a single speed, "
-    "negative if it retreats.",
+    "bistable": "Small numbers do not grow, but a large outbreak lasts. Its front or pulse has a speed of "
+    "its own, negative if it retreats.",
 }
 _EQUALS = Math("=", "=")
 
@@ -152,6 +152,17 @@ def _summary(out: Writer, wave: Wave) -> None:
         out.text(out.math(R0) + _EQUALS + number_math(wave.r0), ".")
     if any(parts := _verdict(wave)):
         out.text(*parts)
+    elif wave.ahead or wave.skipped:
+        out.text("No speed was found.")
+    if wave.ahead and wave.kind != "none":
+        out.text(
+            "The front meets ",
+            *out.listed(
+                out.math(sp.Symbol(x)) + _EQUALS + number_math(v)
+                for x, v in list(wave.ahead.items())[:MOST_ROWS]
+            ),
+            ".",
+        )
     if wave.behind:
         out.text(
             "It leaves behind ",
@@ -162,7 +173,7 @@ def _summary(out: Writer, wave: Wave) -> None:
             ".",
         )
     elif wave.simulated_speed is not None:
-        out.text("The wake does not settle at a uniform steady state.")
+        out.text("No uniform steady state was found behind it.")
     numeric_sections.write_outcome(out, wave.checks, wave.notes)
 
 
@@ -185,7 +196,7 @@ def _write_profile(out: Writer, wave: Wave) -> None:
             [
                 sp.Symbol(x),
                 (wave.ahead or {})[x],
-                profile.behind[x] if profile.behind else "not settled",
+                profile.behind[x] if profile.behind else "further on",
                 profile.least[x],
                 profile.greatest[x],
                 "yes" if profile.monotone[x] else "no",
@@ -272,7 +283,9 @@ def write_uniform_states(out: Writer, found: Equilibria) -> None:
         if e.uniform_stability != "unstable" and e.unstable_bands:
             bands = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in e.unstable_bands)
             rest: list[Cell] = (
-                [" The fastest has the wavenumber ", e.wavenumber, "."]
+                [" The shorter, the faster."]
+                if e.wavenumber == e.wavenumbers[-1]
+                else [" The fastest has the wavenumber ", e.wavenumber, "."]
                 if e.stability == "unstable"
                 else [" None of them fits between the walls."]
             )

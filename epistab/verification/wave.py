@@ -99,10 +99,20 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
         else None
     )
     invaders = np.flatnonzero(edge.invaders).tolist() if edge else _likely_invaders(model)
-    formulas = steps.attempt("Formulas", wave_formulas, model, invaders, derived and derived.formula)
+    formulas = steps.attempt(
+        "Formulas",
+        wave_formulas,
+        model,
+        invaders,
+        np.flatnonzero(edge.absent).tolist() if edge else invaders,
+        derived and derived.formula,
+    )
     found = Wave(model, formulas=formulas, notes=tuple(notes), _r0=derived)
     if not edge:
         return found
+    notes += [
+        "One group of invaders feeds another, and together they are faster than either alone."
+    ] * edge.is_joint
     notes += [f"{edge.rivals + 1} groups can invade. The speed is that of the fastest alone."] * bool(
         edge.rivals
     )
@@ -165,7 +175,13 @@ def _checks(found: Wave, waves: Waves, slowest: WaveProfile | None) -> Iterator[
 def _kind(edge: LeadingEdge, front: Front | None, slowest: WaveProfile | None) -> str:
     measured = front.speed if front else np.nan
     if not edge.speed:
-        return "bistable" if slowest or np.isfinite(measured) else "undecided"
+        return (
+            "undecided"
+            if not (slowest or np.isfinite(measured))
+            else "bistable"
+            if edge.growth < 0
+            else "pushed"
+        )
     if (slowest and slowest.speed > edge.speed * (1 + 1e-9)) or (
         front and measured - 2 * front.error > 1.003 * edge.speed
     ):
@@ -215,6 +231,15 @@ def wave(
     behind = slowest.behind if slowest else None
     if behind is None and front and is_measured:
         behind = steps.attempt("State behind", waves.behind, front)
+    with suppress(NotApplicable):
+        if behind and edge.kinetics.modes(np.array(list(behind.values()))).spectrum(0).unstable_roots:
+            found = replace(
+                found,
+                notes=(
+                    *found.notes,
+                    "The state behind is unstable: another invader or an oscillation may follow.",
+                ),
+            )
     kind, own = _kind(edge, front, slowest), speed or (slowest.speed if slowest else edge.speed)
     enclosed = own if own > edge.speed else 1.25 * edge.speed
     found = replace(

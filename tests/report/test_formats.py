@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.report import files
+from epistab.model import files
 from epistab.report.formulas import to_math, to_text
 from epistab.report.writer import Writer
 

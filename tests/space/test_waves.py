@@ -14,9 +14,7 @@ from epistab.verification.ranged import verify
 
 
 def test_the_protection_phase(run, tmp_path):
-    status, out, _ = run(
-        "wave", "protection_wave", "--json", "--budget", "1e9", *(f"-ow.{e}" for e in ("html", "tex", "csv"))
-    )
+    status, out, _ = run("wave", "protection_wave", "--json", *(f"-ow.{e}" for e in ("html", "tex", "csv")))
     data = json.loads(out)
     assert (status, data["kind"], data["minimal_speed"]["value"]) == (0, "pulled", pytest.approx(2))
     assert (
@@ -151,3 +149,36 @@ def test_a_false_claim_about_waves_is_refuted(model, monkeypatch):
     monkeypatch.setattr(verify, "WANTED", 6)
     cubic = model("space: x; infected: u; u' = laplace(u) + u*(1 - u)*(1 + b*u); assume 0.1 <= b <= 5")
     assert cubic.verify("wave(linear_speed)")[0].counterexample["b"] > 2
+
+
+def test_a_weakly_pushed_front_is_told_from_a_pulled_one(model):
+    assert Waves(model("space: x; u' = laplace(u) + u*(1 - u)*(1 + 2.1*u)")).slowest.speed == pytest.approx(
+        4.1 / 4.2**0.5, 1e-7
+    )
+
+
+def test_without_linear_growth_faster_waves_are_not_denied(model):
+    found = model("space: x; u' = laplace(u) + u^2*(1 - u)").wave(2)
+    assert (found.kind, found.reason) == ("pushed", None)
+    assert found.simulated_speed == pytest.approx(0.5**0.5, 1e-3)
+
+
+def test_immunity_ahead_counts(model):
+    found = model(
+        "space: x; infected: I; S' = -2*S*I; I' = laplace(I) + 2*S*I - I; R' = I; S(0) = 0.4; R(0) = 0.6"
+    ).wave()
+    assert (found.kind, found.r0) == ("none", pytest.approx(0.8))
+
+
+def test_one_invader_that_feeds_another_can_outrun_both(model):
+    edge = Waves(
+        model("space: x; infected: u, v; v' = 4*laplace(v) + v*(1 - v)/10; u' = laplace(u)/10 + 2*u*(1 - u)")
+    ).edge
+    fed = Waves(
+        model(
+            "space: x; infected: u, v; v' = 4*laplace(v) + v*(1 - v)/10; u' = laplace(u)/10 + (2*u "
+            "+ v)*(1 - u)"
+        )
+    ).edge
+    decay = (1.9 / 3.9) ** 0.5
+    assert (edge.speed, fed.speed) == pytest.approx((2 * 0.4**0.5, decay / 10 + 2 / decay))

@@ -170,10 +170,10 @@ class AgeNumbers:
             {name: float(share) for name, share in zip(names, found.born, strict=True) if share},
         )
 
-    def _equilibrium(self, profile: Profile) -> AgeEquilibrium:
+    def _equilibrium(self, profile: Profile, with_spectrum: bool, count: bool) -> AgeEquilibrium:
         spectrum, why, n = None, "", self.system.states
         try:
-            spectrum = self.spectrum(profile)
+            spectrum = self.spectrum(profile, count) if with_spectrum else None
         except NotApplicable as refusal:
             why = str(refusal)
         try:
@@ -203,12 +203,15 @@ class AgeNumbers:
             _profile=fine,
         )
 
+    def listed(self, with_spectra: bool = True, count: bool = True) -> tuple[AgeEquilibrium, ...]:
+        return tuple(self._equilibrium(profile, with_spectra, count) for profile in self.search.found)
+
     @cached_property
     def equilibria(self) -> Equilibria:
         method = "following each invasion from nothing to saturation" + ", which failed for one" * (
             not self.search.is_whole
         )
-        return Equilibria(tuple(map(self._equilibrium, self.search.found)), False, method)
+        return Equilibria(self.listed(), False, method)
 
     def at_threshold(self, parameter: sp.Symbol, r0: float = 1) -> "AgeNumbers":
         """With the nearest value of the parameter that gives this R0."""

@@ -20,6 +20,7 @@ from epistab.numeric.compiled import Array
 from epistab.numeric.spectrum import Spectrum, ordered_spectrum
 
 _MOST_WORK = 1e8  # for one value of the characteristic function, in multiplications
+_MOST_COUNTED = 100  # coefficients, where the verdict is known without a count
 _MOST_SAMPLES = 4000
 _MOST_GROWTH = 25  # of a mode along age, in the exponent
 _REACH = 3  # the poles of a panel's discretisation lie beyond this many times 1/width
@@ -310,7 +311,7 @@ def _of_loop(loop: _Loop, right_of: float | None, count: bool) -> AgeSpectrum:
                 raise
             return AgeSpectrum(np.zeros(0, complex), np.zeros(0), 0.0)
         leading = AgeSpectrum(np.array([root + 0j]), np.array([error]), root - 2 * error, root <= error)
-        if root <= error or not count:
+        if root <= error or not count or len(loop.linear.H) > _MOST_COUNTED:
             return leading
     try:
         roots, errors, line = _by_counting(loop, neutral, right_of)

@@ -106,13 +106,14 @@ def stable_targets(edge: LeadingEdge) -> list[Array]:
     return found
 
 
-def scales_of(edge: LeadingEdge) -> Scales:
+def scales_of(edge: LeadingEdge, seed: Array | None = None) -> Scales:
     system, state, invaders = edge.kinetics, edge.state, edge.invaders
     targets = [] if edge.speed and state.any() else stable_targets(edge)
     size = np.abs(state).max() or max((own[invaders].sum() for own in targets), default=1)
     rate = max(system.modes(own).rate for own in (state, *targets)) or 1
     if not edge.speed:
-        seed = targets[-1] if targets else state + size * invaders / invaders.sum()
+        if seed is None:
+            seed = targets[-1] if targets else state + size * invaders / invaders.sum()
         rate = max(rate, system.modes(seed).rate, system.modes((seed + state) / 2).rate)
         reach = (
             max(system.diffusion[invaders].max(), system.kernels[:, 0].max(initial=0) * rate)

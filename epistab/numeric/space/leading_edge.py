@@ -5,7 +5,8 @@ such c.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -35,6 +36,7 @@ class LeadingEdge:
     speed: float = 0
     decay: float = 0
     rivals: int = 0
+    is_joint: bool = False  # one group feeds another, and together they outrun both
 
     @property
     def modes(self) -> Modes:
@@ -106,14 +108,34 @@ def _edge(system: Kinetics, state: Array, absent: Array) -> LeadingEdge:
         speed, decay = _least_speed(own, growth) if growth > 0 else (0.0, 0.0)
         found.append((speed, decay, growth, invaders))
     speed, decay, growth, invaders = max(found, key=lambda own: (own[0], own[2]))
-    return LeadingEdge(
+    best = LeadingEdge(
         system, state, absent, invaders, growth, speed, decay, max(sum(own[2] > 0 for own in found) - 1, 0)
     )
+    feeds = np.linalg.matrix_power(
+        np.abs(modes.matrices).sum(axis=0) * np.outer(absent, absent) + np.eye(len(state)) > 0, len(state)
+    )
+    for (_, shallow, first, source), (_, steep, second, target) in permutations(found, 2):
+        if 0 < shallow < steep and feeds[target][:, source].any():
+            joint = replace(
+                best, invaders=source | target, growth=max(first, second), rivals=0, is_joint=True
+            )
+            least = minimize_scalar(
+                lambda d, own=joint: own.speeds(np.array([d]))[0],
+                bounds=(shallow, steep),
+                method="bounded",
+                options={"xatol": 1e-12 * steep},
+            )
+            best = (
+                replace(joint, speed=float(least.fun), decay=float(least.x))
+                if least.fun > best.speed * (1 + 1e-6)
+                else best
+            )
+    return best
 
 
 def leading_edge(model: Model) -> LeadingEdge:
     """The disease-free state. Without infected states: the initial values far away or, for want of those, the
-    fullest uniform state that lacks a species which can invade it.
+    fullest uniform state that lacks a species, and among those one that can be invaded.
     """
     model._require_autonomous()
     system, uniform = kinetics(model), model._uniform
@@ -145,4 +167,4 @@ def leading_edge(model: Model) -> LeadingEdge:
         raise NotApplicable(
             "no uniform state lacks a species that could invade it. Name the invaders in an 'infected:' line"
         )
-    return max(edges, key=lambda edge: (edge.growth > 0, -edge.absent.sum(), edge.speed))
+    return max(edges, key=lambda edge: (-edge.absent.sum(), edge.growth > 0, edge.speed))

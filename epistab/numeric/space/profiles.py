@@ -299,6 +299,30 @@ def _ahead(edge: LeadingEdge, speed: float, decay: float) -> Array:
     return np.linspace(-length, 0, int(length * decay / 2.5) + 2)
 
 
+def _with_room(pushed: Profile) -> Profile:
+    """The slow mode that the left end lets in must have room to fade beside the fast one."""
+    edge, old = pushed.operators.edge, pushed.mesh.edges
+    if not edge.speed:
+        return pushed
+    slow, fast = edge.decay_rates(pushed.speed)
+    end = -min(_TAIL / max(fast - slow, 1e-300), 400 / edge.decay)
+    if end > old[0] - 1 / edge.decay:
+        return pushed
+    kept = old[old > 0.6 * old[0]] if old[0] * edge.decay > -3.1 * _TAIL else old
+    longer = replace(
+        pushed,
+        decay=min(fast, 1.5 * edge.decay),
+        operators=_Operators(edge, replace(pushed.mesh, edges=kept)),
+        excess=pushed.excess[:, -(len(kept) - 1) * _ORDER :],
+    )
+    return replace(
+        longer.on(
+            np.append(np.linspace(end, kept[0], int((kept[0] - end) * edge.decay / 2.5) + 2)[:-1], kept)
+        ),
+        decay=pushed.decay,
+    )
+
+
 def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
     """The slowest wave, from a short simulation. It is pushed if the linear speed would need a negative
     amplitude.
@@ -316,21 +340,22 @@ def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
     start = Profile(_Operators(edge, mesh), edge.speed, edge.decay, excess, scales.level)
     if edge.speed and late < 1.02 * edge.speed:
         found = start.solved().adapted(1e-5)
-        if found.amplitude > 0:
+        # At the linear speed the tail is (A z + B) exp(decay z). It has a zero ahead if the front is pushed.
+        places = found.mesh.edges[0] * np.array([0.65, 0.9])
+        near, far = found.mesh.interpolate(found.excess[edge.invaders].sum(axis=0), places) * np.exp(
+            -edge.decay * places
+        )
+        slope = (near - far) / (places[0] - places[1])
+        excess = slope / (near - slope * places[0])  # of the decay rate that this points to
+        if found.amplitude > 0 and excess < edge.decay / 150:
             return found.with_wake()
-        start = found
-    pushed = (
-        replace(start, speed=max(late, 1.003 * edge.speed) if edge.speed else late, amplitude=0, is_free=True)
-        .solved()
-        .with_wake()
-    )
-    if edge.speed:  # the slow mode that the left end lets in must have room to fade beside the fast one
-        slow, fast = edge.decay_rates(pushed.speed)
-        end, old = -min(_TAIL / max(fast - slow, 1e-300), 250 / edge.decay), pushed.mesh.edges
-        if end < old[0]:
-            pushed = pushed.on(
-                np.append(np.linspace(end, old[0], int((old[0] - end) * edge.decay / 2.5) + 2)[:-1], old)
-            ).solved()
+        start, late = (
+            found,
+            edge.speed
+            + edge.diffusivity * min(excess if excess > 0 else np.inf, 0.2 * edge.decay) ** 2 / edge.decay,
+        )
+    pushed = replace(start, speed=late, amplitude=0, is_free=True)
+    pushed = _with_room(_with_room(pushed).solved()).solved().with_wake()
     if not pushed.is_nonnegative:
         raise NoProfile("the profile that was found is negative")
     return pushed

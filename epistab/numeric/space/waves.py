@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -43,20 +44,61 @@ class Waves:
     def edge(self) -> LeadingEdge:
         return leading_edge(self.model)
 
+    def _short(self, scales: fronts.Scales) -> fronts.Front:
+        duration = max(scales.duration / 3, min(scales.duration, 4 * self.edge.kinetics.longest))
+        return fronts.stable_run(self.edge, scales, *fronts.resolution(self.edge, scales), duration)[0]
+
+    def _lasts(self, scales: fronts.Scales, run: fronts.Front) -> bool:
+        is_there = run.last[self.edge.invaders].sum(axis=0).max() > scales.level
+        return bool(
+            is_there and (fronts.stable_targets(self.edge) or run.positions[-1] > run.positions[-30:][0])
+        )
+
+    def _outgrows_small_numbers(self, run: fronts.Front) -> bool:
+        """Whether the invaders anywhere in the run multiply faster than their linearisation."""
+        edge, states = self.edge, run.frames[:, ::4].reshape(len(run.frames), -1)
+        states, system = states[:, np.isfinite(states[0])], edge.kinetics
+        linear = edge.modes.matrices.sum(axis=0) @ states[edge.invaders]
+        return bool(
+            (
+                system.reactions(system.uniform(states))[edge.invaders] - linear > 1e-3 * np.abs(linear).max()
+            ).any()
+        )
+
     @cached_property
-    def scales(self) -> fronts.Scales:
-        if not self.edge.speed and (
-            self.edge.growth > 0
-            or not (self.edge.kinetics.mobility or self.edge.kinetics.kernels[:, 0].any())
+    def _outbreak(self) -> tuple[fronts.Scales, fronts.Front | None, bool]:
+        """Where small numbers do not grow, the first of several large outbreaks that lasts; and whether
+        one might.
+        """
+        edge = self.edge
+        if not edge.speed and (
+            edge.growth > 0 or not (edge.kinetics.mobility or edge.kinetics.kernels[:, 0].any())
         ):
             raise NotApplicable("the invaders do not move")
-        return fronts.scales_of(self.edge)
+        if edge.is_joint:
+            raise NotApplicable(
+                "the tail that feeds the faster group reaches beyond any moving window. Try simulate"
+            )
+        scales = fronts.scales_of(edge)
+        if edge.speed:
+            return scales, None, True
+        run, size = self._short(scales), (scales.seed - edge.state)[edge.invaders].sum()
+        might = self._outgrows_small_numbers(run)
+        for factor, alone in product((1, 5, 0.2), np.eye(len(edge.state))[edge.invaders][:3]):
+            if self._lasts(scales, run) or not might:
+                break
+            with suppress(NotApplicable):
+                trial = fronts.scales_of(edge, edge.state + factor * size * alone)
+                scales, run = trial, self._short(trial)
+        return scales, run, might
+
+    @property
+    def scales(self) -> fronts.Scales:
+        return self._outbreak[0]
 
     @cached_property
     def short_run(self) -> fronts.Front:
-        edge, scales = self.edge, self.scales
-        duration = max(scales.duration / 3, min(scales.duration, 4 * edge.kinetics.longest))
-        return fronts.stable_run(edge, scales, *fronts.resolution(edge, scales), duration)[0]
+        return self._outbreak[1] or self._short(self.scales)
 
     @cached_property
     def slowest(self) -> profiles.Profile:
@@ -71,12 +113,23 @@ class Waves:
             reason = "small numbers of invaders do not grow"
             if not (edge.kinetics.mobility or edge.kinetics.kernels[:, 0].any()):
                 return reason
-            total, level = self.short_run.last[edge.invaders].sum(axis=0).max(), self.scales.level
-            positions = self.short_run.positions[-30:]
-            if total < level or (not fronts.stable_targets(edge) and not positions[-1] > positions[0]):
+            if not self._lasts(self.scales, self.short_run):
+                if self._outbreak[2]:
+                    raise NotApplicable(
+                        "large numbers can outgrow small ones, though each outbreak tried fades"
+                    )
                 return reason + ", and a large simulated outbreak fades too"
-            if speed is not None and not np.isclose(speed, self.slowest.speed, rtol=1e-6):
-                return f"a front between two stable states has only the speed {self.slowest.speed:.8g}"
+            if speed is not None and not np.isclose(speed, self.slowest.speed, rtol=1e-5):
+                if edge.growth < 0 and fronts.stable_targets(edge):
+                    return f"a front between two stable states has only the speed {self.slowest.speed:.8g}"
+                if speed < self.slowest.speed and edge.growth == 0:
+                    return (
+                        f"the front is pushed, and below its speed {self.slowest.speed:.8g} a profile "
+                        "is negative"
+                    )
+                raise NotApplicable(
+                    f"without a leading edge that grows, only the speed {self.slowest.speed:.8g} is followed"
+                )
         elif speed is not None and speed < edge.speed * (1 - 1e-9):
             return (
                 f"below the linear speed {edge.speed:.8g} the leading edge oscillates, so a profile "
@@ -142,7 +195,9 @@ class Waves:
         targets = fronts.stable_targets(self.edge)
         if len(targets) == 1 and not any(root.family for root in roots):
             return self.named(targets[0].tolist())
-        course = fronts.uniform_course(system, lambda _: wake, 3 * self.scales.duration, self.scales.rate)[0]
+        course = fronts.uniform_course(
+            system, lambda _: wake, min(3 * self.scales.duration, 1.2e4 / self.scales.rate), self.scales.rate
+        )[0]
         sizes = np.abs(front.last).max(axis=1) + 1e-300
         if (np.ptp(course[:, -50:], axis=1) > 1e-4 * sizes).any():
             return None

@@ -153,9 +153,11 @@ def _growth_rate(J: sp.MatrixBase) -> sp.Expr | None:
 
 
 @budgeted
-def wave_formulas(model: Model, invaders: Sequence[int], r0: sp.Expr | None) -> WaveFormulas:
+def wave_formulas(
+    model: Model, invaders: Sequence[int], lacking: Sequence[int], r0: sp.Expr | None
+) -> WaveFormulas:
     """``invaders`` are the states that set the speed. Without infected states they invade the explicit
-    uniform state that lacks just them.
+    uniform state in which just the ``lacking`` ones are zero.
     """
     form, c, z = space_form(model), _fresh(model, "c", "v", "s"), _fresh(model, "z", "xi", "zeta")
     decay, own = _fresh(model, "lambda", "kappa", "nu"), list(invaders)
@@ -163,7 +165,7 @@ def wave_formulas(model: Model, invaders: Sequence[int], r0: sp.Expr | None) -> 
     rates: tuple[sp.Expr, ...] = ()
     with suppress(NotApplicable):
         general = form.characteristic_matrix(c * decay, -(decay**2)).extract(own, own)
-        absent = {model.states[n]: sp.S.Zero for n in own}
+        absent = {model.states[n]: sp.S.Zero for n in lacking}
         if model.infected:
             matrix = at_disease_free(model._uniform, general, disease_free_state(model._uniform))
         elif (matrix := general.xreplace(absent)).free_symbols & model._state_set:
@@ -178,7 +180,12 @@ def wave_formulas(model: Model, invaders: Sequence[int], r0: sp.Expr | None) -> 
         is_plain = (
             d != 0 and (matrix + J - (c * decay - d * decay**2) * sp.eye(len(own))).expand().is_zero_matrix
         )
-        if is_plain and (r := _growth_rate(J)) is not None and not r.free_symbols & model._state_set:
+        if (
+            is_plain
+            and (r := _growth_rate(J)) is not None
+            and not r.free_symbols & model._state_set
+            and not r.is_nonpositive
+        ):
             speed = 2 * sp.sqrt(d * r)
             rates = tuple((c + sign * sp.sqrt(c**2 - 4 * d * r)) / (2 * d) for sign in (-1, 1))
             loss = sp.factor(r / (r0 - 1)) if r0 is not None and len(own) == 1 and r0 != 1 else None

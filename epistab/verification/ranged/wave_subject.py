@@ -84,12 +84,14 @@ class WaveSubject:
             n = self.model.states.index(given[0])
             value = float(matrix[n, held] @ np.linalg.solve(matrix[held][:, held], matrix[held, n]))
             return value, 1e-12 * abs(value)
+        if name == "least_speed":
+            if reason := self.waves.why_none():
+                raise NotApplicable(reason)
+            return self.waves.slowest.speed, (1e-7 if edge.growth else 1e-4) * self.waves.scales.speed
         if not edge.speed:
             raise NotApplicable("there is no linear speed, since small numbers do not spread")
         if name == "linear_speed":
             return edge.speed, 1e-10 * edge.speed
-        if name == "least_speed":
-            return self.waves.slowest.speed, 1e-7 * edge.speed
         if float(given[0]) < edge.speed * (1 - 1e-9):
             raise NotApplicable("below the linear speed the decay rates are not real")
         value = edge.decay_rates(float(given[0]))[name == "fast_decay"]

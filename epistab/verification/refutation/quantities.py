@@ -13,6 +13,7 @@ import sympy as sp
 
 from epistab.model.errors import BudgetExceeded, EpistabError, NotApplicable
 from epistab.model.model import Model
+from epistab.numeric.branch_values import real_roots
 from epistab.numeric.compiled import Array, Compiled
 from epistab.numeric.delay import Linearisation
 from epistab.numeric.delay_spectrum import delay_spectrum
@@ -26,27 +27,6 @@ from epistab.symbolic.conservation import conservation_laws, restriction
 from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
 
 _SLOTS = 6  # endemic states kept at a point that is solved alone
-
-
-def _batched_roots(listed: Array) -> Array:
-    """The real roots of polynomials whose coefficients, highest first, are rows; NaN for the others."""
-    degree, size = len(listed) - 1, listed.shape[1]
-    listed = listed.copy()
-    for _ in range(degree - 1):  # a vanishing leading coefficient: multiply by x, which adds a root at 0
-        listed = np.where(listed[0] == 0, np.roll(listed, -1, axis=0), listed)
-    companion = np.zeros((size, degree, degree))
-    companion[:, 0], companion[:, np.arange(1, degree), np.arange(degree - 1)] = (
-        (-listed[1:] / listed[0]).T,
-        1,
-    )
-    roots = np.linalg.eigvals(np.nan_to_num(companion, posinf=0, neginf=0)).T
-    roots = np.where(roots.imag == 0, roots.real, np.nan)
-    for _ in range(3):  # small roots beside large ones need Newton's method
-        value, slope = np.zeros_like(roots), np.zeros_like(roots)
-        for coefficient in listed:
-            value, slope = value * roots + coefficient, slope * roots + value
-        roots = roots - np.nan_to_num(value / slope, posinf=0, neginf=0)
-    return roots
 
 
 class Quantities:
@@ -184,7 +164,7 @@ class Quantities:
             return self._one_by_one(lambda n: self._solved_alone(points[:, n]), count, (size, _SLOTS), np.inf)
         infected, slots = [self.model.states.index(x) for x in self.model.infected], []
         for polynomial, formulas in self._solvers:
-            for root in _batched_roots(polynomial(points)) if polynomial else [np.zeros(count)]:
+            for root in real_roots(polynomial(points)) if polynomial else [np.zeros(count)]:
                 states = formulas(np.vstack([root, points]))
                 inside = (
                     (states[self._bounded] >= 0).all(axis=0)

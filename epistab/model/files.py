@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from epistab.model.errors import EpistabError
@@ -17,13 +18,14 @@ def require_writable(path: Path) -> None:
         raise EpistabError(f"cannot write '{path}': {error.strerror}") from None
 
 
-def write_atomically(path: Path, data: str | bytes) -> None:
+def write_atomically(path: Path, data: str | bytes | Iterable[str]) -> None:
     target = path.resolve()
     temporary = target.with_name(f".epistab-{secrets.token_hex(6)}.tmp")
     try:
         try:
             with temporary.open("xb") as file:
-                file.write(data.encode("utf-8", "replace") if isinstance(data, str) else data)
+                for part in [data] if isinstance(data, str | bytes) else data:
+                    file.write(part.encode("utf-8", "replace") if isinstance(part, str) else part)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():

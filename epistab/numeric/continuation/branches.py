@@ -1,0 +1,387 @@
+"""Every branch of equilibria in one parameter, and the points at which a root crosses the imaginary axis.
+
+Each real part, in their order from the right, is a test function. So only a true pair on the axis gives a
+Hopf point, and a neutral saddle gives nothing.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.errors import BudgetExceeded, EpistabError, NotApplicable
+from epistab.model.model import Model
+from epistab.numeric.branch_values import BranchValues, exact_changes, solved_branches
+from epistab.numeric.compiled import Array
+from epistab.numeric.continuation.curves import DOMAIN, Curve, followed
+from epistab.numeric.continuation.family import Equilibria, Family
+from epistab.numeric.continuation.normal_forms import (
+    hopf_coefficient,
+    null_vectors,
+    slopes_along,
+    zero_coefficients,
+)
+from epistab.numeric.continuation.results import Branch, SpecialPoint
+from epistab.numeric.equilibria import steady_points
+from epistab.symbolic.budget import budgeted
+
+_MOST_BRANCHES = 60
+
+
+@budgeted
+def _solved(
+    model: Model, parameters: list[sp.Symbol]
+) -> tuple[tuple[Any, ...], tuple[list[float], list[float]] | None]:
+    branches = solved_branches(model)
+    with suppress(NotApplicable):
+        return branches, exact_changes(branches, parameters[0]) if len(parameters) == 1 else None
+    return branches, None
+
+
+class Seeds:
+    """Equilibria across the range. ``folds`` are the roots of the exact discriminant, if there is one."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.folds, self._formulas = family, None, None
+        self.has_families, self._changes = False, list[float]()
+        with suppress(NotApplicable, BudgetExceeded):
+            if len(family.open.states) <= 12:
+                branches, changes = _solved(family.open, family.parameters)
+                self._formulas = BranchValues(family.open, branches, family.parameters)
+                self.folds, self._changes = (
+                    (changes[0], [*changes[0], *changes[1]]) if changes else (None, [])
+                )
+
+    @property
+    def has_formulas(self) -> bool:
+        return self._formulas is not None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.folds is not None
+
+    def along(self, values: Array, varied: int = 0, count: int = 9) -> Array:
+        """Rows of points, with the other parameter at its value."""
+        family = self.family
+        low, high = family.low[varied], family.high[varied]
+        shares = (np.arange(count := count if self.is_exact or not self._formulas else 41) + 0.4871) / count
+        places = np.concatenate(
+            [low + shares * (high - low), low * (high / low) ** shares[::2] if 0 < 30 * low < high else []]
+        )
+        cuts = np.unique([low, high, *(value for value in self._changes if low < value < high)])
+        places = np.append(
+            (cuts[:-1] + cuts[1:]) / 2 if len(cuts) > 2 else [],
+            places[np.argsort(np.abs(places - (low + high) / 2))],
+        )
+        grid = np.tile(values[:, None], len(places))
+        grid[varied] = places
+        if self._formulas:
+            found = np.vstack(
+                [np.vstack([states, grid]).T for states in self._formulas(grid)[0]]
+                or [np.zeros((0, len(family.variables)))]
+            )
+            return found[np.isfinite(found).all(axis=1)]
+        moves = any(f.has(family.parameters[varied]) for f in family.equations)
+        return np.array(
+            [row for own in grid.T[: None if moves else 1] for row in self._searched(own)]
+        ).reshape(-1, len(family.variables))
+
+    def _searched(self, values: Array) -> Iterator[Array]:
+        values = np.array([float(f"{value:.10g}") for value in values])
+        with suppress(EpistabError):
+            for _, root in steady_points(
+                self.family.model.with_values(dict(zip(self.family.parameters, values, strict=True)))
+            )[0]:
+                self.has_families |= bool(root.family)
+                if not root.family:
+                    yield np.append(root.point, values)
+
+
+def _real_part(roots: Array, n: int) -> float:
+    return (
+        float(roots[n].real)
+        if n < len(roots)
+        else min(roots[-1].real, 0) - abs(roots[-1])
+        if len(roots)
+        else -1.0
+    )
+
+
+class Diagram:
+    """Follows the branches through the seeds, and those that meet them."""
+
+    def __init__(self, family: Family, varied: int = 0) -> None:
+        self.family, self.varied = family, varied
+        self.curves: list[tuple[Equilibria, Curve, list[float]]] = []
+        self.points: list[SpecialPoint] = []
+        self.remarks: dict[str, None] = {}
+        self._pending: list[tuple[Array, Array | None]] = []
+        self._column = family.size + varied
+
+    def explore(self, seeds: Iterable[Array]) -> "Diagram":
+        family = self.family
+        self._pending = [
+            (seed, None) for seed in sorted(seeds, key=lambda seed: np.count_nonzero(seed[: family.size]))
+        ]
+        with np.errstate(all="ignore"):
+            for seed, direction in self._pending:
+                free = ~family.bounded | (seed[: family.size] != 0) | (family.steady(seed) != 0)
+                problem = Equilibria(family, free, seed, self.varied)
+                y = seed[problem.columns]
+                if any((own.free == free).all() and curve.contains(y) for own, curve, _ in self.curves):
+                    continue
+                if len(self.curves) >= _MOST_BRANCHES:
+                    self.remarks[f"Only the first {_MOST_BRANCHES} branches are followed."] = None
+                    break
+                curve = followed(problem, y, None if direction is None else direction[problem.columns])
+                if curve and not any(
+                    (own.free == free).all() and other.contains(curve.middle) for own, other, _ in self.curves
+                ):
+                    self.curves.append((problem, curve, self._crossings(problem, curve)))
+                    self._seed_faces(problem, curve)
+        self.points.sort(key=lambda point: point.value)
+        return self
+
+    def _seed_faces(self, problem: Equilibria, curve: Curve) -> None:
+        for end, reason in zip((0, -1), curve.ends, strict=True):
+            point = problem.whole(curve.nodes[end])
+            fading = self.family.bounded & (point / self.family.scale(point) < 1e-4)[: self.family.size]
+            face = point * np.append(~fading, np.ones(len(self.family.parameters)))
+            if (
+                reason == DOMAIN
+                and (fading & problem.free).any()
+                and not self.family.steady(face)[fading].any()
+            ):
+                self._pending.append((face, None))
+
+    def _crossings(self, problem: Equilibria, curve: Curve) -> list[float]:
+        family, places = self.family, list[float]()
+        spectra = family.roots(problem.whole(curve.nodes))
+        at_face = np.zeros(
+            len(spectra), bool
+        )  # so near a branch point on a face that its own root has no clear sign
+        for end in (end for end, reason in zip((0, -1), curve.ends, strict=True) if reason == DOMAIN):
+            at_face |= (
+                np.abs((curve.nodes - curve.nodes[end]) / problem.scale(curve.nodes[end])).max(axis=1) < 1e-5
+            )
+        most = max(int((roots.real >= 0).sum()) for roots in spectra)
+        for n in range(min(most + 1, max(map(len, spectra)))):
+            values = np.array([_real_part(roots, n) for roots in spectra])
+            if n and np.array_equal(values, [_real_part(roots, n - 1) for roots in spectra]):
+                continue
+            values[at_face] = np.nan
+
+            def real_part(y: Array, n: int = n) -> float:
+                return _real_part(family.roots(problem.whole(y)[None])[0], n)
+
+            for place in curve.zeros(real_part, values):
+                point, near = (
+                    problem.whole(curve.at(place)),
+                    np.abs(values[max(int(place) - 3, 0) : int(place) + 5]),
+                )
+                roots = family.roots(point[None])[0]
+                if any(abs(place - other) < 1e-7 for other in places):
+                    continue
+                places.append(place)
+                if (
+                    n < len(roots)
+                    and abs(roots[n].real) <= 1e-3 * np.nanmax(near) + 1e-9 * np.abs(roots).max()
+                ):
+                    self._add(
+                        self._classified(problem, curve, place, point, roots[n], np.abs(roots).max()),
+                        problem,
+                        curve,
+                        place,
+                    )
+                else:
+                    self.remarks[
+                        f"At {point[self._column]:.8g} a root jumps across the axis, since the "
+                        "equations are not smooth there."
+                    ] = None
+        return places
+
+    def _add(self, found: SpecialPoint, problem: Equilibria, curve: Curve, place: float) -> None:
+        scale = self.family.scale(found._point)
+        for other in self.points:
+            gap = np.abs((other._point - found._point) / scale).max()
+            is_branching = {other.type, found.type} & {"transcritical", "pitchfork"} and "hopf" not in (
+                other.type,
+                found.type,
+            )
+            if (gap < 1e-5 and is_branching) or (
+                gap < 1e-8 and other.type == found.type and np.isclose(other.omega or 0, found.omega or 0)
+            ):
+                return
+        distances = np.abs((problem.whole(curve.nodes) - found._point) / scale).max(axis=1)
+        sides = [
+            next((n for n in span if distances[n] > 0.03), span[-1])
+            for span in (range(int(place), -1, -1), range(int(place) + 1, len(distances)))
+            if span
+        ]
+        self.points.append(replace(found, _sides=tuple(problem.whole(curve.nodes[sides]))))
+
+    def _special(self, kind: str, point: Array, **more: float | str | None) -> SpecialPoint:
+        state = dict(zip(map(str, self.family.model.states), point.tolist(), strict=False))
+        return SpecialPoint(kind, float(point[self._column]), state, _point=point, **more)  # type: ignore[arg-type]
+
+    def _classified(
+        self, problem: Equilibria, curve: Curve, place: float, point: Array, root: complex, largest: float
+    ) -> SpecialPoint:
+        family, size = self.family, self.family.size
+        if abs(root.imag) > 1e-6 * largest:
+            l1, omega = None, abs(root.imag)
+            with suppress(NotApplicable):
+                l1 = hopf_coefficient(family, point, omega)[0].real / omega
+            is_decided = l1 is not None and abs(l1) * family.scale(point)[:size].min() ** 2 > 1e-9
+            return self._special(
+                "hopf",
+                point,
+                omega=omega,
+                l1=l1,
+                direction=("forward" if l1 < 0 else "backward") if l1 and is_decided else None,
+            )
+        scale, columns = family.scale(point), [*range(size), self._column]
+        if problem.free.all():
+            point = (
+                self._on_branch_point(point, columns) if self._rank_defect(point, columns) < 1e-4 else point
+            )
+        jacobian = family.steady.jacobian(point)
+        v = null_vectors(jacobian[:, :size], scale[:size])[0].real
+        entering = (
+            np.abs(v / scale[:size])[~problem.free].max(initial=0) > 1e-7 * np.abs(v / scale[:size]).max()
+        )
+        leading = np.argmax(np.abs(v / scale[:size]) * (~problem.free if entering else 1))
+        v = v / np.linalg.norm(v) * np.sign(v[leading])
+        a, b, c = zero_coefficients(family, point, v, self._column)
+        if not entering and self._rank_defect(point, columns) > 1e-7:
+            return self._special(
+                "fold", point, coefficient=a, direction="forward" if a * b < 0 else "backward"
+            )
+        reach = 1 / np.abs(v / scale[:size]).max()
+        is_pitchfork = abs(a) <= 1e-6 * abs(c) * reach
+        coefficient = c if is_pitchfork else a
+        self._switch(problem, curve, place, point, v, entering)
+        direction = (
+            None
+            if not coefficient or not np.isfinite(coefficient)
+            else "forward"
+            if coefficient < 0
+            else "backward"
+        )
+        return self._special(
+            "pitchfork" if is_pitchfork and c else "transcritical",
+            point,
+            coefficient=coefficient,
+            direction=direction,
+        )
+
+    def _scaled(self, point: Array, columns: list[int]) -> tuple[Array, Array]:
+        """The Jacobian in states and parameter. Each row is divided by its size a little way off, since
+        it may vanish.
+        """
+        family, scale = self.family, self.family.scale(point)
+        nearby = point[:, None] + 0.05 * scale[:, None] * np.random.default_rng(0).uniform(
+            0, 1, (len(point), 3)
+        )
+        norms = np.nanmax(np.abs(family.steady.jacobian(nearby) * scale)[:, :, columns], axis=(0, 2)) + 1e-300
+        return (family.steady.jacobian(point) * scale)[:, columns] / norms[:, None], norms
+
+    def _rank_defect(self, point: Array, columns: list[int]) -> float:
+        return float(np.linalg.svd(np.nan_to_num(self._scaled(point, columns)[0]), compute_uv=False)[-1])
+
+    def _curvature(self, point: Array, columns: list[int], weights: Array) -> Array:
+        """The Hessian of weights times the equations, in scaled unknowns."""
+        scale = self.family.scale(point)
+        rows = (
+            slopes_along(self.family.steady, point, np.eye(len(point))[n] * scale, scale)[0] for n in columns
+        )
+        return np.array([(weights @ own * scale)[columns] for own in rows])
+
+    def _on_branch_point(self, start: Array, columns: list[int]) -> Array:
+        """Moore's system is regular at a simple branch point, where the branch's own equations are not."""
+        family, point, size = self.family, start.copy(), self.family.size
+        scale, (J, norms) = family.scale(start), self._scaled(start, columns)
+        psi, slack = np.linalg.svd(J)[0][:, -1], 0.0
+        for _ in range(5):
+            J = (family.steady.jacobian(point) * scale)[:, columns] / norms[:, None]
+            matrix = np.block(
+                [
+                    [J, slack * np.eye(size), psi[:, None]],
+                    [self._curvature(point, columns, psi / norms), J.T, np.zeros((size + 1, 1))],
+                    [np.zeros(size + 1), psi, 0],
+                ]
+            )
+            values = np.concatenate(
+                [family.steady(point) / norms + slack * psi, J.T @ psi, [(psi @ psi - 1) / 2]]
+            )
+            step = np.linalg.lstsq(np.nan_to_num(matrix), -np.nan_to_num(values))[0]
+            point[columns] += step[: size + 1] * scale[columns]
+            psi, slack = psi + step[size + 1 : -1], slack + step[-1]
+        return point if abs(slack) < 1e-13 and np.abs((point - start) / scale).max() < 1e-3 else start
+
+    def _switch(
+        self, problem: Equilibria, curve: Curve, place: float, point: Array, v: Array, entering: bool
+    ) -> None:
+        """Seeds the other branch, along the other root of the algebraic branching equation."""
+        family, scale = self.family, self.family.scale(point)
+        columns, direction = [*range(family.size), self._column], np.zeros(len(point))
+        direction[: family.size] = np.where(
+            np.abs(v / scale[: family.size]) > 1e-10 * np.abs(v / scale[: family.size]).max(), v, 0
+        )
+        if not entering:
+            J, norms = self._scaled(point, columns)
+            left, _, right = np.linalg.svd(J)
+            values, vectors = np.linalg.eigh(
+                right[-2:] @ self._curvature(point, columns, left[:, -1] / norms) @ right[-2:].T
+            )
+            tangent = np.zeros(len(point))
+            tangent[problem.columns] = curve.tangents[round(place)]
+            if values[0] * values[1] < 0:
+                both = [
+                    vectors @ (np.sqrt(np.abs(values[::-1])) * [1, sign]) @ right[-2:] for sign in (1, -1)
+                ]
+                direction[columns] = (
+                    min(both, key=lambda own: abs(own @ (tangent / scale)[columns])) * scale[columns]
+                )
+            direction[: family.size] *= problem.free
+        direction /= np.abs(direction / scale).max()
+        for sign in (1,) if entering else (1, -1):
+            self._pending.append((point + sign * 1e-3 * direction, sign * direction))
+
+    def branches(self) -> Iterator[Branch]:
+        family, model = self.family, self.family.model
+        for problem, curve, special in self.curves:
+            cuts = np.unique([0, *special, len(curve.nodes) - 1])
+            places = np.unique([*range(len(curve.nodes)), *cuts])
+            verdicts = np.empty(len(places), object)
+            for low, high in pairwise(cuts):
+                roots = family.roots(problem.whole(curve.at((low + high) / 2))[None])[0].real
+                verdicts[places >= low] = (
+                    "undecided"
+                    if np.isnan(roots).any()
+                    else "unstable"
+                    if (roots > 0).any()
+                    else "marginal"
+                    if (roots == 0).any()
+                    else "stable"
+                )
+            rows = curve.drawn(places)
+            rows[np.isin(places, special)] = np.array(
+                [curve.at(place) for place in sorted(set(special))]
+            ).reshape(-1, rows.shape[1])
+            points = problem.whole(rows)
+            infected = any(
+                is_free and x in model.infected for x, is_free in zip(model.states, problem.free, strict=True)
+            )
+            kind = "other" if not model.infected else "endemic" if infected else "disease-free"
+            yield Branch(
+                kind,
+                points[:, self._column],
+                dict(zip(map(str, model.states), points.T, strict=False)),
+                tuple(verdicts),
+                curve.ends,
+            )

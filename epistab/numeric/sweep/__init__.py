@@ -1,0 +1,1 @@
+"""Quantities over many parameter values."""

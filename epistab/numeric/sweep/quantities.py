@@ -1,0 +1,391 @@
+"""The quantities of a sweep at a chunk of points: by formulas where they can be trusted, and else point
+by point.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.age import OverAge
+from epistab.model.delays import at_constant_state
+from epistab.model.errors import BudgetExceeded, EpistabError, ModelError, NotApplicable
+from epistab.model.model import Model
+from epistab.numeric.branch_values import BranchValues, opened, solved_branches
+from epistab.numeric.compiled import Array, Compiled
+from epistab.numeric.delay import Linearisation
+from epistab.numeric.delay_spectrum import delay_spectrum
+from epistab.numeric.equilibria import Equilibrium, equilibria
+from epistab.numeric.roots import nonnegative_states
+from epistab.numeric.sweep import hurwitz
+from epistab.numeric.sweep.design import Design
+from epistab.numeric.threshold import rest_point, threshold
+from epistab.symbolic.branches import Branch
+from epistab.symbolic.conservation import conservation_laws, restricted
+from epistab.symbolic.jacobian import jacobian_of
+from epistab.symbolic.next_generation import reproduction_number
+
+if TYPE_CHECKING:
+    from epistab.numeric.age.numbers import AgeNumbers
+
+WITH_INFECTION = ("R0", "endemic", "stable_endemic", "stable_dfe")
+WITHOUT_INFECTION = ("equilibria", "stable")
+_OF_STABILITY = {"stable_endemic", "stable_dfe", "stable", "growth"}
+_ALONE = threading.Lock()  # mpmath's precision is shared by the threads of a worker
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a worker needs. ``formulas`` holds those of the ``columns`` that are no built-in quantity.
+
+    With ``branches``, or with ``generation`` where only R0 is wanted, whole chunks are evaluated at once.
+    """
+
+    model: Model
+    design: Design
+    columns: tuple[str, ...]
+    formulas: dict[str, sp.Expr]
+    branches: tuple[Branch, ...] | None = None
+    generation: sp.ImmutableMatrix | None = None  # whose spectral radius is R0
+    rest: tuple[sp.Expr, ...] = ()
+
+    @property
+    def parameters(self) -> list[sp.Symbol]:
+        return [self.model.symbol(axis.name) for axis in self.design.axes]
+
+    @cached_property
+    def open(self) -> Model:
+        return opened(
+            self.model,
+            {p: (axis.low, axis.high) for p, axis in zip(self.parameters, self.design.axes, strict=True)},
+        )
+
+    @property
+    def is_batched(self) -> bool:
+        needs_rest = {"R0", "stable_dfe"} & set(self.columns)
+        return (self.branches is not None or self.columns == ("R0",)) and (
+            self.generation is not None or not needs_rest
+        )
+
+    @property
+    def chunk(self) -> int:
+        if not self.is_batched:
+            return 4
+        return 128 if self.model.delays and _OF_STABILITY & set(self.columns) else 8192
+
+
+def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
+    built_in = (
+        *(WITH_INFECTION if model.infected else WITHOUT_INFECTION),
+        "growth",
+        *["linear_speed"] * bool(model.space),
+    )
+    columns = tuple(dict.fromkeys(columns or (WITH_INFECTION if model.infected else WITHOUT_INFECTION)))
+    formulas = {}
+    for name in (name for name in columns if name not in built_in):
+        try:
+            formulas[name] = at_constant_state(model.expression(name))
+        except ModelError as error:
+            raise ModelError(
+                f"{error.cause.rstrip('.')}. The built-in quantities are {', '.join(built_in)}"
+            ) from None
+        if (
+            model.age
+            and name not in map(str, model.definitions)
+            and (formulas[name].has(OverAge) or formulas[name].has(model.age.variable))
+        ):
+            raise ModelError(f"'{name}' holds an integral or the age. Give it a name in the model's file")
+        for missing in formulas[name].free_symbols & (set(model.parameters) - model.values.keys()):
+            model._require_values((missing,))
+    if taken := [axis.name for axis in design.axes if axis.name in columns]:
+        raise ModelError(f"'{taken[0]}' is varied, so it is a column already")
+    plan = Plan(model, design, columns, formulas)
+    if model.age or model.space or len(model.states) > 30:
+        return plan
+    branches, generation, rest = None, None, ()
+    with suppress(NotApplicable, BudgetExceeded):
+        branches = solved_branches(plan.open) if columns != ("R0",) else None
+    with suppress(NotApplicable, BudgetExceeded):
+        found = reproduction_number(plan.open)
+        dfe = found.next_generation.dfe
+        levels = {name: level for name, level in dfe.totals.items() if level is not None}
+        matrix = (
+            found.next_generation.reduced_matrix
+            if found.formula is None
+            else sp.ImmutableMatrix([found.formula])
+        ).xreplace(levels)
+        state = tuple(dfe.state[x].xreplace(levels) for x in model.states)
+        if sp.Tuple(matrix, *state).free_symbols <= set(plan.parameters) and not any(
+            any(other.values()) for other in dfe.others
+        ):
+            generation, rest = matrix, state
+    return Plan(model, design, columns, formulas, branches, generation, rest)
+
+
+def _fullness(states: Array, model: Model) -> Array:
+    """Ranks equilibria by their infected or, without any, by how many states they hold and then by
+    their sum.
+    """
+    if model.infected:
+        return states[[model.states.index(x) for x in model.infected]].sum(axis=0)
+    return np.count_nonzero(states, axis=0) + np.arctan(np.arcsinh(states.sum(axis=0))) / 4
+
+
+class _Batch:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.model, parameters = plan, plan.open, plan.parameters
+        variables = [*self.model.states, *parameters]
+        self._branches = BranchValues(self.model, plan.branches or (), parameters)
+        self._generation, self._rest = (
+            Compiled(list(plan.generation or ()), parameters),
+            Compiled(plan.rest, parameters),
+        )
+        self._formulas = Compiled(
+            [
+                f.xreplace({p: v for p, v in plan.model.values.items() if p not in parameters})
+                for f in plan.formulas.values()
+            ],
+            variables,
+        )
+        conditions = (a.condition for a in self.model.assumptions if not a.condition.has(*self.model.states))
+        self._allowed = Compiled(
+            [sp.Piecewise((1, c), (0, True)) for c in conditions if c.free_symbols <= set(parameters)],
+            parameters,
+        )
+        self._laws = [law.weights for law in conservation_laws(self.model)]
+
+    @cached_property
+    def _jacobian(self) -> tuple[int, list[tuple[int, int]], Compiled]:
+        matrix = restricted(jacobian_of(self.model.rhs, self.model.states), self.model, self._laws)
+        places = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
+        return (
+            matrix.rows,
+            places,
+            Compiled([matrix[place] for place in places], [*self.model.states, *self.plan.parameters]),
+        )
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        return Linearisation(self.model, self.plan.parameters)
+
+    def _growth(self, states: Array, points: Array, only_sign: bool) -> Array:
+        """The rightmost real part, NaN where there is no state, and 0 where in doubt."""
+        found, exists = np.full(points.shape[1], np.nan), np.isfinite(states[0])
+        if self.model.delays:
+            for n in np.flatnonzero(exists):
+                found[n] = 0
+                with suppress(NotApplicable):
+                    found[n] = delay_spectrum(
+                        self._linearisation.at(states[:, n], points[:, n]), None, len(self._laws)
+                    ).roots.real.max(initial=-np.inf)
+        elif count := int(exists.sum()):
+            size, places, jacobian = self._jacobian
+            entries = dict(zip(places, jacobian(np.vstack([states, points])[:, exists]), strict=True))
+            found[exists] = (
+                -hurwitz.stability(entries, size, count)
+                if only_sign
+                else np.nan_to_num(hurwitz.rightmost(entries, size, np.ones(count, bool)))
+            )
+        return found
+
+    def _r0(self, points: Array) -> Array:
+        entries, size = self._generation(points), round(len(self._generation.expressions) ** 0.5)
+        is_threshold = (
+            np.isfinite(entries).all(axis=0)
+            & (entries >= 0).all(axis=0)
+            & (self._rest(points)[nonnegative_states(self.model)] >= 0).all(axis=0)
+        )
+        radii = (
+            entries[0]
+            if size == 1
+            else np.abs(np.linalg.eigvals(np.where(is_threshold, entries, 0).T.reshape(-1, size, size))).max(
+                axis=1
+            )
+        )
+        return np.where(is_threshold, radii, np.nan)
+
+    @np.errstate(all="ignore")
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """The columns, and the points at which they are in doubt."""
+        wanted, model, count, found = set(self.plan.columns), self.model, points.shape[1], dict[str, Array]()
+        slots, doubts = self._branches(points)
+        doubts |= ~self._allowed(points).all(axis=0)
+        if wanted & {"R0", "stable_dfe"}:
+            found["R0"] = self._r0(points)
+            doubts |= np.isnan(found["R0"])
+        if "stable_dfe" in wanted:
+            growth = self._growth(np.where(doubts, np.nan, self._rest(points)), points, True)
+            found["stable_dfe"] = growth < 0
+            doubts |= (growth == 0) | ((growth < 0) & (found["R0"] > 1))
+        ranks = np.array([np.nan_to_num(_fullness(states, model), nan=-np.inf) for states in slots]).reshape(
+            -1, count
+        )
+        counted = [
+            np.where(rank > 0, states, np.nan) if model.infected else states
+            for rank, states in zip(ranks, slots, strict=True)
+        ]
+        found["endemic"] = found["equilibria"] = np.sum(
+            [np.isfinite(states[0]) for states in counted] or [np.zeros(count)], axis=0
+        )
+        if wanted & {"stable_endemic", "stable"}:
+            growths = np.array([self._growth(states, points, True) for states in counted]).reshape(-1, count)
+            found["stable_endemic"] = found["stable"] = (growths < 0).sum(axis=0)
+            doubts |= (growths == 0).any(axis=0)
+        if "growth" in wanted or self.plan.formulas:
+            fullest = (
+                np.take_along_axis(np.array(slots), ranks.argmax(axis=0)[None, None], axis=0)[0]
+                if slots
+                else np.full((len(model.states), count), np.nan)
+            )
+            if model.infected:
+                fullest = np.where(
+                    found["endemic"] > 0, fullest, self._rest(points) if self.plan.rest else np.nan
+                )
+            found |= dict(zip(self.plan.formulas, self._formulas(np.vstack([fullest, points])), strict=True))
+            found |= {"growth": self._growth(fullest, points, False)} if "growth" in wanted else {}
+            doubts |= np.isnan(fullest[0]) | (found.get("growth", 1) == 0)
+        columns = np.array([found[name] for name in self.plan.columns], float)
+        return columns, doubts | np.isnan(columns).any(axis=0)
+
+
+class _Point:
+    def __init__(self, plan: Plan, values: Array) -> None:
+        self.plan, self.model = (
+            plan,
+            plan.model.with_values(dict(zip(plan.parameters, values.tolist(), strict=True))),
+        )
+
+    @cached_property
+    def _by_age(self) -> "AgeNumbers":
+        from epistab.numeric.age.numbers import age_numbers
+
+        return age_numbers(self.model)
+
+    @cached_property
+    def states(self) -> list[Equilibrium]:
+        if self.model.space:
+            from epistab.numeric.space.dispersion import uniform_equilibria
+
+            return list(uniform_equilibria(self.model))
+        if not self.model.age:
+            return list(equilibria(self.model))
+        if not self._by_age.search.is_whole:
+            raise NotApplicable("the search for steady profiles lost its way")
+        return list(
+            self._by_age.listed(with_spectra=bool(_OF_STABILITY & set(self.plan.columns)), count=False)
+        )
+
+    def _counted(self) -> list[Equilibrium]:
+        found = [e for e in self.states if e.kind != "disease-free"]
+        if any(e.family for e in found):
+            raise NotApplicable("the equilibria form a continuum")
+        return found
+
+    def _rest(self) -> Equilibrium:
+        found = [e for e in self.states if e.kind == "disease-free"]
+        if not found:
+            raise NotApplicable("there is no disease-free state")
+        point = (
+            None
+            if self.model.age
+            else rest_point(self.model._uniform if self.model.space else self.model)[0].root.point
+        )
+        return found[-1] if point is None else min(found, key=lambda e: np.abs(e._root.point - point).max())
+
+    def _fullest(self) -> Equilibrium:
+        if not (found := self._counted()) and not self.model.infected:
+            raise NotApplicable("there is no equilibrium")
+        return (
+            max(found, key=lambda e: _fullness(np.array(list(e.state.values())), self.model))
+            if found
+            else self._rest()
+        )
+
+    @staticmethod
+    def _is_stable(found: Equilibrium) -> bool:
+        if found.stability == "undecided":
+            raise NotApplicable(f"a stability is undecided: {found._why_undecided}")
+        return found.stability == "stable"
+
+    def __call__(self, name: str) -> float:
+        model = self.model
+        if name in self.plan.formulas:
+            found = self._fullest()
+            if name in getattr(found, "outputs", ()):
+                return found.outputs[name]  # type: ignore[attr-defined]
+            if name in getattr(found, "profiles", ()) and name not in found.state:
+                raise NotApplicable(f"{name} changes with age")
+            return float(
+                Compiled([self.plan.formulas[name].xreplace(model.values)], model.states)(
+                    np.array(list(found.state.values()))
+                )[0]
+            )
+        if name == "R0":
+            return (
+                self._by_age.generation.value
+                if model.age
+                else threshold(model._uniform if model.space else model).value
+            )
+        if name == "linear_speed":
+            from epistab.numeric.space.leading_edge import leading_edge
+
+            return leading_edge(model).speed
+        if name == "growth":
+            self._is_stable(found := self._fullest())
+            return np.nan if found.rightmost is None else found.rightmost.real
+        if name == "stable_dfe":
+            return self._is_stable(self._rest())
+        return (
+            sum(map(self._is_stable, self._counted())) if name.startswith("stable") else len(self._counted())
+        )
+
+
+def _attempt(function: Callable[[], object], errors: list[str]) -> object:
+    """Whatever goes wrong at one point must not stop the others."""
+    try:
+        return function()
+    except Exception as error:
+        errors.append(
+            getattr(error, "cause", str(error))
+            if isinstance(error, EpistabError)
+            else f"internal error ({type(error).__name__}: {error})"
+        )
+        return None
+
+
+class Evaluation:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._batch = plan, _Batch(plan) if plan.is_batched else None
+
+    def __call__(self, chunk: int) -> tuple[Array, dict[int, str]]:
+        """The columns of a chunk, and why some of its points failed."""
+        plan, failures = self.plan, dict[int, str]()
+        points = plan.design.points(chunk * plan.chunk, (chunk + 1) * plan.chunk)
+        columns, doubts = (
+            self._batch(points)
+            if self._batch
+            else (np.zeros((len(plan.columns), points.shape[1])), np.ones(points.shape[1], bool))
+        )
+        for n in np.flatnonzero(doubts).tolist():
+            errors: list[str] = []
+            with _ALONE:
+                point = _attempt(partial(_Point, plan, points[:, n]), errors)
+                columns[:, n] = np.array(
+                    [
+                        _attempt(partial(point, name), errors) if callable(point) else None
+                        for name in plan.columns
+                    ],
+                    float,
+                )
+            errors += [
+                f"{name} is undefined"
+                for name, value in zip(plan.columns, columns[:, n], strict=True)
+                if np.isnan(value)
+            ]
+            failures |= {n: errors[0]} if errors else {}
+        return columns, failures
