@@ -38,6 +38,7 @@ _EXPORTS = {
     "symbolic.next_generation": "next_generation reproduction_number",
     "symbolic.routh_hurwitz": "hurwitz_determinants lienard_chipart routh_table",
     "symbolic.sensitivity": "sensitivity_indices",
+    "symbolic.siphons": "infected_candidates",
     "symbolic.threshold_assumptions": "next_generation_assumptions",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

@@ -12,7 +12,7 @@ from epistab.model import model as statement
 from epistab.model.claims import claim_sources
 from epistab.model.from_sympy import model_from_sympy
 from epistab.model.model import Value
-from epistab.model.reader import catalog_paths, load_model, parse_model
+from epistab.model.reader import catalog_paths, load_model, parse_any, parse_model
 from epistab.model.text import heading, read_text
 
 if TYPE_CHECKING:
@@ -92,6 +92,17 @@ class Model(statement.Model):
         from epistab.numeric.threshold import threshold
 
         return self._by_age().threshold() if self.age else threshold(self._uniform if self.space else self)
+
+    def frozen(self, time: float) -> "Model":
+        """The model as it stands at that ``time``: its rates are fixed there, and so is what its events
+        have set.
+
+        >>> parse("x' = r*x\\nr = 1\\nx(0) = 1\\nwhen t > 2: r = 0.5").frozen(3).values
+        {r: 1/2}
+        """
+        from epistab.numeric.events import frozen
+
+        return _with_verbs(frozen(self, time))
 
     def _by_age(self) -> "AgeNumbers":
         from epistab.numeric.age.numbers import age_numbers
@@ -262,22 +273,39 @@ def _with_verbs(model: statement.Model) -> Model:
     return Model(**{field.name: getattr(model, field.name) for field in fields(model)})
 
 
-def load(path_or_name: str | PathLike[str]) -> Model:
-    """Read the model file ``path_or_name`` or, where there is none, the catalog's model of that name.
+def load(path_or_name: str | PathLike[str], *, infected: Sequence[str] = ()) -> Model:
+    """Read the file ``path_or_name`` or, where there is none, the catalog's model of that name.
+
+    The file may be in the model language, SBML, XPPAUT or LaTeX. ``infected`` names the infected states, in
+    place of any that the file names.
 
     >>> load("sir").states
     (S, I, R)
     """
-    return _with_verbs(load_model(path_or_name))
+    return _with_verbs(load_model(path_or_name, infected))
 
 
-def parse(text: str, *, name: str = "model", folder: str | PathLike[str] = ".") -> Model:
-    """Read a model from ``text``. ``name`` titles its reports; paths in ``table(...)`` start at ``folder``.
+def parse(
+    text: str,
+    *,
+    name: str = "model",
+    folder: str | PathLike[str] = ".",
+    format: str | None = None,
+    infected: Sequence[str] = (),
+) -> Model:
+    r"""Read a model from ``text``. ``name`` titles its reports; paths in ``table(...)`` start at ``folder``.
+
+    ``format`` is model, sbml, xpp or latex; by default, the text shows it. ``infected`` is as in
+    :func:`load`.
 
     >>> parse("dN/dt = r N (1 - N/K)").rhs
     (N*r*(1 - N/K),)
+    >>> parse(r"\dot I = \beta I(1 - I) - \gamma I", infected=["I"]).rhs
+    (I*beta*(1 - I) - I*gamma,)
     """
-    return _with_verbs(parse_model(text, name, folder=Path(folder)))
+    if format is None:
+        return _with_verbs(parse_any(text, name, None, Path(folder), infected))
+    return _with_verbs(parse_model(text, name, None, Path(folder), format, infected))
 
 
 def from_sympy(

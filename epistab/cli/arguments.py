@@ -31,11 +31,19 @@ Outputs = Annotated[
         "--output", "-o", metavar="FILE", help="Also write a file, in the format of its ending. Repeatable."
     ),
 ]
+Infected = Annotated[
+    str | None, typer.Option(metavar="E,I", help="The infected states, where the file does not name them.")
+]
+At = Annotated[
+    float | None, typer.Option(metavar="TIME", help="Freeze events and time-dependent rates at this time.")
+]
 Checks = Annotated[bool, typer.Option(help="Check each result by a second route.")]
 Budget = Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each symbolic step.")]
 
 
-def loaded(name: str, settings: list[str] | None) -> "Model":
+def loaded(
+    name: str, settings: list[str] | None, infected: str | None, at: float | None, show_paste: bool = True
+) -> "Model":
     from epistab.api import load
 
     values = {}
@@ -44,8 +52,11 @@ def loaded(name: str, settings: list[str] | None) -> "Model":
         if not equals or not key.strip():
             raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
         values[key] = value
-    model = load(name)
-    return model.with_values(values) if values else model
+    model = load(name, infected=infected or ())
+    if model._format == "latex" and show_paste:
+        print(model._text, file=sys.stderr)
+    model = model.with_values(values) if values else model
+    return model if at is None else model.frozen(at)
 
 
 def varied_range(model: "Model", text: str) -> tuple[str, float, float]:

@@ -13,8 +13,10 @@ import typer
 import epistab
 from epistab.cli.arguments import (
     AsJson,
+    At,
     Budget,
     Checks,
+    Infected,
     ModelName,
     Outputs,
     Settings,
@@ -53,6 +55,8 @@ def _group(
 def analyze(
     model: ModelName,
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     full: Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")] = False,
@@ -71,7 +75,7 @@ def analyze(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the equilibria), .png and .svg (the spectra).
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     from epistab.verification.analysis import Analysis
 
     check_outputs(Analysis, outputs)
@@ -92,6 +96,8 @@ def verify(
         str | None, typer.Argument(metavar="[CLAIMS]", help="A claims file, or one claim in quotes.")
     ] = None,
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     full: Annotated[bool, typer.Option("--full", help="Print the steps of each proof.")] = False,
@@ -107,7 +113,7 @@ def verify(
     """
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
-    subject = loaded(model, settings) if model else None
+    subject = loaded(model, settings, infected, at) if model else None
     if settings and not (subject and (subject.age or subject.space)):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
@@ -130,6 +136,8 @@ def crossings(
         str, typer.Option(metavar="NAME=LOW:HIGH", help="The delay, or other parameter, and its range.")
     ],
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     checks: Checks = True,
@@ -139,7 +147,7 @@ def crossings(
 
     Writes .html, .tex, .pdf, .md, .json, .csv, .png and .svg.
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     parameter, low, high = varied_range(subject, vary)
     from epistab.verification.crossings import Crossings
 
@@ -161,6 +169,8 @@ def bifurcate(
         ),
     ],
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     show: Annotated[
@@ -176,7 +186,7 @@ def bifurcate(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the branches), .png and .svg.
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     ranges = varied_ranges(subject, vary)
     from epistab.verification.bifurcations import Bifurcations
 
@@ -197,6 +207,8 @@ def sweep(
         typer.Option(metavar="NAME=LOW:HIGH[:COUNT][:log]", help="A parameter and its range. Repeatable."),
     ],
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     show: Annotated[
@@ -219,7 +231,7 @@ def sweep(
     Writes .csv, .html, .tex, .pdf, .md, .json, .png and .svg. With an output file, an interrupted sweep
     resumes.
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     ranges = varied_ranges(subject, vary, with_counts=True)
     from epistab.numeric.sweep.results import Sweep
 
@@ -244,6 +256,8 @@ def sweep(
 def wave(
     model: ModelName,
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     speed: Annotated[
@@ -258,7 +272,7 @@ def wave(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     from epistab.verification.wave import Wave
 
     check_outputs(Wave, outputs)
@@ -273,6 +287,8 @@ def wave(
 def simulate(
     model: ModelName,
     settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
     as_json: AsJson = False,
     outputs: Outputs = None,
     until: Annotated[
@@ -292,11 +308,71 @@ def simulate(
 
     Writes .csv, .json, .png, .svg, .html, .tex, .pdf and .md.
     """
-    subject = loaded(model, settings)
+    subject = loaded(model, settings, infected, at)
     from epistab.numeric.simulation import Simulation
 
     check_outputs(Simulation, outputs)
     deliver(subject.simulate(until, points=points, tolerance=tolerance), as_json, outputs)
+
+
+@app.command()
+def convert(
+    model: ModelName,
+    settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
+    as_json: AsJson = False,
+    outputs: Outputs = None,
+) -> None:
+    """Print an SBML, XPPAUT or LaTeX file in the model language, or write a model for another tool.
+
+    Writes .model, .xml or .sbml (SBML), .ode (XPPAUT), .tex, .html, .pdf, .md, .json, .png and .svg.
+    """
+    subject = loaded(model, settings, infected, at, show_paste=False)
+    from epistab.model.files import write_atomically
+    from epistab.model.writing import model_file
+    from epistab.symbolic.siphons import infected_advice
+
+    check_outputs(type(subject), outputs)
+    for path in outputs or ():
+        if subject._path and path.exists() and path.samefile(subject._path):
+            raise EpistabError(f"'{path}' is the file that is read. Write to another")
+    text = model_file(subject) if settings or at is not None else subject._text
+    advice = [infected_advice(subject)] if subject._format != "model" and not subject.infected else []
+    for path in outputs or ():
+        if path.suffix.lower() == ".model":
+            write_atomically(path, text)
+        else:
+            subject.save(path)
+        print(f"Wrote {path}", file=sys.stderr)
+    print(
+        json.dumps({"text": text, "model": subject.to_json(), "notes": [*subject.notes, *advice]})
+        if as_json
+        else text.rstrip()
+    )
+    for note in advice:
+        print(note, file=sys.stderr)
+
+
+@app.command()
+def explore(
+    model: ModelName,
+    settings: Settings = None,
+    infected: Infected = None,
+    at: At = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="By default, a free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+    budget: Budget = 10,
+) -> None:
+    """Open a page on this machine with the equations, sliders, and results that follow them."""
+    from epistab.explorer.server import serve
+    from epistab.model.reader import CATALOG
+    from epistab.model.text import confined_to
+
+    folder = Path(model).parent if os.path.isfile(model) else CATALOG
+    with confined_to(folder):
+        subject = loaded(model, settings, infected, None)
+    serve(subject, folder, at, port, browser, budget)
 
 
 @app.command()

@@ -7,7 +7,10 @@ import sympy as sp
 
 from epistab.model import arithmetic, names
 from epistab.model.declarations import Declarations, Formula
-from epistab.model.errors import ModelError
+from epistab.model.delays import Lag
+from epistab.model.errors import ModelError, on_line
+from epistab.model.events import Event
+from epistab.model.expressions import Bindings
 from epistab.model.model import Assumption
 from epistab.model.syntax import Node
 
@@ -105,15 +108,38 @@ class Builder:
             members = [{name: s} for name, own in arrays.items() for s in own] or [{}]
             for bound, _ in self.found.instances(node):
                 for member in members:
-                    try:
+                    with on_line(node.line):
                         condition = self.found.evaluator.condition(node, {**bound, **member})
-                    except ModelError as error:
-                        raise ModelError(error.cause, error.line or node.line) from None
                     if condition == sp.false:
                         raise ModelError("this assumption can never hold", node.line)
                     parts = sp.And.make_args(self._written_out(condition, node.line))
                     found += [Assumption(part, node.line) for part in parts if part != sp.true]
         return tuple(dict.fromkeys(found))
+
+    def _event(self, statement: Node, bound: Bindings) -> Event:
+        (trigger, listed), line, evaluator = statement.parts, statement.line, self.found.evaluator
+        with on_line(line):
+            condition = self._written_out(evaluator.condition(trigger, bound), line)
+        for equality in condition.atoms(sp.Eq, sp.Ne):
+            if not equality.free_symbols.isdisjoint({*self.found.states, self.scope.time}):
+                raise ModelError("an event cannot wait for an equality. Write >= or <=", line)
+        changes = {}
+        for ref, body in (change.parts for change in listed.parts):
+            target = evaluator.evaluate(ref, bound)
+            if not target.is_Symbol or target in self.written or target == self.scope.time:
+                raise ModelError(f"an event can change a state or a parameter, not {target}", line)
+            if target in changes:
+                raise ModelError(f"this event changes '{target}' twice", line)
+            changes[target] = self._written_out(evaluator.evaluate(body, bound), line)
+        return Event(condition, tuple(changes.items()), line)
+
+    def _events(self) -> tuple[Event, ...]:
+        """An event is repeated for each index of its targets."""
+        return tuple(
+            self._event(statement, bound)
+            for statement in self.found.of_kind("when")
+            for bound, _ in self.found.instances(*(change.parts[0] for change in statement.parts[1].parts))
+        )
 
     def _family(self, name: str) -> list[sp.Symbol]:
         return [symbol for member, symbol in self.scope.members.items() if member.startswith(name + "[")]
@@ -188,7 +214,12 @@ class Builder:
         new_infections = self._per_state("new_infections", labelled, infected, "an infected state")
         pins = [part.parts for statement in found.of_kind("dfe") for part in statement.parts]
         dfe = self._in_parameters("dfe", self._per_state("dfe", pins, states, "a state"))
-        structure = self._structure()
+        structure, events = self._structure(), self._events()
+        timed = (*rhs, *(f for event in events for f in event.formulas))
+        if events and (structure or any(f.has(Lag) for f in timed)):
+            raise ModelError(
+                "events are supported in ordinary models: not with delays, age or space", events[0].line
+            )
         in_formulas = set(self.scope.members)
         assumptions = self._assumptions()
         for name in sorted(self.scope.members.keys() - in_formulas):
@@ -215,10 +246,11 @@ class Builder:
             "infected": tuple(infected),
             "new_infections": new_infections,
             "dfe": {x: value for x, value in dfe.items() if x not in infected or value != 0},
+            "events": events,
             "assumptions": assumptions,
             "real": frozenset(s for ref in listed for s in self._named(ref, symbols, "a state or parameter")),
             "time": self.scope.time
-            if any(self.scope.time in f.free_symbols for f in rhs if self.scope.time)
+            if any(self.scope.time in f.free_symbols for f in timed if self.scope.time)
             else None,
             "notes": tuple(self.scope.notes),
             "_lines": self.scope.first_use | self.lines,

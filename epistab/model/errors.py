@@ -1,5 +1,8 @@
 """The errors that epistab raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class EpistabError(Exception):
     """Base class of every error whose message is meant for the user."""
@@ -30,3 +33,12 @@ class NotApplicable(EpistabError):
 
 class BudgetExceeded(EpistabError, TimeoutError):
     """A step was stopped at the end of its time budget."""
+
+
+@contextmanager
+def on_line(line: int) -> Iterator[None]:
+    """Gives that line to any ``ModelError`` which names none."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(error.cause, error.line or line, error.origin) from None

@@ -18,6 +18,7 @@ from epistab.model.delays import Lag, lags_in
 from epistab.model.display import Displayable
 from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
 from epistab.model.errors import ModelError, NotApplicable
+from epistab.model.events import Event
 from epistab.model.expressions import evaluate_text
 from epistab.model.names import family_of, spelt, suggestion
 from epistab.model.space import SpaceStructure
@@ -25,6 +26,7 @@ from epistab.model.text import plain
 from epistab.model.validation import validated
 
 Value: TypeAlias = int | float | str | Fraction | sp.Expr
+_FREEZE = "It can be simulated. To analyse it, freeze it at a time: --at TIME, or model.frozen(time)"
 
 
 class FrozenMap(dict[Any, Any]):
@@ -79,12 +81,17 @@ class Model(Displayable):
     time: sp.Symbol | None = None
     age: AgeStructure | None = field(default=None, kw_only=True)
     space: SpaceStructure | None = field(default=None, kw_only=True)
+    events: tuple[Event, ...] = field(default=(), kw_only=True)
     name: str = "model"
     description: str = ""
     notes: tuple[str, ...] = ()
     _origin: str | None = None
     _claims: str = ""  # the claim lines of its file, at their line numbers
     _path: Path | None = None
+    _text: str = field(
+        default="", kw_only=True
+    )  # as it was read, in the model language; later changes are not in it
+    _format: str = field(default="model", kw_only=True)  # that it was read from
     _lines: Mapping[Any, int] = field(default_factory=dict)  # of symbols, and of ("dfe", symbol) and the like
     _sizes: frozenset[str] = frozenset()  # parameters that the index ranges were built from
 
@@ -127,6 +134,11 @@ class Model(Displayable):
     def _state_set(self) -> frozenset[sp.Symbol]:
         return frozenset(self.states)
 
+    @property
+    def _changed_by_events(self) -> list[sp.Symbol]:
+        targets = (target for event in self.events for target, _ in event.changes)
+        return [p for p in dict.fromkeys(targets) if p not in self._state_set]
+
     def _error(self, cause: str, about: Any = None) -> ModelError:
         return ModelError(cause, self._lines.get(about), self._origin)
 
@@ -156,6 +168,7 @@ class Model(Displayable):
         """The parameters of the equations that have no value."""
         missing = [p for p in self.parameters if p not in self.values]
         formulas = (*self._equations, *(f for own in (self.age, self.space) if own for f in own.formulas))
+        formulas += tuple(f for event in self.events for f in event.formulas)
         used = set().union(*(f.free_symbols for f in formulas)) if missing else set()
         return tuple(p for p in missing if p in used)
 
@@ -180,14 +193,19 @@ class Model(Displayable):
         self._require_ageless()
         self._require_constant_rates()
 
+    def _require_no_events(self) -> None:
+        for event in self.events:
+            cause = f"the model has events, so it has no equilibria and no next-generation R0. {_FREEZE}"
+            raise ModelError(cause, event.line, self._origin)
+
     def _require_constant_rates(self) -> None:
+        self._require_no_events()
         births = self.age.boundary.items() if self.age else ()
         for state, f in (*zip(self.states, self._equations, strict=True), *births):
             if self.time is not None and f.has(self.time):
                 raise self._error(
                     f"the equation of {state} depends on the time {self.time}, so the model has no "
-                    "equilibria "
-                    "and no next-generation R0. It can be simulated; to analyse it, make the rate constant",
+                    f"equilibria and no next-generation R0. {_FREEZE}",
                     state,
                 )
 
@@ -278,6 +296,9 @@ class Model(Displayable):
             for key, value in {**(values or {}), **named}.items()
             for target in self._members(str(key), self.parameters, "parameter")
         }
+        for p in self._changed_by_events:
+            if p in rule:
+                raise self._error(f"an event changes '{p}', so it cannot be replaced")
         self.with_values({p: value for p, value in rule.items() if value.is_number})
         return validated(self._replaced(rule))
 
@@ -305,6 +326,7 @@ class Model(Displayable):
             history=each(self.history),
             new_infections=each(self.new_infections),
             dfe=each(self.dfe),
+            events=tuple(event.mapped(put) for event in self.events),
             age=self.age and self.age.mapped(put),
             space=self.space and self.space.mapped(put),
             assumptions=tuple(Assumption(condition, a.line) for condition, a in kept.items()),

@@ -1,5 +1,8 @@
 """Build a :class:`Model` from text, a file or a catalog name."""
 
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,11 +11,13 @@ from epistab.model import names, text
 from epistab.model.age_reader import age_model
 from epistab.model.builder import Builder
 from epistab.model.declarations import Declarations
-from epistab.model.errors import ModelError
+from epistab.model.errors import EpistabError, ModelError
+from epistab.model.formats.sources import format_of, translated
+from epistab.model.formats.translation import Translation
 from epistab.model.model import Model
 from epistab.model.resolve_delays import with_delays_resolved
 from epistab.model.space_reader import space_model
-from epistab.model.syntax import Node, parse_statements
+from epistab.model.syntax import Node, parse_statements, relined
 from epistab.model.validation import validated
 
 CATALOG = Path(__file__).parent.parent / "catalog"
@@ -29,20 +34,86 @@ def _built(nodes: list[Node], folder: Path) -> Model:
     return with_delays_resolved(Model(**Builder(Declarations(nodes, folder)).fields()))
 
 
-def parse_model(source: str, name: str = "model", origin: str | None = None, folder: Path = Path()) -> Model:
+def _with_infected(nodes: list[Node], infected: Sequence[str]) -> list[Node]:
+    """A list given beside the file takes the place of the file's own."""
+    listed = infected if isinstance(infected, str) else ", ".join(map(str, infected))
+    try:
+        (given,) = parse_statements(f"infected: {listed}")
+    except ValueError:
+        raise ModelError(
+            f"the infected states must be names with commas between, not '{listed[:60]}'"
+        ) from None
+    return [*(node for node in nodes if node.kind != "infected"), relined(given, lambda _: 0)]
+
+
+def _read(
+    source: str, folder: Path, infected: Sequence[str], translation: Translation | None = None
+) -> Model:
+    """Of a translation, every line number is that of the file which it was made from."""
     try:
         nodes, texts = parse_statements(source), dict(text.statements(source))
-        claims = ""
-        for line in (node.line for node in nodes if node.kind == "claim"):
-            claims += "\n" * (line - 1 - claims.count("\n")) + texts[line] + "\n"
-        model = _built([node for node in nodes if node.kind != "claim"], folder)
-        return validated(
-            replace(model, name=name, description=text.heading(source), _origin=origin, _claims=claims)
+    except ModelError as error:
+        raise ModelError(
+            error.cause, translation.origin(error.line or 0) if translation else error.line
+        ) from None
+    claims = ""
+    for line in (node.line for node in nodes if node.kind == "claim"):
+        claims += "\n" * (line - 1 - claims.count("\n")) + texts[line] + "\n"
+    nodes = [
+        relined(node, translation.origin) if translation else node for node in nodes if node.kind != "claim"
+    ]
+    model = _built(_with_infected(nodes, infected) if infected else nodes, folder)
+    return replace(model, description=text.heading(source), _claims=claims, _text=source)
+
+
+def _read_foreign(source: str, format: str, folder: Path, infected: Sequence[str]) -> Model:
+    translation = translated(source, format)
+    model = _read(translation.text, folder, infected, translation)
+    notes = (*translation.notes, *(note for note in model.notes if not note.startswith("Line ")))
+    remarks = "".join(f"# {note}\n" for note in translation.notes)
+    return replace(
+        model, notes=notes, _format=format, _text=translation.text + "\n" * bool(remarks) + remarks
+    )
+
+
+def parse_model(
+    source: str,
+    name: str = "model",
+    origin: str | None = None,
+    folder: Path = Path(),
+    format: str = "model",
+    infected: Sequence[str] = (),
+) -> Model:
+    try:
+        model = (
+            _read(source, folder, infected)
+            if format == "model"
+            else _read_foreign(source, format, folder, infected)
         )
+        if infected:
+            kept = [line for line in text.lines(model._text) if not re.match(r"\s*infected\s*:", line)]
+            model = replace(
+                model, _text="\n".join(kept).rstrip() + f"\ninfected: {', '.join(map(str, model.infected))}\n"
+            )
+        return validated(replace(model, name=name, _origin=origin))
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
     except RecursionError:
         raise ModelError("functions and brackets are nested too deeply", origin=origin) from None
+
+
+def parse_any(
+    source: str, name: str, origin: str | None, folder: Path, infected: Sequence[str], ending: str = ""
+) -> Model:
+    """In the format that the text seems to be in. One in the model language is read whatever its name."""
+    format = format_of(source, ending)
+    try:
+        return parse_model(source, name, origin, folder, format, infected)
+    except EpistabError:
+        if format != "model":
+            with suppress(ModelError):
+                return parse_model(source, name, origin, folder, "model", infected)
+        raise
 
 
 def catalog_paths() -> dict[str, Path]:
@@ -56,7 +127,7 @@ def catalog_source(name: str) -> str:
     return text.read_text(catalog[name])
 
 
-def load_model(path_or_name: str | PathLike[str]) -> Model:
+def load_model(path_or_name: str | PathLike[str], infected: Sequence[str] = ()) -> Model:
     """Read a file or, where there is no such file, the catalog model of that name."""
     path, catalog = Path(path_or_name), catalog_paths()
     try:
@@ -64,10 +135,14 @@ def load_model(path_or_name: str | PathLike[str]) -> Model:
     except (OSError, ValueError):
         is_file = False
     if is_file:
-        return replace(parse_model(text.read_text(path), path.stem, str(path), path.parent), _path=path)
+        return replace(
+            parse_any(text.read_text(path), path.stem, str(path), path.parent, infected, path.suffix),
+            _path=path,
+        )
     if str(path) in catalog:
         return replace(
-            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG), _path=catalog[str(path)]
+            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG, infected=infected),
+            _path=catalog[str(path)],
         )
     advice = names.suggestion(path.stem, catalog) or " 'epistab catalog' lists the models."
     raise ModelError(f"'{str(path)[:200]}' is neither a file nor a model of the catalog.{advice}")

@@ -1,7 +1,7 @@
 """Statements as syntax trees. What the names mean is decided later, with the whole file in view."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -24,6 +24,7 @@ _KEYWORDS = {
     "space": (r"space\s*:", "line"),
     "demography": (r"(?=(?:mortality|fertility|migration)\s*(?:\[[^]]*\])?\s*:)", "labelled"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
+    "when": (r"when\b\s*(?=[^\s='\[](?<!-(?=>))[^:]*:[^:]*=)", "event"),
     "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
 }
 _FORMS = {
@@ -149,6 +150,10 @@ def _statement(code: str, line: int) -> Node:
 
 def parse_statements(text: str) -> list[Node]:
     return [_statement(code, line) for line, code in statements(text)]
+
+
+def relined(node: Node, lines: Callable[[int], int]) -> Node:
+    return replace(node, line=lines(node.line), parts=tuple(relined(part, lines) for part in node.parts))
 
 
 def parse_expression(text: str) -> Node:

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from epistab.model import limits
@@ -44,19 +46,57 @@ _UNFINISHED = re.compile(r"(?:[-+*/^,]|=>|\s(?:and|or))$")
 _NOT_UTF8 = "\ufffd"
 
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file. Bytes that are none of these become U+FFFD."""
+_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+@contextmanager
+def confined_to(folder: Path) -> Iterator[None]:
+    """Inside the ``with`` block, no file outside the folder is read, through a link or otherwise."""
+    token = _folder.set(folder.resolve())
     try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def _in_code_page(data: bytes) -> str:
+    """Shift-JIS if it holds kana, Greek or wide signs. Else Windows-1252, but only its signs and comments:
+    its letters could as well be the Greek or Cyrillic ones of another code page.
+    """
+    with suppress(UnicodeDecodeError):
+        text = data.decode("cp932")
+        if re.search("[α-ωΑ-Ω\u3000-\u30ff\uff01-\uff5e×]", text) and not re.search("[\uff61-\uff9f]", text):
+            return text
+    text = data.decode("utf-8-sig", errors="replace")
+    if not text.replace(_NOT_UTF8, "").isascii() or data.startswith(codecs.BOM_UTF8):
+        return text
+    return re.sub(
+        r"#[^\r\n]*|[^\0-\x7f\xa0µ×÷·–²³¼½¾‘’“”]",
+        lambda match: match[0] if match[0][0] == "#" else _NOT_UTF8,
+        data.decode("cp1252", errors="replace"),
+    )
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in Unicode or a code page. Bytes whose meaning is unsure become U+FFFD."""
+    try:
+        if (folder := _folder.get()) and not path.resolve().is_relative_to(folder):
+            raise ModelError(f"'{path.name}' lies outside the model's folder, so it is not read here")
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise ModelError(f"cannot read '{path}': {error.strerror}") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        if isinstance(error, ModelError):
+            raise
+        raise ModelError(f"cannot read '{path}': {getattr(error, 'strerror', error)}") from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"'{path}' is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    return data.decode(encoding, errors="replace")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return _in_code_page(data) if encoding == "utf-8-sig" else data.decode(encoding, errors="replace")
 
 
 def lines(text: str) -> list[str]:
@@ -64,27 +104,35 @@ def lines(text: str) -> list[str]:
     return re.split(r"\r\n|\r|\n", text)
 
 
-def plain(code: str) -> str:
-    """Replace typographic signs, subscripts and superscripts by their ASCII spelling.
+def plain(code: str, keep: str = "") -> str:
+    """Replace typographic signs, subscripts and superscripts by their ASCII spelling, but ``keep`` some
+    signs.
 
     >>> plain("β₁·S² − γₐ")
     'β1*S^(2) - γ_a'
     """
     if code.isascii() and not re.search("[{}\x1a]", code):
         return code
-    code = re.sub(r"_\{(\w+)\}", r"_\1", code)
+    code = code if keep else re.sub(r"_\{(\w+)\}", r"_\1", code)
     code = re.sub("[⁰¹²³⁴-⁹⁺⁻ⁿ]+", r"^(\g<0>)", code)
     code = re.sub("_?([ₐ-ₜᵢ-ᵪⱼ]+)", r"_\1", code)
     code = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", code)
-    return unicodedata.normalize("NFKC", code).translate(_SIGNS)
+    return unicodedata.normalize("NFKC", code).translate(_SIGNS | {ord(sign): sign for sign in keep})
 
 
-def _code_of(line: str, number: int) -> str:
-    match = _CODE.match(line.translate(_QUOTES))
-    code = match.group() if match else ""
+def require_decoded(code: str, number: int) -> None:
     if _NOT_UTF8 in code or "\0" in code:
         raise ModelError("this line is not UTF-8 or UTF-16 text. Save the file as UTF-8", number)
-    return "".join(part if part.startswith('"') else plain(part) for part in _STRING.split(code)).rstrip()
+
+
+def code_of(line: str, number: int, keep: str = "") -> str:
+    """The line without its comment, in plain signs."""
+    match = _CODE.match(line.translate(_QUOTES))
+    code = match.group() if match else ""
+    require_decoded(code, number)
+    return "".join(
+        part if part.startswith('"') else plain(part, keep) for part in _STRING.split(code)
+    ).rstrip()
 
 
 def _track_brackets(code: str, number: int, opened: list[int]) -> None:
@@ -105,7 +153,7 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
     parts: list[str] = []
     opened: list[int] = []
     for number, line in enumerate(lines(text), 1):
-        code = _code_of(line, number)
+        code = code_of(line, number)
         if not code:
             continue
         goes_on = bool(parts) and bool(_UNFINISHED.search(parts[-1][-8:]))

@@ -1,8 +1,12 @@
 """Expressions and models as text in the model language."""
 
+from collections.abc import Callable
+
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from epistab.model.errors import NotApplicable
+from epistab.model.events import Event
 from epistab.model.model import Model
 from epistab.model.names import fresh
 
@@ -23,19 +27,85 @@ class LanguagePrinter(StrPrinter):
             f"({self._print(p)})" if isinstance(p, sp.And | sp.Or) else self._print(p) for p in parts
         )
 
-    def _print_And(self, condition: sp.Basic) -> str:
+    def _print_And(self, condition: sp.Basic, /) -> str:
         return self._joined("and", condition)
 
-    def _print_Or(self, condition: sp.Basic) -> str:
+    def _print_Or(self, condition: sp.Basic, /) -> str:
         return self._joined("or", condition)
 
-    def _print_Not(self, condition: sp.Basic) -> str:
+    def _print_Not(self, condition: sp.Basic, /) -> str:
         return f"not ({self._print(condition.args[0])})"
 
     def _print_Piecewise(self, choice: sp.Expr) -> str:
         *pieces, (last, _) = choice.args
         opened = "".join(f"if({self._print(where)}, {self._print(value)}, " for value, where in pieces)
         return opened + self._print(last) + ")" * len(pieces)
+
+
+class DecimalPrinter(LanguagePrinter):
+    """Writes 0.422 where that is exact, and not 211/500."""
+
+    def _print_Rational(self, number: sp.Rational) -> str:
+        decimal = repr(float(number))
+        return decimal if number.q > 2 and sp.Rational(decimal) == number else f"{number.p}/{number.q}"
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        short = f"{float(number):.15g}" if abs(number) >= 10**15 else ""
+        return short if short and sp.Rational(short) == number else str(number.p)
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        number, rest = product.as_coeff_Mul()
+        if not number.is_Rational or number.q == 1 or "/" in (decimal := self._print(abs(number))):
+            return str(super()._print_Mul(product))
+        factors = f"({self._print(rest)})" if rest.is_Add else self._print(rest)
+        return "-" * bool(number < 0) + decimal + (factors[1:] if factors.startswith("1/") else "*" + factors)
+
+    def _print_BooleanFunction(self, condition: sp.Basic) -> str:
+        return str(self._print(condition.to_nnf(simplify=False)))
+
+    _print_ITE = _print_Xor = _print_Implies = _print_BooleanFunction
+
+
+def readable(formula: sp.Basic) -> str:
+    return str(DecimalPrinter().doprint(formula)).replace("**", "^")
+
+
+def stated_forms(model: Model) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, sp.Expr]]:
+    """The equations, and the definitions in an order in which each needs only earlier ones."""
+    if model.delays:  # where only states are delayed
+        return dict(zip(model.states, model.delayed_rhs, strict=True)), dict(model.definitions)
+    definitions = {
+        name: model.written_definitions.get(name, value) for name, value in model.definitions.items()
+    }
+    return dict(zip(model.states, model.written, strict=True)), definitions
+
+
+def structure_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
+    """What a model says beside its equations and values."""
+    lines = [f"infected: {', '.join(map(write, model.infected))}"] * bool(model.infected)
+    lines += [f"new_infections {write(x)}: {write(rate)}" for x, rate in model.new_infections.items()]
+    lines += [f"dfe: {write(x)} = {write(value)}" for x, value in model.dfe.items()]
+    lines += [f"real: {write(x)}" for x in (*model.states, *model.parameters) if x in model.real]
+    return lines + [f"assume {write(a.condition)}" for a in model.assumptions]
+
+
+def model_file(model: Model) -> str:
+    """The whole model, values included, with indices and functions written out."""
+    if model.age or model.space:
+        raise NotApplicable("a model with age or space cannot be rewritten: edit its own file")
+    equations, definitions = stated_forms(model)
+    lines = [f"# {model.description}"] * bool(model.description)
+    lines += [f"{x}' = {readable(f)}" for x, f in equations.items()]
+    lines += [f"{name} = {readable(value)}" for name, value in (*definitions.items(), *model.values.items())]
+    lines += [f"{x}(0) = {readable(value)}" for x, value in model.initial.items()]
+    lines += [f"history: {x} = {readable(value)}" for x, value in model.history.items()]
+    lines += [event_line(event) for event in model.events]
+    return "\n".join([*lines, *structure_lines(model, readable)]) + "\n" + model._claims.lstrip("\n")
+
+
+def event_line(event: Event) -> str:
+    changes = ", ".join(f"{target} = {readable(value)}" for target, value in event.changes)
+    return f"when {readable(event.condition)}: {changes}"
 
 
 def model_text(model: Model) -> str:

@@ -21,6 +21,20 @@ from epistab.symbolic.jacobian import switching_functions
 NOT_SMOOTH = "the equations are not differentiable there"
 
 
+def initial_point(model: Model) -> Array:
+    start = model._numeric.initial
+    model._require_values(tuple(s for value in start.values() for s in value.free_symbols))
+    return np.array([float(start[x]) for x in model.states])
+
+
+def absolute_tolerances(start: Array, rtol: float, nonnegative: Array) -> list[Array]:
+    """The tolerances to try. Small non-negative states, which may grow back, are first followed in
+    relative terms.
+    """
+    plain = rtol * 1e-3 * np.where(start != 0, np.abs(start), np.abs(start[start != 0]).min(initial=1))
+    return [np.where(nonnegative, 1e-100, plain), plain]
+
+
 class OdeSystem:
     """x' = f(x, t) at the model's values."""
 
@@ -116,27 +130,27 @@ class OdeSystem:
         shown = found.roots.real > (-np.inf if right_of is None else right_of)
         return Spectrum(found.roots[shown], found.errors[shown])
 
-    def jumps(self, end: float) -> list[float]:
+    def switching_times(self, expressions: Sequence[sp.Expr], end: float) -> list[float]:
         """The times before the end at which a formula switches, where they can be solved for."""
         found = set()
-        for switch in self._switches.expressions:
-            if (
-                self._clock
-                and switch.free_symbols == set(self._clock)
-                and (slope := switch.diff(*self._clock)).is_number
-            ):
+        for switch in switching_functions(expressions) if self._clock else ():
+            if switch.free_symbols == set(self._clock) and (slope := switch.diff(*self._clock)).is_number:
                 found.add(float(-switch.xreplace({self._clock[0]: sp.S.Zero}) / slope))
         return sorted(time for time in found if 0 < time < end)
 
+    def jumps(self, end: float) -> list[float]:
+        return self.switching_times(self.numeric.rhs, end)
+
     def absolute_tolerances(self, start: Array, rtol: float) -> list[Array]:
-        """The tolerances to try. Small non-negative states, which may grow back, are first followed in
-        relative terms.
-        """
-        plain = rtol * 1e-3 * np.where(start != 0, np.abs(start), np.abs(start[start != 0]).min(initial=1))
-        return [np.where(self.nonnegative, 1e-100, plain), plain]
+        return absolute_tolerances(start, rtol, self.nonnegative)
 
     def steps(
         self, start: Array, end: float, rtol: float, most_steps: int, atol: Array | None = None
+    ) -> Iterator[integrate.Step]:
+        return self.steps_between([0, *self.jumps(end), end], start, rtol, most_steps, atol)
+
+    def steps_between(
+        self, stops: Sequence[float], start: Array, rtol: float, most_steps: int, atol: Array | None
     ) -> Iterator[integrate.Step]:
         def point(t: float, x: Array) -> Array:
             return np.append(x, t) if self._clock else x
@@ -145,9 +159,9 @@ class OdeSystem:
             lambda t, x: self.field(point(t, x)),
             lambda t, x: np.nan_to_num(self.field.jacobian(point(t, x)), posinf=0, neginf=0),
             start,
-            [0, *self.jumps(end), end],
+            stops,
             rtol,
             self.absolute_tolerances(start, rtol)[-1] if atol is None else atol,
             most_steps,
-            end / 2000 if self._clock else np.inf,
+            stops[-1] / 2000 if self._clock else np.inf,
         )

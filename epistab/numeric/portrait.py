@@ -22,8 +22,8 @@ class Portrait(Displayable):
     """``velocity`` and ``basins`` lie on the grid of ``x`` and ``y``, with a row for each y.
 
     A basin is the number of the equilibrium that a run from there reaches, or -1 if it reaches none in
-    time or starts outside the domain. ``separatrices`` are the stable manifolds of saddles; ``cycle``
-    is where a run that reaches no equilibrium ends.
+    time or starts outside the domain. ``separatrices`` are the stable manifolds of saddles, as rows x
+    and y; ``cycle`` is where a run that reaches no equilibrium ends.
     """
 
     model: Model

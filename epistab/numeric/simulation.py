@@ -12,8 +12,10 @@ from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
 from epistab.numeric import integrate
 from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.dynamics import dynamics
+from epistab.numeric.dynamics import Dynamics, dynamics
 from epistab.numeric.equilibria import equilibria
+from epistab.numeric.events import EventSystem
+from epistab.numeric.ode import initial_point
 from epistab.numeric.threshold import rest_point
 
 MOST_VALUES = 20_000_000
@@ -37,26 +39,29 @@ class Simulation(Displayable):
         return {**self.states, **self.outputs}[self.model.symbol(name).name]
 
 
+def seeded(rest: Array, infected: Array) -> Array:
+    """The disease-free state with 0.01% of its largest class infected."""
+    share = 1e-4 * (rest.max() or 1) / infected.sum()
+    return np.where(infected, share, rest * (1 - 1e-4 * (rest == rest.max())))
+
+
 def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
     """The initial values or, for want of any, a point near an equilibrium, with a note that says so."""
     if model.initial:
-        start = model._numeric.initial
-        model._require_values(tuple(s for value in start.values() for s in value.free_symbols))
-        return np.array([float(start[x]) for x in model.states]), ()
+        return initial_point(model), ()
     if model.time is None:
         with suppress(NotApplicable):
             point, infected = (
                 rest_point(model)[0].root.point,
                 np.array([x in model.infected for x in model.states]),
             )
-            share = 1e-4 * (point.max() or 1) / infected.sum()
             note = (
                 "No initial values are given, so the run starts at the disease-free state with 0.01% "
                 "infected."
             )
             if rest_point(model)[0].unknown_totals:
                 note += " The size of the population is not given either, and is taken as 1."
-            return np.where(infected, share, point * (1 - 1e-4 * (point == point.max()))), (note,)
+            return seeded(point, infected), (note,)
         found = [e._root.point for e in equilibria(model)]
         if found:
             point = max(found, key=np.count_nonzero)
@@ -105,10 +110,14 @@ def simulate(
     tolerance: float = 1e-9,
 ) -> Simulation:
     _check_request(until, times, tolerance)
-    system, (start, notes) = dynamics(model), starting_point(model)
+    system: Dynamics = EventSystem(model) if model.events else dynamics(model)
+    given, model = model, system.model
+    start, notes = starting_point(model)
     if until is None and times is None:
-        if model.time is not None:
-            raise model._error("the equations depend on the time, so say when the run ends (--until)")
+        if model.time is not None or model.events:
+            raise model._error(
+                "the model has events or depends on the time, so say when the run ends (--until)"
+            )
         until = integrate.natural_end(
             system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0]),
             start,
@@ -146,4 +155,5 @@ def simulate(
         dict(zip(map(str, names), rows, strict=True))
         for names, rows in ((model.states, path), (defined, outputs))
     ]
-    return Simulation(model, grid, named[0], named[1], tolerance, notes)
+    named[1] |= {p.name: named[0].pop(p.name) for p in given._changed_by_events}
+    return Simulation(given, grid, named[0], named[1], tolerance, (*given.notes, *notes))

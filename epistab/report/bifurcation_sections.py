@@ -45,7 +45,7 @@ def _write_points(out: Writer, found: Bifurcations) -> None:
             number_math(p.value, 10),
             *[_optional(p.r0)] * has_r0,
             *(p.state[name] for name in names),
-            p.direction or "",
+            (p.direction or "") if p.inside else "outside",
             *[_optional(p.omega), _optional(p.l1)] * has_hopf,
         ]
         for p in found.points

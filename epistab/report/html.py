@@ -11,7 +11,7 @@ from epistab.report.document import Document, Figure, Inline
 from epistab.report.plots import image
 
 
-def _mathml(tex: str, display: bool = False) -> Markup:
+def mathml(tex: str, display: bool = False) -> Markup:
     markup = convert(tex or "{}")
     return Markup(
         markup.replace('display="inline"', 'display="inline" displaystyle="true"') if display else markup
@@ -19,7 +19,7 @@ def _mathml(tex: str, display: bool = False) -> Markup:
 
 
 def _inline(part: Inline) -> str:
-    return part if isinstance(part, str) else _mathml(part.tex)
+    return part if isinstance(part, str) else mathml(part.tex)
 
 
 def _picture(figure: Figure) -> str:
@@ -32,7 +32,7 @@ def _template() -> Template:
         loader=PackageLoader("epistab.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(
-        mathml=_mathml, inline=_inline, picture=_picture, kind=lambda block: type(block).__name__
+        mathml=mathml, inline=_inline, picture=_picture, kind=lambda block: type(block).__name__
     )
     return environment.get_template("report.html")
 

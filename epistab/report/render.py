@@ -11,6 +11,7 @@ import sympy as sp
 
 from epistab.model import files
 from epistab.model.errors import EpistabError
+from epistab.model.formats.sources import EXPORTS, exported
 from epistab.model.model import Model
 from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold
 from epistab.numeric.age.simulation import AgeSimulation
@@ -185,7 +186,12 @@ def require_format(kind: type, path: Path) -> None:
         | Simulation
         | Model,
     )
-    endings = [*DOCUMENTS, *[".csv"] * (kind in _CSV), *PICTURES * has_picture]
+    endings = [
+        *DOCUMENTS,
+        *[".csv"] * (kind in _CSV),
+        *PICTURES * has_picture,
+        *EXPORTS * issubclass(kind, Model),
+    ]
     if path.suffix.lower() not in endings:
         raise EpistabError(f"cannot write '{path}': the name must end in one of {', '.join(endings)}")
     files.require_writable(path)
@@ -197,6 +203,8 @@ def _contents(result: Any, path: Path) -> Mapping[Path, bytes | Iterable[str]]:
     ending = path.suffix.lower()
     if ending == ".json":
         return {path: json_text(result) + "\n"}
+    if ending in EXPORTS:
+        return {path: exported(result, ending)}
     if ending == ".csv":
         return {path: _CSV[type(result)](result)}
     if ending == ".md":

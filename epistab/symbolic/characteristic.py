@@ -60,6 +60,11 @@ class CharacteristicPolynomial(Displayable):
     conserved: int = 0
 
     @property
+    def r0_symbol(self) -> sp.Symbol:
+        """What stands for R0 in the coefficients at an explicit endemic state."""
+        return R0
+
+    @property
     def expression(self) -> sp.Expr:
         pieces = (factor.expression(self.variable) ** factor.multiplicity for factor in self.factors)
         return sp.Mul(self.variable**self.conserved, *pieces)

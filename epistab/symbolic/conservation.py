@@ -147,6 +147,7 @@ def conservation_laws(model: Model) -> tuple[ConservationLaw, ...]:
     (I + R + S, N, 1000)
     """
     model._require_ageless()
+    model._require_no_events()
     return named_laws(model, true_weights(model))
 
 

@@ -203,6 +203,7 @@ def invariance(model: Model) -> Invariance:
     ('proved', 'proved', I + S <= Lambda/Min(delta, mu))
     """
     model._require_well_mixed()
+    model._require_no_events()
     if model.delays:
         return _with_delays(model)
     signed = [x for x in model.states if not model.domain(x).is_nonnegative]

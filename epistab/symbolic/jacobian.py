@@ -84,7 +84,10 @@ def given_state(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
     state = getattr(at, "state", at or {})
     if not isinstance(state, Mapping):
         raise ModelError("'at' must map states to values")
-    return {model.symbol(x): exact_expression(value) for x, value in state.items()}
+    return {
+        model.symbol(x): model.expression(value) if isinstance(value, str) else exact_expression(value)
+        for x, value in state.items()
+    }
 
 
 @budgeted

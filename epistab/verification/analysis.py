@@ -20,6 +20,7 @@ from epistab.symbolic.budget import in_background
 from epistab.symbolic.conservation import in_transit, stated_size, true_weights
 from epistab.symbolic.flows import structure
 from epistab.symbolic.next_generation import known_values
+from epistab.symbolic.siphons import infected_advice
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.symbolic.transmission import default_new_infections, transmission_parameters
 from epistab.verification import formula_checks
@@ -201,6 +202,8 @@ def analyze(
     if chosen is not None and chosen not in model.parameters:
         raise ModelError(f"'{chosen}' is not a parameter")
     steps, notes = Steps(progress), list(model.notes)
+    if model._format != "model" and not model.infected:
+        notes.append(infected_advice(model))
     model = _special_case(model, chosen, notes)
     notes += _structural_notes(model)
     number, point = None, None

@@ -72,6 +72,7 @@ def side_check(family: Family, special: SpecialPoint, point: Array, side: str) -
         family.linearisation.at(point[:size], point[size:]).at(np.array([root]))[0][0], scale
     )[0]
     mode = mode / mode[np.argmax(np.abs(mode / scale))] * scale[np.argmax(np.abs(mode / scale))]
+    mode[np.abs(mode / scale) < 1e-12] = 0
     mode *= (
         1e-5
         * np.clip(abs(root.real) / np.abs(roots).max() * 100, 1e-2, 1)
@@ -97,7 +98,7 @@ def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> 
     start, omega, size = hopf._point, hopf.omega, family.size
     (c1, q, h20, h11), scale = hopf_coefficient(family, start, omega), family.scale(start)
     problem, widths = (
-        Equilibria(family, ~family.bounded | (start[:size] != 0), start),
+        Equilibria(family, family.free_at(start), start),
         np.where(family.bounded & (start[:size] > 0), start[:size], scale[:size]),
     )
 
@@ -119,6 +120,10 @@ def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> 
         raise NotApplicable("the cubic term is too weak to be seen in a simulation")
     point, roots = shifted(-np.sign(c1.real) * rate / slope)
     root, gaps = _critical_root(roots, omega), []
+    if not 0.5 < -np.sign(c1.real) * root.real / rate < 2:  # another Hopf point is near
+        if nearness < 1e-3:
+            raise NotApplicable("the root turns back too near the point")
+        return amplitude_check(family, hopf, nearness / 5)
     periods = int(np.clip(0.15 * omega / (2 * np.pi * rate), 4, _MOST_PERIODS))
     if (roots.real > abs(root.real)).sum() > 2 * (root.real > 0) or roots[0].real > 2 * abs(root.real):
         raise NotApplicable("another root is unstable there")

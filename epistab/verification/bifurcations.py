@@ -15,9 +15,10 @@ from epistab.model.model import Model
 from epistab.model.ranges import checked_ranges
 from epistab.numeric.compiled import Array
 from epistab.numeric.continuation import cycles as orbits
-from epistab.numeric.continuation.branches import Diagram, Seeds
+from epistab.numeric.continuation.branches import Diagram
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.results import BifurcationCurve, Branch, Cycles, SpecialPoint
+from epistab.numeric.continuation.seeds import Seeds
 from epistab.numeric.threshold import threshold
 from epistab.verification import bifurcation_checks
 from epistab.verification.check import Check
@@ -67,7 +68,7 @@ class Bifurcations(Displayable):
 def _checks(
     family: Family, seeds: Seeds, points: list[SpecialPoint], cycles: Mapping[SpecialPoint, Cycles]
 ) -> Iterator[tuple[str, Callable[[], Check]]]:
-    for point in points[:_MOST_CHECKED]:
+    for point in [own for own in points if own.inside][:_MOST_CHECKED]:
         name = f"the {point.type} point at {point.value:.6g}"
         if point.type == "fold" and seeds.folds is not None:
             yield (
@@ -98,7 +99,7 @@ def _of_equations(
     diagram = Diagram(family)
     steps.attempt("Branches", diagram.explore, rows)
     cycles: dict[SpecialPoint, Cycles] = {}
-    hopfs = [point for point in diagram.points if point.type == "hopf" and not model.delays]
+    hopfs = [point for point in diagram.points if point.type == "hopf" and point.inside and not model.delays]
     for point in hopfs:
         ends = (own.values[-1] for own in cycles.values() if "another Hopf" in own.end)
         is_reached = any(min(hopfs, key=lambda p: abs(p.value - end)) is point for end in ends)

@@ -200,3 +200,57 @@ def test_the_basins_of_two_competitors_part_at_the_diagonal(model):
 def test_bad_ranges(run, verb, given, message):
     status, _, error = run(verb, "sir", "--vary", given)
     assert status == 2 and message in error
+
+
+RUAN = "infected: I; I' = I^2*(A - I - R)/(1 + I^2/5) - 3*I; R' = 4*I - R"
+BRUSSELATOR = "u' = a - (b + 1)*u + u^2*v; v' = b*u - u^2*v; a = 1; b = 1"
+
+
+def located(found):
+    return [(point.type, pytest.approx(point.value, rel=1e-8)) for point in found.points]
+
+
+def test_a_closed_population_keeps_its_disease_free_branch():
+    found = epistab.load("sirs").bifurcate({"beta": (0.01, 1)})
+    assert located(found) == [("transcritical", 0.1)]
+    assert sorted(branch.kind for branch in found.branches) == ["disease-free", "endemic"]
+
+
+def test_a_state_of_second_order_is_not_held_at_zero():
+    pertussis = epistab.load("pertussis").substitute(nu=0).with_values(beta2=50)
+    found = pertussis.bifurcate({"beta1": (3, 20)}, checks=False)
+    assert ([point.type for point in found.points], len(found.branches)) == (["fold", "transcritical"], 2)
+
+
+@pytest.mark.parametrize("ends", [(1, 1000), (0, 1e5)])
+def test_a_wide_range_keeps_a_small_fold(model, ends):
+    found = model(RUAN).bifurcate({"A": ends}, checks=False)
+    assert [point.value for point in found.points if point.type == "fold"] == pytest.approx([2 * 16.8**0.5])
+
+
+@pytest.mark.parametrize("ends", [(0, 2), (2, 3)])
+def test_a_point_at_an_end_of_the_range(model, ends):
+    assert located(model(BRUSSELATOR).bifurcate({"b": ends})) == [("hopf", 2)]
+
+
+def test_a_canard_explosion_is_no_homoclinic_orbit(model):
+    found = model("real: v, w; v' = v - v^3/3 - w + J; w' = 0.08*(v + 0.7 - 0.8*w)").bifurcate({"J": (0, 2)})
+    (cycles,) = found.cycles
+    assert "stable" in cycles.stability
+    assert "another Hopf" in cycles.end
+
+
+def test_cycles_with_negative_states_are_marked(model):
+    text = "infected: I; S' = 0.1 - 2*S*I - 0.1*S; I' = 2*exp(-tau/10)*S(t - tau)*I(t - tau) - I/2"
+    found = model(text).bifurcate({"tau": (0, 20)}, checks=False)
+    assert [(p.type, p.inside) for p in found.points] == [
+        ("hopf", False),
+        ("hopf", False),
+        ("transcritical", True),
+    ]
+
+
+def test_folds_without_end_stop_with_a_reason(model):
+    found = model("real: x; x' = w - sin(x)").bifurcate({"w": (-2, 2)}, checks=False)
+    assert {round(point.value, 8) for point in found.points} == {-1, 1}
+    assert "turned back" in found.branches[0].ends[0]

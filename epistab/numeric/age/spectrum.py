@@ -5,6 +5,7 @@ generator to sort out. They are counted by the change of argument along a vertic
 that must agree, and each keeps its movement between meshes as its error.
 """
 
+import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from epistab.numeric.age.linear import dominant
 from epistab.numeric.age.system import NotConverged, Profile
 from epistab.numeric.compiled import Array
 from epistab.numeric.spectrum import Spectrum, ordered_spectrum
+from epistab.symbolic.budget import current_budget
 
 _MOST_WORK = 1e8  # for one value of the characteristic function, in multiplications
 _MOST_COUNTED = 100  # coefficients, where the verdict is known without a count
@@ -139,7 +141,7 @@ def _real_root(loop: _Loop) -> tuple[float, float]:
     return root - change, abs(change) + 1e-6 * shift + 1e-12 / abs(slope)
 
 
-def _along(loop: _Loop, line: float) -> tuple[Array, Array]:
+def _along(loop: _Loop, line: float, deadline: float) -> tuple[Array, Array]:
     """The function on the upper half of the line, up to where it is 1, in steps that turn it little."""
     unit = 1 / loop.mesh.length
     heights = np.concatenate([np.arange(0, 40, 1.5), 40 * 2.0 ** np.arange(0, 30)]) * unit
@@ -157,16 +159,16 @@ def _along(loop: _Loop, line: float) -> tuple[Array, Array]:
         if not is_coarse.any():
             return line + 1j * heights, values
         new = (heights[:-1, None] + np.diff(heights)[:, None] * [1 / 3, 2 / 3])[is_coarse].ravel()
-        if len(heights) + len(new) > _MOST_SAMPLES:
+        if len(heights) + len(new) > _MOST_SAMPLES or time.monotonic() > deadline:
             break
     raise NotConverged(f"the roots right of {line:.3g} could not be counted")
 
 
-def _counted(loop: _Loop, line: float) -> tuple[_Loop, int, Array, Array]:
+def _counted(loop: _Loop, line: float, deadline: float) -> tuple[_Loop, int, Array, Array]:
     """By Rouche's theorem, two functions that stay this close on the line have as many roots."""
     loop = loop.reaching(line)
-    while loop.work < _MOST_WORK:
-        points, values = _along(loop, line)
+    while loop.work < _MOST_WORK and time.monotonic() < deadline:
+        points, values = _along(loop, line, deadline)
         if np.abs(loop.finer(points) / values - 1).max() < 0.3:
             return loop, round(-np.angle(values[1:] / values[:-1]).sum() / np.pi), points, values
         loop = loop.finer
@@ -257,13 +259,16 @@ def _with_errors(loop: _Loop, roots: Array) -> tuple[Array, Array]:
 
 
 def _by_counting(loop: _Loop, neutral: int, right_of: float | None) -> tuple[Array, Array, float]:
-    """Moves the line left until a root lies right of it, beside the ``neutral`` ones at zero."""
-    unit, found, failures = 1 / loop.mesh.length, None, 0
+    """Moves the line left until a root lies right of it, beside the ``neutral`` ones at zero.
+
+    The first line settles the stability. The search further left stops with the time budget.
+    """
+    unit, found, failures, deadline = 1 / loop.mesh.length, None, 0, time.monotonic() + current_budget()
     loop = _Loop(loop.profile, loop.states, loop.signals, 0.02)
     line = -0.2137 * unit if right_of is None else right_of
     for _ in range(8):
         try:
-            loop, count, points, values = _counted(loop, line)
+            loop, count, points, values = _counted(loop, line, np.inf if found is None else deadline)
             roots = _located(loop, count, points, values)
             if len(_with_conjugates(roots[roots.real > line])) != count:
                 raise NotConverged(f"of {count} roots right of {line:.3g}, not all could be located")

@@ -8,16 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from epistab.model.errors import BudgetExceeded, EpistabError, NotApplicable
-from epistab.model.model import Model
-from epistab.numeric.branch_values import BranchValues, exact_changes, solved_branches
+from epistab.model.errors import NotApplicable
 from epistab.numeric.compiled import Array
-from epistab.numeric.continuation.curves import DOMAIN, Curve, followed
+from epistab.numeric.continuation.curves import DOMAIN, RANGE, Curve, followed
 from epistab.numeric.continuation.family import Equilibria, Family
 from epistab.numeric.continuation.normal_forms import (
     hopf_coefficient,
@@ -26,79 +22,8 @@ from epistab.numeric.continuation.normal_forms import (
     zero_coefficients,
 )
 from epistab.numeric.continuation.results import Branch, SpecialPoint
-from epistab.numeric.equilibria import steady_points
-from epistab.symbolic.budget import budgeted
 
-_MOST_BRANCHES = 60
-
-
-@budgeted
-def _solved(
-    model: Model, parameters: list[sp.Symbol]
-) -> tuple[tuple[Any, ...], tuple[list[float], list[float]] | None]:
-    branches = solved_branches(model)
-    with suppress(NotApplicable):
-        return branches, exact_changes(branches, parameters[0]) if len(parameters) == 1 else None
-    return branches, None
-
-
-class Seeds:
-    """Equilibria across the range. ``folds`` are the roots of the exact discriminant, if there is one."""
-
-    def __init__(self, family: Family) -> None:
-        self.family, self.folds, self._formulas = family, None, None
-        self.has_families, self._changes = False, list[float]()
-        with suppress(NotApplicable, BudgetExceeded):
-            if len(family.open.states) <= 12:
-                branches, changes = _solved(family.open, family.parameters)
-                self._formulas = BranchValues(family.open, branches, family.parameters)
-                self.folds, self._changes = (
-                    (changes[0], [*changes[0], *changes[1]]) if changes else (None, [])
-                )
-
-    @property
-    def has_formulas(self) -> bool:
-        return self._formulas is not None
-
-    @property
-    def is_exact(self) -> bool:
-        return self.folds is not None
-
-    def along(self, values: Array, varied: int = 0, count: int = 9) -> Array:
-        """Rows of points, with the other parameter at its value."""
-        family = self.family
-        low, high = family.low[varied], family.high[varied]
-        shares = (np.arange(count := count if self.is_exact or not self._formulas else 41) + 0.4871) / count
-        places = np.concatenate(
-            [low + shares * (high - low), low * (high / low) ** shares[::2] if 0 < 30 * low < high else []]
-        )
-        cuts = np.unique([low, high, *(value for value in self._changes if low < value < high)])
-        places = np.append(
-            (cuts[:-1] + cuts[1:]) / 2 if len(cuts) > 2 else [],
-            places[np.argsort(np.abs(places - (low + high) / 2))],
-        )
-        grid = np.tile(values[:, None], len(places))
-        grid[varied] = places
-        if self._formulas:
-            found = np.vstack(
-                [np.vstack([states, grid]).T for states in self._formulas(grid)[0]]
-                or [np.zeros((0, len(family.variables)))]
-            )
-            return found[np.isfinite(found).all(axis=1)]
-        moves = any(f.has(family.parameters[varied]) for f in family.equations)
-        return np.array(
-            [row for own in grid.T[: None if moves else 1] for row in self._searched(own)]
-        ).reshape(-1, len(family.variables))
-
-    def _searched(self, values: Array) -> Iterator[Array]:
-        values = np.array([float(f"{value:.10g}") for value in values])
-        with suppress(EpistabError):
-            for _, root in steady_points(
-                self.family.model.with_values(dict(zip(self.family.parameters, values, strict=True)))
-            )[0]:
-                self.has_families |= bool(root.family)
-                if not root.family:
-                    yield np.append(root.point, values)
+_MOST_BRANCHES, _MOST_POINTS = 60, 150
 
 
 def _real_part(roots: Array, n: int) -> float:
@@ -120,30 +45,48 @@ class Diagram:
         self.points: list[SpecialPoint] = []
         self.remarks: dict[str, None] = {}
         self._pending: list[tuple[Array, Array | None]] = []
+        self._jumps: list[Array] = []
         self._column = family.size + varied
 
     def explore(self, seeds: Iterable[Array]) -> "Diagram":
         family = self.family
         self._pending = [
-            (seed, None) for seed in sorted(seeds, key=lambda seed: np.count_nonzero(seed[: family.size]))
+            (seed, None)
+            for seed in sorted(seeds, key=lambda seed: np.count_nonzero(seed[: family.size]))
+            if np.abs(seed[: family.size][family.is_angle]).max(initial=0) < 20
         ]
         with np.errstate(all="ignore"):
             for seed, direction in self._pending:
-                free = ~family.bounded | (seed[: family.size] != 0) | (family.steady(seed) != 0)
+                free = family.free_at(seed)
                 problem = Equilibria(family, free, seed, self.varied)
                 y = seed[problem.columns]
                 if any((own.free == free).all() and curve.contains(y) for own, curve, _ in self.curves):
                     continue
-                if len(self.curves) >= _MOST_BRANCHES:
-                    self.remarks[f"Only the first {_MOST_BRANCHES} branches are followed."] = None
+                if len(self.curves) >= _MOST_BRANCHES or len(self.points) >= _MOST_POINTS:
+                    self.remarks[f"Only the first {len(self.curves)} branches are followed."] = None
                     break
                 curve = followed(problem, y, None if direction is None else direction[problem.columns])
-                if curve and not any(
-                    (own.free == free).all() and other.contains(curve.middle) for own, other, _ in self.curves
+                if (
+                    curve
+                    and len(curve.nodes) > 2
+                    and not any(
+                        (own.free == free).all() and other.contains(curve.middle)
+                        for own, other, _ in self.curves
+                    )
                 ):
                     self.curves.append((problem, curve, self._crossings(problem, curve)))
                     self._seed_faces(problem, curve)
         self.points.sort(key=lambda point: point.value)
+        for jump in self._jumps:
+            if all(np.abs((own._point - jump) / family.scale(jump)).max() > 1e-3 for own in self.points):
+                self.remarks[
+                    f"At {jump[self._column]:.8g} a root jumps across the axis, as at a corner of "
+                    "the equations."
+                ] = None
+        if not all(point.inside for point in self.points):
+            self.remarks[
+                "At a point marked as outside, roots cross, but what is born there has a state below zero."
+            ] = None
         return self
 
     def _seed_faces(self, problem: Equilibria, curve: Curve) -> None:
@@ -198,10 +141,7 @@ class Diagram:
                         place,
                     )
                 else:
-                    self.remarks[
-                        f"At {point[self._column]:.8g} a root jumps across the axis, since the "
-                        "equations are not smooth there."
-                    ] = None
+                    self._jumps.append(point)
         return places
 
     def _add(self, found: SpecialPoint, problem: Equilibria, curve: Curve, place: float) -> None:
@@ -212,7 +152,8 @@ class Diagram:
                 other.type,
                 found.type,
             )
-            if (gap < 1e-5 and is_branching) or (
+            near = 1e-3 if {other.type, found.type} == {"pitchfork", "fold"} else 1e-5  # its arms turn there
+            if (gap < near and is_branching) or (
                 gap < 1e-8 and other.type == found.type and np.isclose(other.omega or 0, found.omega or 0)
             ):
                 return
@@ -220,11 +161,12 @@ class Diagram:
         sides = [
             next((n for n in span if distances[n] > 0.03), span[-1])
             for span in (range(int(place), -1, -1), range(int(place) + 1, len(distances)))
-            if span
+            if span and distances[list(span)].max() > 1e-6
         ]
         self.points.append(replace(found, _sides=tuple(problem.whole(curve.nodes[sides]))))
 
     def _special(self, kind: str, point: Array, **more: float | str | None) -> SpecialPoint:
+        point = self.family.cleaned(point)
         state = dict(zip(map(str, self.family.model.states), point.tolist(), strict=False))
         return SpecialPoint(kind, float(point[self._column]), state, _point=point, **more)  # type: ignore[arg-type]
 
@@ -233,15 +175,18 @@ class Diagram:
     ) -> SpecialPoint:
         family, size = self.family, self.family.size
         if abs(root.imag) > 1e-6 * largest:
-            l1, omega = None, abs(root.imag)
+            l1, omega, inside = None, abs(root.imag), True
             with suppress(NotApplicable):
-                l1 = hopf_coefficient(family, point, omega)[0].real / omega
+                c1, q, *_ = hopf_coefficient(family, point, omega)
+                shares = np.abs(q) / family.scale(point)[:size]
+                l1, inside = c1.real / omega, bool(shares[~problem.free].max(initial=0) < 1e-7 * shares.max())
             is_decided = l1 is not None and abs(l1) * family.scale(point)[:size].min() ** 2 > 1e-9
             return self._special(
                 "hopf",
                 point,
                 omega=omega,
                 l1=l1,
+                inside=inside,
                 direction=("forward" if l1 < 0 else "backward") if l1 and is_decided else None,
             )
         scale, columns = family.scale(point), [*range(size), self._column]
@@ -277,6 +222,7 @@ class Diagram:
             point,
             coefficient=coefficient,
             direction=direction,
+            inside=bool((v / scale[:size])[~problem.free].min(initial=0) * reach > -1e-7),
         )
 
     def _scaled(self, point: Array, columns: list[int]) -> tuple[Array, Array]:
@@ -373,15 +319,27 @@ class Diagram:
             rows[np.isin(places, special)] = np.array(
                 [curve.at(place) for place in sorted(set(special))]
             ).reshape(-1, rows.shape[1])
-            points = problem.whole(rows)
+            points, (low, high) = (
+                family.cleaned(problem.whole(rows)),
+                (family.low[self.varied], family.high[self.varied]),
+            )
+            values = np.clip(points[:, self._column], low, high)
+            first, last = (
+                RANGE
+                if reason == DOMAIN
+                and min(value - low, high - value)
+                < 1e-8 * min(high - low, abs(value) or 1) + 1e-9 * (high - low) * (low == 0)
+                else reason
+                for value, reason in zip(values[[0, -1]], curve.ends, strict=True)
+            )
             infected = any(
-                is_free and x in model.infected for x, is_free in zip(model.states, problem.free, strict=True)
+                x in model.infected and own.any() for x, own in zip(model.states, points.T, strict=False)
             )
             kind = "other" if not model.infected else "endemic" if infected else "disease-free"
             yield Branch(
                 kind,
-                points[:, self._column],
+                values,
                 dict(zip(map(str, model.states), points.T, strict=False)),
                 tuple(verdicts),
-                curve.ends,
+                (first, last),
             )

@@ -13,7 +13,7 @@ from epistab.model.errors import NotApplicable
 from epistab.numeric.compiled import Array
 
 RANGE, CLOSED, DOMAIN = "it reaches the end of the range", "it closes on itself", "it leaves the domain"
-_SMALLEST, _MOST_NODES = 1e-7, 3000
+_SMALLEST, _MOST_NODES, _MOST_TURNS = 1e-7, 3000, 30
 
 
 class Problem(Protocol):
@@ -71,6 +71,7 @@ def _run(problem: Problem, start: Array, tangent: Array) -> tuple[list[Array], l
     tell which.
     """
     nodes, tangents, step, sign, reason = [start], [tangent], problem.longest / 30, 0.0, ""
+    turns, along_range = 0, np.flatnonzero(np.isfinite(problem.lower))[0]
     while len(nodes) < _MOST_NODES:
         y, t, scale = nodes[-1], tangents[-1], problem.scale(nodes[-1])
         t = t / _length(t / scale)
@@ -97,6 +98,9 @@ def _run(problem: Problem, start: Array, tangent: Array) -> tuple[list[Array], l
             ):
                 nodes.append(np.clip(new, problem.lower, problem.upper))
                 tangents.append(direction)
+                turns += bool(direction[along_range] * t[along_range] < -1e-12 * scale[along_range] ** 2)
+                if turns > _MOST_TURNS:
+                    return nodes, tangents, f"it has turned back more than {_MOST_TURNS} times"
                 home = (start - y) / scale
                 along = home @ (t / scale)
                 if (

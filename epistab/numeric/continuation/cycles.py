@@ -23,6 +23,8 @@ from epistab.numeric.panels import Mesh, lagrange, upwind
 
 _ORDER, _MOST_PANELS, _MOST_ORBITS, _ACCURACY = 8, 300, 200, 1e-4
 MOST_STATES = 30
+_HOMOCLINIC = "its period grows without bound, as near a homoclinic orbit"
+_TOO_LONG = "it is followed only to 100 times its first period, and to troughs of 1e-260"
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +229,7 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
         f"it needs more than {_MOST_ORBITS} orbits",
         lagrange(np.linspace(-1, 1, 40), _ORDER),
     )
+    doubts: list[float] = []  # how near 1 a multiplier is marginal
     with np.errstate(all="ignore"):
         while len(rows) < _MOST_ORBITS:
             guess, normal = orbit.plus(step, tangent), tangent
@@ -274,14 +277,26 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
                     _multiplier(flow, orbit, transfers),
                 )
             )
-            is_stalled = (
+            extents = np.array([[*row[2], *row[3]] for row in rows[-3:]]) / np.tile(
+                np.abs(states).max(axis=1) + 1e-300, 2
+            )
+            is_homoclinic = (
                 len(rows) > 8
                 and rows[-1][1] > 3 * rows[0][1]
-                and abs(tangent.rest[1]) < 1e-7
                 and tangent.rest[0] > 0
+                and np.ptp(extents, axis=0).max() < 2e-3
             )
-            if is_last or is_stalled or rows[-1][1] > 100 * rows[0][1] or orbit.y.min() < -600:
-                end = RANGE if is_last else "its period grows without bound, as near a homoclinic orbit"
+            is_vertical = (
+                abs(tangent.rest[1]) < 1e-7
+            )  # as in a canard explosion, or a family of neutral cycles
+            doubts.append(1e-3 if is_vertical else 1e-7)
+            if (
+                is_last
+                or (is_homoclinic and is_vertical)
+                or rows[-1][1] > 100 * rows[0][1]
+                or orbit.y.min() < -600
+            ):
+                end = RANGE if is_last else _HOMOCLINIC if is_homoclinic else _TOO_LONG
                 break
             mesh, pace = _remeshed(flow, orbit), abs(tangent.rest[1])
             orbit, tangent = orbit.on(mesh), tangent.on(mesh)
@@ -296,7 +311,8 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
         for n in (2, 3)
     )
     stability = tuple(
-        "marginal" if abs(size - 1) < 1e-7 else "stable" if size < 1 else "unstable" for size in sizes
+        "marginal" if abs(size - 1) < doubt else "stable" if size < 1 else "unstable"
+        for size, doubt in zip(sizes, doubts, strict=True)
     )
     values, periods, multipliers = (np.array([row[n] for row in rows]) for n in (0, 1, 4))
     return Cycles(hopf.value, values, periods, least, greatest, multipliers, stability, end)

@@ -40,7 +40,11 @@ class Family:
         self.equations = [f if n in self.kept else next(constraints) for n, f in enumerate(self.open.rhs)]
         self.steady = Compiled(self.equations, self.variables)
         self.bounded, self._margins = nonnegative_states(model), state_margins(self.open, self.parameters)
-        self.floors = np.ones(self.size)
+        self.floors, self._ceiling = np.ones(self.size), 1e5
+        self._rates = Compiled(self.open.rhs, self.variables) if self.laws else self.steady
+        waves = set().union(*(f.atoms(sp.sin, sp.cos, sp.tan) for f in self.equations))
+        self.is_angle = np.array([any(wave.has(x) for wave in waves) for x in model.states])
+        self._follows = np.isin(np.arange(self.size), self.dropped)  # from a conservation law
 
     def _levels(self) -> list[sp.Expr]:
         levels = [law.level for law in self.laws]
@@ -59,24 +63,47 @@ class Family:
     def fit_scales(self, states: Array) -> None:
         """Below its floor, a state's changes count in absolute terms."""
         sizes = np.abs(states).max(axis=0, initial=0)
-        present = sizes[sizes > 0]
-        self.floors = np.where(sizes > 0, sizes, present.min(initial=1)) * np.where(self.bounded, 0.1, 0.5)
+        least = np.where(np.abs(states) > 1e-12 * sizes, np.abs(states), np.inf).min(axis=0, initial=np.inf)
+        share, present = np.where(self.bounded, 0.1, 0.5), sizes[sizes > 0]
+        self._ceiling = 1e4 * (present.max(initial=0) or 1)
+        sizes = np.clip(100 * least, 1e-7 * sizes, sizes)  # a wide range must not hide what is small
+        self.floors = np.where(sizes > 0, sizes, present.min(initial=1)) * share
+
+    def free_at(self, point: Array) -> Array:
+        """The states that are unknowns on a branch through the point. Nothing feeds the others: they
+        stay 0.
+        """
+        present, scale = ~self.bounded | (point[: self.size] != 0), self.scale(point)
+        shares = np.random.default_rng(0).uniform(0.01, 0.03, len(point))
+        while True:
+            nearby = point + shares * scale * np.append(present, np.ones(len(self.parameters)))
+            if not (fed := ~present & (self._rates(nearby) != 0)).any():
+                return present | self._follows
+            present |= fed
+
+    def cleaned(self, points: Array) -> Array:
+        """Without the rounding that is left of a state which is zero."""
+        states = points[..., : self.size]
+        noise = (np.abs(states) < 1e-13 * self.floors) & (self._follows | ~self.bounded)
+        return np.concatenate([np.where(noise, 0, states), points[..., self.size :]], axis=-1)
 
     def scale(self, point: Array) -> Array:
         """A positive parameter whose range is wide is followed in relative steps too."""
         values, span = point[self.size :], self.high - self.low
         own = np.where(self.low >= 0, np.minimum(span, 5 * values + 1e-3 * span * (self.low == 0)), span)
+        sizes = np.maximum(np.abs(point[: self.size]), self.floors)
         return np.concatenate(
-            [np.maximum(np.abs(point[: self.size]), self.floors), 0.6 * np.maximum(own, 1e-9 * span)]
+            [np.where(self.is_angle, np.minimum(sizes, 3), sizes), 0.6 * np.maximum(own, 1e-9 * span)]
         )
 
     def outside(self, point: Array, free: Array, least: float = 1e-14) -> str | None:
         states = point[: self.size]
-        if (states / self.floors)[self.bounded & free].min(initial=1) <= least or (
+        limits = np.where(self._follows, -1e-11, least)
+        if (states / self.floors <= limits)[self.bounded & free].any() or (
             self._margins.expressions and self._margins(point).min() < -1e-12
         ):
             return DOMAIN
-        return UNBOUNDED if (np.abs(states) > 1e5 * self.floors.max()).any() else None
+        return UNBOUNDED if (np.abs(states) > self._ceiling).any() else None
 
     @cached_property
     def linearisation(self) -> Linearisation:
@@ -129,10 +156,11 @@ class Equilibria:
         )
         self.columns = np.append(np.flatnonzero(free), family.size + varied)
         self._block, unbounded = np.ix_(np.flatnonzero(free), self.columns), np.full(free.sum(), np.inf)
-        self.lower, self.upper = (
-            np.append(-unbounded, family.low[varied]),
-            np.append(unbounded, family.high[varied]),
-        )
+        low, high = family.low[varied], family.high[varied]
+        is_signed = family.parameters[varied] in family.model.real
+        below, above = (3e-9 * (abs(end) or (high - low) * is_signed) for end in (low, high))
+        self.lower = np.append(-unbounded, low - below)  # so that a point at an end is crossed
+        self.upper = np.append(unbounded, high + above)
 
     def whole(self, y: Array) -> Array:
         """The points of one or more rows of unknowns."""

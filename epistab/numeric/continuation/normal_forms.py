@@ -122,7 +122,8 @@ def zero_coefficients(family: Family, point: Array, v: Array, column: int) -> tu
         else v.copy()
     )
     weight[laws] = 0
-    bordered = np.vstack([jacobian[:, :size], w * np.abs(jacobian).max() / np.abs(w).max()]) * scale[:size]
+    typical = np.abs(jacobian).max() + np.abs(B).max() * scale[:size].min()  # with one state, the first is 0
+    bordered = np.vstack([jacobian[:, :size], w * typical / np.abs(w).max()]) * scale[:size]
     h = np.linalg.lstsq(bordered, np.append(-B @ v, 0))[0] * scale[:size]
     with np.errstate(all="ignore"):
         w = w / (w @ weight)

@@ -12,11 +12,12 @@ import numpy as np
 
 from epistab.model.errors import NotApplicable
 from epistab.numeric.compiled import Array
-from epistab.numeric.continuation.branches import Diagram, Seeds
+from epistab.numeric.continuation.branches import Diagram
 from epistab.numeric.continuation.curves import Curve, followed
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.normal_forms import hopf_coefficient, null_vectors, zero_coefficients
 from epistab.numeric.continuation.results import BifurcationCurve, SpecialPoint
+from epistab.numeric.continuation.seeds import Seeds
 
 _TAKENS = "it ends at a Bogdanov-Takens point"
 _MOST_CURVES = 40
@@ -193,7 +194,7 @@ def plane_curves(
         for start in starts:
             kind, free = (
                 start.type if start.type in ("fold", "hopf") else "transcritical",
-                ~family.bounded | (start._point[: family.size] != 0),
+                family.free_at(start._point),
             )
             locus = _Locus(family, kind, free, start._point, start.omega or 0)
             is_known = any(

@@ -28,13 +28,15 @@ class SpecialPoint:
     coefficient: float | None = None
     second_value: float | None = None  # of the second parameter
     r0: float | None = None
+    inside: bool = True  # false where what is born has a negative state
     _point: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     _sides: tuple[Array, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """Equilibria in their order along a curve. ``stability`` belongs to the stretch from each to the next.
+    """Equilibria in their order along a curve. ``stability`` belongs to the stretch from each to the next;
+    the last repeats the one before.
 
     ``ends`` say why it stops at the first and at the last of the ``values``.
     """

@@ -18,8 +18,8 @@ from epistab.numeric.space.leading_edge import LeadingEdge, leading_edge
 
 @dataclass(frozen=True, eq=False)
 class WaveProfile:
-    """The ``states`` at the places ``z`` = x + ``speed`` t, with the front at 0 and the state that it
-    meets on the left.
+    """The ``states`` at the places ``z`` = x + ``speed`` t, with the foot of the front at 0 and the
+    state that it meets on the left.
 
     ``residual`` is that of the equations between the nodes, relative to their terms. ``behind`` is the
     limit on the right, or None if the wake had not settled where the computation ends.

@@ -92,7 +92,8 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
             formulas[name] = at_constant_state(model.expression(name))
         except ModelError as error:
             raise ModelError(
-                f"{error.cause.rstrip('.')}. The built-in quantities are {', '.join(built_in)}"
+                f"{error.cause.rstrip('.')}{'.' * (error.cause[-1] != '?')} The built-in quantities "
+                f"are {', '.join(built_in)}"
             ) from None
         if (
             model.age
@@ -136,7 +137,7 @@ def _fullness(states: Array, model: Model) -> Array:
     return np.count_nonzero(states, axis=0) + np.arctan(np.arcsinh(states.sum(axis=0))) / 4
 
 
-class _Batch:
+class Batch:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.model, parameters = plan, plan.open, plan.parameters
         variables = [*self.model.states, *parameters]
@@ -360,7 +361,7 @@ def _attempt(function: Callable[[], object], errors: list[str]) -> object:
 
 class Evaluation:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self._batch = plan, _Batch(plan) if plan.is_batched else None
+        self.plan, self._batch = plan, Batch(plan) if plan.is_batched else None
 
     def __call__(self, chunk: int) -> tuple[Array, dict[int, str]]:
         """The columns of a chunk, and why some of its points failed."""

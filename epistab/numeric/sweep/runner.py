@@ -12,12 +12,12 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-import epistab
 from epistab.model.age import unnamed
 from epistab.model.errors import EpistabError
 from epistab.model.files import write_atomically
@@ -41,7 +41,7 @@ def _fingerprint(plan: Plan) -> str:
         model.new_infections,
     )
     parts = (
-        epistab.__version__,
+        version("epistab"),
         model.states,
         model.infected,
         sorted(map(str, model.real)),

@@ -1,0 +1,196 @@
+"""A model that is compiled once in all its sliders, and then answers at any of their positions.
+
+Where the compiled formulas are in doubt, or there are none, the answer comes from the model at those values.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from epistab.api import Model
+from epistab.model.errors import EpistabError, ModelError, NotApplicable
+from epistab.numeric import integrate
+from epistab.numeric.compiled import Array, Compiled
+from epistab.numeric.continuation.branches import Diagram
+from epistab.numeric.continuation.family import Family
+from epistab.numeric.continuation.seeds import Seeds
+from epistab.numeric.ode import absolute_tolerances
+from epistab.numeric.simulation import seeded
+from epistab.numeric.spectrum import ordered_spectrum
+from epistab.numeric.sweep.design import Axis, Design
+from epistab.numeric.sweep.quantities import Batch, planned
+
+MOST_SLIDERS, _POINTS = 40, 400
+
+
+@dataclass(frozen=True)
+class Rest:
+    """An equilibrium, as the page needs it."""
+
+    kind: str
+    state: Mapping[str, float]
+    stability: str
+    eigenvalues: Array
+
+
+def slider_range(model: Model, parameter: sp.Symbol) -> tuple[float, float]:
+    """Up to three times the value, within the parameter's domain."""
+    value, domain = float(model.values[parameter]), model.domain(parameter)
+    reach = 3 * abs(value) or 1
+    low, high = max(-reach, float(domain.lower)), min(reach, float(domain.upper))
+    return (low, high) if low < high else (value, value + 1)
+
+
+class Live:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        used = set().union(*(f.free_symbols for f in (*model._equations, *model.initial.values())))
+        valued = [
+            p
+            for p in model.parameters
+            if p in model.values and (p in used or model.age or model.space or model.events)
+        ]
+        plain = [p for p in valued if "[" not in p.name]
+        self.ranges = {
+            p: slider_range(model, p)
+            for p in (valued if len(valued) <= MOST_SLIDERS else plain[:MOST_SLIDERS])
+        }
+
+    def at(self, values: Array) -> Model:
+        """Raises if the values break an assumption."""
+        moved = zip(self.ranges, values.tolist(), strict=True)
+        return self.model.with_values(
+            {p: value for p, value in moved if value != float(self.model.values[p])}
+        )
+
+    @cached_property
+    def _family(self) -> Family | None:
+        model = self.model
+        with suppress(EpistabError):
+            model._require_well_mixed()
+            model._require_constant_rates()
+            model._require_values()
+            return Family(model, self.ranges) if self.ranges else None
+        return None
+
+    @cached_property
+    def _seeds(self) -> Seeds | None:
+        return Seeds(self._family) if self._family else None
+
+    @cached_property
+    def _threshold(self) -> Batch | None:
+        axes = tuple(Axis(p.name, *ends, 2) for p, ends in self.ranges.items())
+        plan = planned(self.model, Design(axes), ["R0"]) if self._family and self.model.infected else None
+        return Batch(plan) if plan and plan.is_batched else None
+
+    def r0(self, values: Array) -> float:
+        self.model._require_infected()
+        if self._threshold:
+            found, doubts = self._threshold(values[:, None])
+            if not doubts[0]:
+                return float(found[0, 0])
+        return self.at(values).threshold().value
+
+    def _from_formulas(self, values: Array) -> list[Rest] | None:
+        rows = self._seeds.at(values) if self._seeds else None
+        if rows is None or not self._family:
+            return None
+        found, model = [], self.model
+        for row, roots in zip(rows, self._family.roots(rows), strict=True):
+            if not (np.abs(roots.real) > 1e-9 * np.abs(roots).max(initial=0)).all():
+                return None
+            state = dict(zip(map(str, model.states), row.tolist(), strict=False))
+            kind = (
+                "other"
+                if not model.infected
+                else "endemic"
+                if any(state[x.name] for x in model.infected)
+                else "disease-free"
+            )
+            found.append(Rest(kind, state, ordered_spectrum(roots, np.zeros(len(roots))).stability, roots))
+        return sorted(
+            found, key=lambda rest: (rest.kind, *(rest.state[x.name] for x in model.infected or model.states))
+        )
+
+    def equilibria(self, values: Array) -> tuple[list[Rest], bool]:
+        """And whether there can be no others."""
+        if (found := self._from_formulas(values)) is not None:
+            return found, True
+        exact = self.at(values).equilibria()
+        return [Rest(e.kind, e.state, e.stability, e.eigenvalues) for e in exact], exact.complete
+
+    @cached_property
+    def _flow(self) -> tuple[Compiled, Compiled]:
+        model, put = self.model, {p: v for p, v in self.model.values.items() if p not in self.ranges}
+        field = Compiled(
+            [f.xreplace(put) for f in model.rhs], [*model.states, *self.ranges], len(model.states)
+        )
+        return field, Compiled([value.xreplace(put) for value in model.initial.values()], list(self.ranges))
+
+    def _start(self, values: Array) -> Array | None:
+        """Without initial values: the first equilibrium, disturbed."""
+        model = self.model
+        if model.initial and all(
+            value.free_symbols <= model.values.keys() for value in model.initial.values()
+        ):
+            return self._flow[1](values)[[list(model.initial).index(x) for x in model.states]]
+        if model.initial or not model.infected:
+            return None
+        rests = [rest for rest in self._from_formulas(values) or () if rest.kind == "disease-free"]
+        if len(rests) != 1:
+            return None
+        point, infected = (
+            np.array(list(rests[0].state.values())),
+            np.array([x in model.infected for x in model.states]),
+        )
+        return seeded(point, infected)
+
+    def course(self, values: Array, until: float | None) -> tuple[Array, Mapping[str, Array]]:
+        if until is not None and not 0 < until < np.inf:
+            raise ModelError("the end of the time course must be a positive number")
+        model = self.model
+        start = self._start(values) if self._family and not model.delays else None
+        if start is None or not self._family:
+            is_timed = model.time is not None or bool(model.events)
+            run = self.at(values).simulate(
+                until or (100 if is_timed else None),
+                points=_POINTS,
+                tolerance=None if model.age or model.space else 1e-6,
+            )
+            return run.times, run.states
+        field, atol = self._flow[0], absolute_tolerances(start, 1e-7, self._family.bounded)
+
+        def steps(end: float, most: int, tolerance: Array) -> Iterator[integrate.Step]:
+            return integrate.steps(
+                lambda _, x: field(np.append(x, values)),
+                lambda _, x: np.nan_to_num(field.jacobian(np.append(x, values)), posinf=0, neginf=0),
+                start,
+                [0, end],
+                1e-7,
+                tolerance,
+                most,
+            )
+
+        times = np.linspace(0, until or integrate.natural_end(steps(1e12, 5000, atol[0]), start), _POINTS)
+        try:
+            path = integrate.sampled(steps(times[-1], 20_000, atol[0]), start, times)
+        except integrate.IntegrationFailed:
+            path = integrate.sampled(steps(times[-1], 20_000, atol[1]), start, times)
+        return times, dict(zip(map(str, model.states), path, strict=True))
+
+    def diagram(self, values: Array, varied: int) -> Diagram:
+        """The branches over the range of one slider, with the others where they stand."""
+        self.model._require_constant_rates()
+        self.model._require_values()
+        if self.model.age or self.model.space:
+            raise NotApplicable(
+                "With age or space there is no live diagram: use epistab bifurcate or epistab sweep"
+            )
+        family = self._family or Family(self.model, self.ranges)
+        rows = (self._seeds or Seeds(family)).along(values, varied, 5)
+        family.fit_scales(rows[:, : family.size])
+        return Diagram(family, varied).explore(rows)

@@ -1,0 +1,200 @@
+"""SBML documents from text, and their MathML as SymPy expressions."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import pairwise
+from types import ModuleType
+from typing import Any
+from xml.parsers import expat
+
+import sympy as sp
+
+from epistab.model import arithmetic, limits
+from epistab.model.delays import Delayed
+from epistab.model.errors import EpistabError, ModelError, on_line
+from epistab.model.formats.translation import as_condition, as_number
+
+TIME = sp.Symbol("t")
+ANNOTATION = "urn:epistab:statements:1"
+_RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
+_LOGIC = {"and": sp.And, "or": sp.Or, "not": sp.Not, "xor": sp.Xor, "implies": sp.Implies}
+_RECIPROCALS = {
+    "sec": sp.cos,
+    "csc": sp.sin,
+    "cot": sp.tan,
+    "sech": sp.cosh,
+    "csch": sp.sinh,
+    "coth": sp.tanh,
+}
+_ONE_ARGUMENT = arithmetic.FUNCTIONS.keys() - {"min", "max", "log"}
+
+
+def library() -> ModuleType:
+    try:
+        import libsbml
+    except ImportError:
+        raise EpistabError("SBML needs an extra: pip install 'epistab[sbml]'") from None
+    return libsbml
+
+
+def _require_plain_xml(text: str) -> None:
+    """libSBML would expand entities, and recurses without a limit."""
+    parser, depth = expat.ParserCreate(), 0
+
+    def opened(*_: Any) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > limits.XML_DEPTH:
+            cause = f"elements are nested deeper than the limit of {limits.XML_DEPTH}"
+            raise ModelError(cause, parser.CurrentLineNumber)
+
+    def closed(_: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    def doctype(*_: Any) -> None:
+        raise ModelError("SBML has no DOCTYPE, so this one is refused", parser.CurrentLineNumber)
+
+    parser.StartElementHandler, parser.EndElementHandler = opened, closed
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise ModelError(
+            f"this is not well-formed XML: {expat.ErrorString(error.code)}", error.lineno
+        ) from None
+
+
+def read_document(text: str) -> Any:
+    """The text is decoded already, whatever its declaration says."""
+    start = re.match(r"\s*(?:<\?xml\s[^>]*\?>)?", text)
+    head = start.group() if start else ""
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n") + text[len(head) :]
+    text = text.encode("utf-8", "replace").decode()
+    _require_plain_xml(text)
+    document = library().readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        if error.isError() or error.isFatal():
+            raise ModelError(
+                f"this is not valid SBML: {error.getShortMessage() or error.getMessage()[:200]}",
+                error.getLine(),
+            )
+    if document.getModel() is None:
+        raise ModelError("this SBML file holds no model")
+    for package in map(document.getPlugin, range(document.getNumPlugins())):
+        name = package.getPackageName()
+        if name in ("comp", "fbc", "qual", "multi", "spatial", "arrays") and package.getURI() in text:
+            raise ModelError(f"the SBML package '{name}' is not supported", document.getLine())
+    return document
+
+
+def exact(value: float) -> sp.Expr:
+    if value - value != 0:
+        raise ModelError(f"{value} is not a finite number")
+    return arithmetic.decimal(repr(float(value)))
+
+
+class MathReader:
+    """Writes function definitions out. ``resolve`` gives what an identifier stands for."""
+
+    def __init__(self, model: Any, resolve: Callable[[str], sp.Expr]) -> None:
+        self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
+        self._resolve, self._guard, self._sbml = resolve, arithmetic.SizeGuard(), library()
+        self._calls = 0
+        self.has_open_choice = False  # a piecewise without an otherwise
+
+    def read(self, holder: Any, bound: Mapping[str, sp.Basic] | None = None) -> sp.Basic:
+        """The formula of a rule, kinetic law, trigger or the like."""
+        self._calls = 0
+        with on_line(holder.getLine()):
+            if holder.getMath() is None:
+                raise ModelError(f"this {holder.getElementName()} has no formula")
+            return self._guard(self._value(holder.getMath(), bound or {}, ()))
+
+    def number(self, holder: Any, bound: Mapping[str, sp.Basic] | None = None) -> sp.Expr:
+        return as_number(self.read(holder, bound))
+
+    def _call(self, name: str, parts: list[sp.Basic], calling: tuple[str, ...]) -> sp.Basic:
+        function = self._functions.get(name)
+        self._calls += 1
+        if function is None or function.getBody() is None:
+            raise ModelError(f"the function '{name}' is not defined")
+        if name in calling or self._calls > limits.CALLS or len(calling) > limits.BRACKETS:
+            raise ModelError(f"the function '{name}' calls itself, or calls are nested beyond the limits")
+        if function.getNumArguments() != len(parts):
+            raise ModelError(f"'{name}' takes {function.getNumArguments()} argument(s), not {len(parts)}")
+        bound = {function.getArgument(n).getName(): part for n, part in enumerate(parts)}
+        return self._guard(self._value(function.getBody(), bound, (*calling, name)))
+
+    def _value(self, node: Any, bound: Mapping[str, sp.Basic], calling: tuple[str, ...]) -> sp.Basic:
+        sbml, kind = self._sbml, node.getType()
+        if kind == sbml.AST_NAME:
+            return bound[node.getName()] if node.getName() in bound else self._resolve(node.getName())
+        if kind == sbml.AST_RATIONAL:
+            return node.getNumerator() * arithmetic.power(sp.Integer(node.getDenominator()), sp.S.NegativeOne)
+        if kind == sbml.AST_REAL_E:
+            return arithmetic.checked(
+                exact(node.getMantissa()) * arithmetic.decimal(f"1e{node.getExponent()}")
+            )
+        if node.isNumber() or kind == sbml.AST_NAME_AVOGADRO:
+            return exact(node.getValue())
+        constants = {
+            sbml.AST_NAME_TIME: TIME,
+            sbml.AST_CONSTANT_E: sp.E,
+            sbml.AST_CONSTANT_PI: sp.pi,
+            sbml.AST_CONSTANT_TRUE: sp.true,
+            sbml.AST_CONSTANT_FALSE: sp.false,
+        }
+        if kind in constants:
+            return constants[kind]
+        parts = [self._value(node.getChild(n), bound, calling) for n in range(node.getNumChildren())]
+        if kind == sbml.AST_FUNCTION:
+            return self._call(node.getName(), parts, calling)
+        named = {sbml.AST_FUNCTION_DELAY: "delay", sbml.AST_FUNCTION_RATE_OF: "rateOf"}
+        name = named.get(kind) or (node.getOperatorName() if node.isOperator() else node.getName())
+        if name == "piecewise" and parts:
+            self.has_open_choice |= len(parts) % 2 == 0
+            values = list(map(as_number, parts[::2]))
+            return sp.Piecewise(
+                *zip(values[:-1], map(as_condition, parts[1::2]), strict=False), (values[-1], True)
+            )
+        if not node.hasCorrectNumberArguments():
+            raise ModelError(f"'{name}' has the wrong number of arguments")
+        if name in _LOGIC:
+            return _LOGIC[name](*map(as_condition, parts))
+        return _operation(name, list(map(as_number, parts)))
+
+
+def _operation(name: str, parts: list[sp.Expr]) -> sp.Basic:
+    def over(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
+        return arithmetic.checked(top * arithmetic.power(bottom, sp.S.NegativeOne))
+
+    match name, parts:
+        case "plus", _:
+            return sp.Add(*parts)
+        case "times", _:
+            return reduce(lambda a, b: arithmetic.checked(a * b), parts, sp.S.One)
+        case "minus", [value]:
+            return -value
+        case "minus", [first, second]:
+            return first - second
+        case "divide", [top, bottom]:
+            return over(top, bottom)
+        case "power", [base, exponent]:
+            return arithmetic.power(base, exponent)
+        case "root", [*degree, value]:
+            return arithmetic.power(value, over(sp.S.One, degree[0] if degree else sp.Integer(2)))
+        case "log", [*base, value]:
+            return over(*(arithmetic.apply(sp.log, x) for x in (value, base[0] if base else sp.Integer(10))))
+        case "delay", [value, delay]:
+            return Delayed(value, delay)
+        case "min" | "max", [_, *_]:
+            return arithmetic.apply(arithmetic.FUNCTIONS[name], *parts)
+        case _, [value] if name in _ONE_ARGUMENT:
+            return arithmetic.apply(arithmetic.FUNCTIONS[name], value)
+        case _, [value] if name in _RECIPROCALS:
+            return over(sp.S.One, arithmetic.apply(_RECIPROCALS[name], value))
+        case _ if name in _RELATIONS:
+            return sp.And(*(sp.Rel(a, b, _RELATIONS[name]) for a, b in pairwise(parts)))
+    raise ModelError(f"the function '{name}' is not supported")

@@ -1,0 +1,325 @@
+"""SBML core in the model language.
+
+A state is what its identifier means in formulas: a concentration, unless the species has only
+substance units. So a species x in a compartment V has x' = (sum of stoichiometry * rate - x V')/V.
+"""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import sympy as sp
+
+from epistab.model import arithmetic
+from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
+from epistab.model.errors import ModelError, on_line
+from epistab.model.events import Event
+from epistab.model.formats.sbml_math import ANNOTATION, TIME, MathReader, exact, read_document
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, as_condition, safe_names
+from epistab.model.writing import event_line
+
+
+def _participants(reaction: Any) -> list[tuple[int, Any]]:
+    return [(-1, own) for own in reaction.getListOfReactants()] + [
+        (1, own) for own in reaction.getListOfProducts()
+    ]
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self.model, self.out = model, Translation(model.getName() or model.getId() or "Read from SBML.")
+        self.reactions = list(model.getListOfReactions())
+        shares = [own for r in self.reactions for _, own in _participants(r) if own.isSetId()]
+        listed = [
+            *model.getListOfSpecies(),
+            *model.getListOfCompartments(),
+            *model.getListOfParameters(),
+            *shares,
+        ]
+        self.elements: dict[str, Any] = {}
+        for element in listed:
+            if self.elements.setdefault(element.getId(), element) is not element:
+                raise ModelError(f"'{element.getId()}' is declared twice", element.getLine())
+        self.locals = self._local_parameters()
+        self.names = safe_names(self.elements, RESERVED | {"pi"} if "<pi" in model.toSBML() else RESERVED)
+        self.symbols = {key: sp.Symbol(name) for key, name in self.names.items()}
+        self.lines = {self.symbols[key]: element.getLine() for key, element in self.elements.items()}
+        self.math, self.guard = MathReader(model, self._resolve), arithmetic.SizeGuard()
+        self.targets = {
+            a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
+        }
+        self.sizes = self._plain_sizes()
+        self.definitions: dict[sp.Symbol, sp.Expr] = {}
+        self.rates: dict[sp.Symbol, sp.Expr] = {}
+        self.starts: dict[sp.Symbol, sp.Expr] = {}
+        self._fluxes: dict[str, sp.Expr | None] = {}
+
+    def _local_parameters(self) -> dict[tuple[str, str], str]:
+        """A local parameter keeps its identifier unless something else has it too."""
+        laws = [(r.getId(), r.getKineticLaw()) for r in self.reactions if r.isSetKineticLaw()]
+        listed = [(key, law.getParameter(n)) for key, law in laws for n in range(law.getNumParameters())]
+        uses = Counter(
+            [*self.elements, *(r.getId() for r in self.reactions), *(p.getId() for _, p in listed)]
+        )
+        found = {}
+        for reaction, parameter in listed:
+            key = parameter.getId() + f" {reaction}" * (uses[parameter.getId()] > 1)
+            found[reaction, parameter.getId()], self.elements[key] = key, parameter
+        return found
+
+    def _plain_sizes(self) -> dict[str, sp.Expr]:
+        """Constant compartments that would only clutter the formulas are written in as numbers."""
+        found, model = {}, self.model
+        for own in model.getListOfCompartments():
+            key = own.getId()
+            if not (model.getRule(key) or model.getInitialAssignment(key) or key in self.targets):
+                with on_line(own.getLine()):
+                    size = exact(own.getSize()) if own.isSetSize() else sp.S.One
+                if not own.isSetSize() and own.getSpatialDimensionsAsDouble() != 0:
+                    self.out.note(f"The compartment {key} has no size, and is given the size 1.")
+                if size == 1 or model.getNumCompartments() == 1:
+                    found[key] = size
+        return found
+
+    def _symbol(self, key: str) -> sp.Symbol:
+        if key not in self.symbols:
+            raise ModelError(f"'{key}' is not declared")
+        return self.symbols[key]
+
+    def _resolve(self, key: str) -> sp.Expr:
+        if key not in self.symbols and (reaction := self.model.getReaction(key)):
+            return self._flux(reaction)
+        return self.sizes[key] if key in self.sizes else self._symbol(key)
+
+    def _flux(self, reaction: Any) -> sp.Expr:
+        key = reaction.getId()
+        if key not in self._fluxes:
+            if not reaction.isSetKineticLaw() or (reaction.isSetFast() and reaction.getFast()):
+                cause = (
+                    "is fast, which is not supported" if reaction.isSetKineticLaw() else "has no kinetic law"
+                )
+                raise ModelError(f"the reaction '{key}' {cause}", reaction.getLine())
+            self._fluxes[key] = None
+            bound = {name: self.symbols[own] for (holder, name), own in self.locals.items() if holder == key}
+            self._fluxes[key] = self.math.number(reaction.getKineticLaw(), bound)
+        if self._fluxes[key] is None:
+            raise ModelError(f"the rate of the reaction '{key}' depends on itself", reaction.getLine())
+        return self._fluxes[key]
+
+    def _volume(self, species: Any) -> sp.Expr:
+        """What the amount of a species is divided by."""
+        compartment = self.model.getCompartment(species.getCompartment())
+        is_amount = species.getHasOnlySubstanceUnits() or (
+            compartment and compartment.getSpatialDimensionsAsDouble() == 0
+        )
+        return sp.S.One if is_amount else self._resolve(species.getCompartment())
+
+    def _given(self, element: Any) -> sp.Expr | None:
+        match element.getElementName():
+            case "species" | "specie" if element.isSetInitialAmount():
+                return exact(element.getInitialAmount()) * arithmetic.power(
+                    self._volume(element), sp.S.NegativeOne
+                )
+            case "species" | "specie" if element.isSetInitialConcentration():
+                size = self._resolve(element.getCompartment()) if element.getHasOnlySubstanceUnits() else 1
+                return exact(element.getInitialConcentration()) * size
+            case "compartment" if element.isSetSize():
+                return exact(element.getSize())
+            case "parameter" | "localParameter" if element.isSetValue():
+                return exact(element.getValue())
+            case "speciesReference" if element.isSetStoichiometry() or element.getLevel() < 3:
+                return exact(element.getStoichiometry())
+        return None
+
+    def _read_rules(self) -> None:
+        for key, element in self.elements.items():
+            with on_line(element.getLine()):
+                if (value := self._given(element)) is not None:
+                    self.starts[self.symbols[key]] = value
+        for assignment in self.model.getListOfInitialAssignments():
+            with on_line(assignment.getLine()):
+                self.starts[self._symbol(assignment.getSymbol())] = self.math.number(assignment)
+        for rule in self.model.getListOfRules():
+            with on_line(rule.getLine()):
+                if rule.isAlgebraic():
+                    raise ModelError("algebraic rules are not supported: solve this one for a variable")
+                symbol = self._symbol(rule.getVariable())
+                if symbol in self.rates or symbol in self.definitions:
+                    raise ModelError(f"'{symbol}' has two rules")
+                (self.rates if rule.isRate() else self.definitions)[symbol] = self.math.number(rule)
+                self.lines[symbol] = rule.getLine()
+
+    def _expanded(self, formula: sp.Basic, rule: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
+        for _ in range(len(rule) + 1):
+            if rule.keys().isdisjoint(formula.free_symbols):
+                return formula
+            formula = self.guard(arithmetic.substituted(formula, rule))
+        raise ModelError(f"'{min(map(str, formula.free_symbols & rule.keys()))}' is defined by itself")
+
+    def _growth(self, volume: sp.Expr, by_rules: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+        size = self._expanded(volume, self.definitions)
+        for key, element in self.elements.items():
+            is_reacting = element.getElementName() == "species" and not element.getConstant()
+            if size.has(self.symbols[key]) and (
+                key in self.targets or (is_reacting and self.symbols[key] not in by_rules)
+            ):
+                raise ModelError(f"the compartment {volume} changes with '{key}', which is not supported")
+        if size.has(sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag) and size.has(TIME, *by_rules):
+            raise ModelError(f"the compartment {volume} changes by a switch, which is not supported")
+        return sp.Add(size.diff(TIME), *(size.diff(x) * rate for x, rate in by_rules.items() if size.has(x)))
+
+    def _read_reactions(self) -> None:
+        terms, by_rules = defaultdict(list), dict(self.rates)
+        for reaction in self.reactions:
+            for sign, own in _participants(reaction):
+                with on_line(own.getLine()):
+                    if own.isSetStoichiometryMath():
+                        share = self.math.number(own.getStoichiometryMath())
+                    elif (share := self._symbol(own.getId()) if own.isSetId() else self._given(own)) is None:
+                        raise ModelError(f"'{own.getSpecies()}' has no stoichiometry")
+                    if self.model.getSpecies(own.getSpecies()) is None:
+                        raise ModelError(f"'{own.getSpecies()}' is not a species")
+                    terms[own.getSpecies()].append(
+                        (sign * share / own.getDenominator(), self._flux(reaction))
+                    )
+        growths: dict[sp.Expr, sp.Expr] = {}
+        for species in self.model.getListOfSpecies():
+            x, own = (
+                self.symbols[species.getId()],
+                terms[species.getId()] * (not species.getBoundaryCondition()),
+            )
+            with on_line(species.getLine()):
+                if own and (x in self.rates or x in self.definitions or species.getConstant()):
+                    raise ModelError(f"reactions change '{x}', which is constant or has a rule")
+                if x in self.rates or x in self.definitions:
+                    continue
+                volume, factor = (
+                    self._volume(species),
+                    species.getConversionFactor() or self.model.getConversionFactor(),
+                )
+                if volume not in growths:
+                    growths[volume] = self._growth(volume, by_rules)
+                if own or growths[volume] != 0:
+                    scale = (self._resolve(factor) if factor else 1) * arithmetic.power(
+                        volume, sp.S.NegativeOne
+                    )
+                    gains = (sp.Mul(share, scale, flux) for share, flux in own)
+                    self.rates[x] = sp.Add(*gains, -x * growths[volume] / volume)
+
+    def _start(self, symbol: sp.Symbol) -> sp.Expr:
+        """The value at time 0, in those parameters that never change."""
+        moving = {*self.rates, *(self.symbols[key] for key in self.targets & self.symbols.keys())}
+        rule = {x: value for x, value in self.starts.items() if x in moving or not value.is_number}
+        if symbol in moving - self.rates.keys():
+            rule = dict(self.starts)
+        value = self._expanded(self.starts[symbol], rule | self.definitions | {TIME: sp.S.Zero})
+        if unknown := value.free_symbols & moving:
+            raise ModelError(f"'{min(map(str, unknown))}' has no initial value")
+        if value.has(Lag):
+            raise ModelError("a delay in an initial assignment is not supported")
+        return value
+
+    def _in_language(self, formula: sp.Basic) -> sp.Basic:
+        return formula.replace(
+            lambda part: isinstance(part, Delayed),
+            lambda lag: shifted(self._expanded(lag.args[0], self.definitions), lag.args[1], self.rates, TIME),
+        )
+
+    def _write_event(self, event: Any) -> None:
+        trigger = event.getTrigger()
+        if trigger is None or event.isSetPriority():
+            raise ModelError("an event needs a trigger, and priorities are not supported")
+        condition = self._expanded(as_condition(self.math.read(trigger)), self.definitions)
+        changes = {
+            self._symbol(a.getVariable()): self.math.number(a) for a in event.getListOfEventAssignments()
+        }
+        moving = [*self.rates, *map(self._symbol, self.targets)]
+        if isinstance(condition, sp.Eq) and TIME in condition.args and not condition.has(*moving):
+            condition = condition.args[condition.lhs == TIME] <= TIME
+        if trigger.getLevel() > 2 and not trigger.getInitialValue():
+            condition = sp.And(condition, TIME > 0)
+        wait = self.math.number(event.getDelay()) if event.isSetDelay() else sp.S.Zero
+        if wait != 0:
+            used = self._expanded(sp.Tuple(wait, *changes.values()), self.definitions)
+            if (
+                condition.has(*moving)
+                or used.has(TIME, *moving)
+                or (trigger.getLevel() > 2 and not trigger.getPersistent())
+            ):
+                raise ModelError(
+                    "a delayed event is supported only if it is persistent, set off by the time, "
+                    "and assigns constants"
+                )
+            condition = condition.xreplace(
+                {TIME: sp.Max(TIME - wait, 0)}
+                if trigger.getLevel() < 3 or trigger.getInitialValue()
+                else {TIME: TIME - wait}
+            )
+        if changes and condition not in (sp.true, sp.false):
+            self.out.add(
+                event_line(Event(condition, tuple(changes.items()))), event.getLine(), event.getName()
+            )
+
+    def _write_quantities(self) -> None:
+        out, keys = self.out, {symbol: key for key, symbol in self.symbols.items() if key not in self.sizes}
+        states = [x for x in keys if x in self.rates]
+        for x in (*states, *self.definitions):
+            element, formula = self.elements[keys[x]], self.rates.get(x, self.definitions.get(x))
+            with on_line(element.getLine()):
+                name = element.getName() * (element.getName() != x.name)
+                out.assign(x.name + "'" * (x in self.rates), self._in_language(formula), self.lines[x], name)
+        for x in (*(x for x in keys if x not in self.rates and x not in self.definitions), *states):
+            element, is_state = self.elements[keys[x]], x in self.rates
+            with on_line(element.getLine()):
+                if x in self.starts:
+                    name = element.getName() * (element.getName() != x.name and not is_state)
+                    out.assign(x.name + "(0)" * is_state, self._start(x), element.getLine(), name)
+                    if (
+                        is_state
+                        and self._expanded(
+                            at_constant_state(self._start(x)),
+                            {p: v for p, v in self.starts.items() if v.is_number},
+                        ).is_negative
+                    ):
+                        out.add(f"real: {x}", element.getLine())
+                elif is_state and not self.starts.keys().isdisjoint(states):
+                    raise ModelError(f"'{x}' has no initial value")
+                elif not is_state and any(
+                    f.has(x) for f in (*self.rates.values(), *self.definitions.values())
+                ):
+                    out.add(f"assume {x} > 0", element.getLine(), "it has no value")
+                if is_state and element.getElementName() != "species":
+                    out.note(SIGN_NOTE)
+
+    def _write_annotation(self) -> None:
+        annotation = self.model.getAnnotation()
+        for holder in map(annotation.getChild, range(annotation.getNumChildren())) if annotation else ():
+            for child in map(
+                holder.getChild, range(holder.getNumChildren() * (holder.getURI() == ANNOTATION))
+            ):
+                if child.isElement():
+                    self.out.carry(child.getAttrValue("text"), child.getLine())
+
+    def translation(self) -> Translation:
+        self._read_rules()
+        self._read_reactions()
+        if not self.rates:
+            raise ModelError("nothing in this SBML model changes by a reaction or a rate rule")
+        self._write_quantities()
+        for event in self.model.getListOfEvents():
+            with on_line(event.getLine()):
+                self._write_event(event)
+        self._write_annotation()
+        if renamed := [
+            f"{key.replace(' ', ' of ')} is {name}" for key, name in self.names.items() if key != name
+        ]:
+            self.out.note(f"Renamed: {', '.join(renamed)}.")
+        if self.model.getNumConstraints():
+            self.out.note("The file's constraints do not change its dynamics, and are not checked.")
+        if self.math.has_open_choice:
+            self.out.note("A piecewise formula has no 'otherwise', so its last piece stands for that too.")
+        return self.out
+
+
+def read_sbml(text: str) -> Translation:
+    document = read_document(text)  # which owns the model, and must outlive it
+    return _Reader(document.getModel()).translation()

@@ -1,0 +1,119 @@
+"""A model as SBML Level 3 Version 2, with one rate rule for each state."""
+
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import sympy as sp
+
+from epistab.model.errors import NotApplicable
+from epistab.model.formats.exports import Export, prepared
+from epistab.model.formats.sbml_math import ANNOTATION, library
+from epistab.model.formats.translation import one_line
+from epistab.model.model import Model
+from epistab.model.writing import DecimalPrinter
+
+_RESERVED = (
+    "time",
+    "pi",
+    "avogadro",
+    "exponentiale",
+    "true",
+    "false",
+    "inf",
+    "infinity",
+    "nan",
+    "notanumber",
+)
+_PLACE = "population"
+
+
+class _Printer(DecimalPrinter):
+    """The infix syntax of libSBML."""
+
+    printmethod = "_sbml"  # so that a delay does not print itself
+
+    def _print_Function(self, call: sp.Basic, /) -> str:
+        name = {"log": "ln", "Delayed": "delay"}.get(type(call).__name__, type(call).__name__.lower())
+        return f"{name}({', '.join(map(self._print, call.args))})"
+
+    _print_Min = _print_Max = _print_And = _print_Or = _print_Not = _print_Function
+
+    def _print_Piecewise(self, choice: sp.Expr) -> str:
+        parts = [part for piece in choice.args for part in piece.args]
+        return f"piecewise({', '.join(map(self._print, parts[:-1]))})"
+
+
+def _math(formula: sp.Basic, export: Export) -> Any:
+    found = library().parseL3Formula(_Printer().doprint(export.rename(formula)).replace("**", "^"))
+    if found is None:
+        raise NotApplicable(f"SBML cannot hold {str(formula)[:60]}")
+    return found
+
+
+def _write_quantities(out: Any, model: Model, export: Export) -> None:
+    changing = {*model.states, *export.definitions, *model._changed_by_events}
+    for x in (*model.states, *model.parameters, *export.definitions):
+        is_species = x in model._state_set and model.domain(x).is_nonnegative
+        own, name = out.createSpecies() if is_species else out.createParameter(), export.rename(x).name
+        own.setId(name)
+        own.setConstant(x not in changing)
+        if name != x.name:
+            own.setName(one_line(x.name))
+        if is_species:
+            own.setCompartment(out.getCompartment(0).getId())
+            own.setHasOnlySubstanceUnits(True)
+            own.setBoundaryCondition(False)
+        if (value := model.initial.get(x, model.values.get(x))) is None:
+            continue
+        if value.is_number:
+            (own.setInitialAmount if is_species else own.setValue)(float(value))
+        if not value.is_number or sp.Rational(f"{float(value):.15g}") != value:
+            assignment = out.createInitialAssignment()
+            assignment.setSymbol(name)
+            assignment.setMath(_math(value, export))
+
+
+def sbml_text(model: Model) -> str:
+    export, sbml = (
+        prepared(
+            model,
+            "SBML",
+            {*_RESERVED, _PLACE},
+            "time",
+            key=lambda name: name.lower() if name.lower() in _RESERVED else name,
+        ),
+        library(),
+    )
+    if any(value != model.initial[x] for x, value in model.history.items()):
+        raise NotApplicable("SBML cannot hold a history that differs from the initial value")
+    document = sbml.SBMLDocument(3, 2)
+    out = document.createModel()
+    out.setName(one_line(model.description or model.name))
+    place = out.createCompartment()
+    place.setId(_PLACE)
+    place.setSize(1)
+    place.setConstant(True)
+    _write_quantities(out, model, export)
+    for create, formulas in (
+        (out.createAssignmentRule, export.definitions),
+        (out.createRateRule, export.equations),
+    ):
+        for x, formula in formulas.items():
+            rule = create()
+            rule.setVariable(export.rename(x).name)
+            rule.setMath(_math(formula, export))
+    for event in model.events:
+        own = out.createEvent()
+        own.setUseValuesFromTriggerTime(True)
+        trigger = own.createTrigger()
+        trigger.setMath(_math(event.condition, export))
+        trigger.setInitialValue(True)
+        trigger.setPersistent(True)
+        for target, value in event.changes:
+            assignment = own.createEventAssignment()
+            assignment.setVariable(export.rename(target).name)
+            assignment.setMath(_math(value, export))
+    if export.carried:
+        rows = "".join(f"<statement text={quoteattr(row)}/>" for row in export.carried)
+        out.appendAnnotation(f'<statements xmlns="{ANNOTATION}">{rows}</statements>')
+    return str(sbml.writeSBMLToString(document))

@@ -1,0 +1,87 @@
+"""What the readers of other formats share: a text in the model language that remembers its origin."""
+
+import re
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from epistab.model import arithmetic
+from epistab.model.errors import ModelError
+from epistab.model.names import spelt
+from epistab.model.writing import readable
+
+RESERVED = frozenset(arithmetic.FUNCTIONS) | frozenset(
+    re.split(
+        " ",
+        "t and or not in if sum table gamma_delay uniform_delay integral "
+        "laplace heat assume when new_infections",
+    )
+)
+SIGN_NOTE = "States are taken as non-negative. For one that is not, convert the file and add 'real: x'."
+_CARRIED = re.compile(r"(?:infected:|real:|dfe:|assume |new_infections )[^\"#]*")
+
+
+def one_line(text: str) -> str:
+    return "".join(char for char in " ".join(text.split()) if char.isprintable())[:300]
+
+
+def safe_names(
+    names: Iterable[str],
+    reserved: Collection[str] = RESERVED,
+    longest: int = 10**6,
+    key: Callable[[str], str] = str,
+) -> dict[str, str]:
+    """Distinct ASCII identifiers, equal to the names wherever that is allowed. ``key`` folds equal ones."""
+    wanted = {name: re.sub(r"[^A-Za-z0-9_]+", "_", spelt(name).removesuffix("]")) for name in names}
+    wanted = {name: (own if own[:1].isalpha() else "x" + own)[:longest] for name, own in wanted.items()}
+    found, taken = {}, set(map(key, reserved))
+    for name in sorted(wanted, key=lambda name: wanted[name] != name or key(name) in taken):
+        own, count = wanted[name], 0
+        while key(own) in taken:
+            count += 1
+            own = f"{wanted[name][: longest - 1 - len(str(count))]}_{count}"
+        found[name] = own
+        taken.add(key(own))
+    return found
+
+
+def as_number(value: sp.Basic) -> sp.Expr:
+    """Other formats let a comparison stand for 1 or 0."""
+    return value if isinstance(value, sp.Expr) else sp.Piecewise((1, value), (0, True))
+
+
+def as_condition(value: sp.Basic) -> sp.Basic:
+    return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
+
+
+@dataclass
+class Translation:
+    """Statements, each with the line of the file that it comes from. ``notes`` tell what was assumed."""
+
+    title: str
+    rows: list[tuple[str, int]] = field(default_factory=list)
+    notes: dict[str, None] = field(default_factory=dict)
+
+    def add(self, statement: str, line: int, comment: str = "") -> None:
+        self.rows.append((statement + f"  # {one_line(comment)}" * bool(comment), line))
+
+    def assign(self, left: str, value: sp.Basic, line: int, comment: str = "") -> None:
+        self.add(f"{left} = {readable(value)}", line, comment)
+
+    def carry(self, statement: str, line: int) -> None:
+        """A statement for which the format has no place, and which an export left in a comment."""
+        if not _CARRIED.fullmatch(statement):
+            raise ModelError(f"'{one_line(statement)[:40]}' is not a statement that an export carries", line)
+        self.add(statement, line)
+
+    def note(self, text: str) -> None:
+        self.notes[one_line(text)] = None
+
+    @property
+    def text(self) -> str:
+        return "\n".join([f"# {one_line(self.title)}", *(row for row, _ in self.rows)]) + "\n"
+
+    def origin(self, line: int) -> int:
+        """The line of the file behind a line of ``text``."""
+        return self.rows[line - 2][1] if 2 <= line < len(self.rows) + 2 else 0

@@ -1,0 +1,127 @@
+"""The formulas of XPPAUT as SymPy expressions."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib.resources import files
+
+import sympy as sp
+from lark import Lark, Tree, UnexpectedInput
+
+from epistab.model import arithmetic, limits
+from epistab.model.delays import Delayed
+from epistab.model.errors import ModelError
+from epistab.model.formats.translation import as_condition, as_number
+
+_SMOOTH = "exp log ln log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh"
+BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {
+    name: (1, lambda x, name=name: arithmetic.apply(arithmetic.FUNCTIONS[name], x))
+    for name in _SMOOTH.split()
+} | {
+    "min": (2, sp.Min),
+    "max": (2, sp.Max),
+    "delay": (2, Delayed),
+    "heav": (1, lambda x: x >= 0),
+    "not": (1, lambda x: sp.Eq(x, 0)),
+    "sign": (1, lambda x: sp.Piecewise((1, x > 0), (-1, x < 0), (0, True))),
+}
+UNSUPPORTED = frozenset(
+    re.split(
+        " ",
+        "atan2 besseli besselj bessely ceil del_shft erf erfc flr hom_bcs "
+        "int ishift lgamma mod normal of poisson ran set shift sum",
+    )
+)
+
+
+@cache
+def _parser() -> Lark:
+    grammar = files("epistab.model.formats").joinpath("xpp.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer="basic", start="sum")
+
+
+def parsed(text: str) -> Tree:
+    if found := re.search(r"\b(sum(?=\s*\()|int(?=\s*[\[{]))", text, re.I):
+        raise ModelError(f"XPPAUT's '{found[1]}' is not supported")
+    try:
+        return _parser().parse(text)
+    except UnexpectedInput as error:
+        place = max(error.pos_in_stream or 0, 0)
+        raise ModelError(
+            f"syntax error in a formula, at '{text[place : place + 20] or text[-20:]}'"
+        ) from None
+
+
+def _joined(left: sp.Basic, operator: str, right: sp.Basic) -> sp.Basic:
+    if operator in "&|":
+        return (sp.And if operator == "&" else sp.Or)(as_condition(left), as_condition(right))
+    left, right = as_number(left), as_number(right)
+    match operator:
+        case "+" | "-":
+            return left + right if operator == "+" else left - right
+        case "*" | "/":
+            return arithmetic.checked(
+                left * (right if operator == "*" else arithmetic.power(right, sp.S.NegativeOne))
+            )
+        case "^" | "**":
+            return arithmetic.power(left, right)
+    return sp.Rel(left, right, operator)
+
+
+class Formulas:
+    """``names`` and ``functions`` are keyed in lower case. Functions are written out."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, sp.Expr] = {"t": sp.Symbol("t"), "pi": sp.pi}
+        self.functions: dict[str, tuple[list[str], Tree]] = {}
+        self._guard, self._calls = arithmetic.SizeGuard(), 0
+
+    def read(self, text: str) -> sp.Expr:
+        self._calls = 0
+        return self._guard(as_number(self._value(parsed(text), {}, ())))
+
+    def _call(self, name: str, parts: list[sp.Basic], calling: tuple[str, ...]) -> sp.Basic:
+        key = name.lower()
+        if key not in self.functions and key not in BUILT_IN:
+            raise ModelError(
+                f"XPPAUT's '{name}' is not supported" if key in UNSUPPORTED else f"'{name}' is not a function"
+            )
+        count = len(self.functions[key][0]) if key in self.functions else BUILT_IN[key][0]
+        if count != len(parts):
+            raise ModelError(f"'{name}' takes {count} argument(s), not {len(parts)}")
+        if key not in self.functions:
+            return (
+                sp.Not(as_condition(parts[0])) if key == "not" else BUILT_IN[key][1](*map(as_number, parts))
+            )
+        self._calls += 1
+        if key in calling or self._calls > limits.CALLS:
+            raise ModelError(
+                f"the function '{name}' calls itself, or there are more than {limits.CALLS} calls"
+            )
+        formal, body = self.functions[key]
+        return self._guard(self._value(body, dict(zip(formal, parts, strict=True)), (*calling, key)))
+
+    def _value(self, tree: Tree, bound: Mapping[str, sp.Basic], calling: tuple[str, ...]) -> sp.Basic:
+        words = [str(child) for child in tree.children if not isinstance(child, Tree)]
+        parts = [self._value(child, bound, calling) for child in tree.children if isinstance(child, Tree)]
+        match tree.data:
+            case "number":
+                return arithmetic.decimal(words[0])
+            case "name":
+                if (value := bound.get(words[0].lower(), self.names.get(words[0].lower()))) is None:
+                    raise ModelError(f"'{words[0]}' is not declared")
+                return value
+            case "call":
+                return self._call(words[0], parts, calling)
+            case "choice":
+                return sp.Piecewise(
+                    (as_number(parts[1]), as_condition(parts[0])), (as_number(parts[2]), True)
+                )
+            case "signed":
+                if words[0] == "|":
+                    raise ModelError("'|' needs a condition on each side")
+                return _joined(sp.S.Zero, words[0], parts[0])
+        value = parts[0]
+        for operator, part in zip(words, parts[1:], strict=True):
+            value = _joined(value, operator, part)
+        return value

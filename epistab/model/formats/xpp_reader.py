@@ -1,0 +1,244 @@
+"""XPPAUT's .ode files in the model language. A name keeps the case in which it is declared."""
+
+import re
+from collections.abc import Iterator
+
+import sympy as sp
+
+from epistab.model import arithmetic, limits, text
+from epistab.model.delays import Delayed
+from epistab.model.errors import ModelError, on_line
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
+from epistab.model.formats.xpp_formulas import Formulas, parsed
+
+CARRIED = "#epistab "
+_NAME = r"([A-Za-z]\w*)"
+_KEYWORD = re.compile(r"([A-Za-z]+)\s+(?=[^\s=('/])(.*)")
+_KEYWORDS = {"par": "parameters", "init": "initial", "number": "numbers", "aux": "auxiliary"}
+_FORMS = {
+    "equation": re.compile(rf"(?:d(?=\w+/dt=)|(?=\w+'=)){_NAME}(?:/dt|')=(.*)", re.I | re.A),
+    "history": re.compile(rf"{_NAME}\(0\)=(.*)", re.A),
+    "function": re.compile(rf"{_NAME}\(((?:[A-Za-z]\w*,)*[A-Za-z]\w*)\)=(.*)", re.A),
+    "fixed": re.compile(rf"!?{_NAME}=(.*)", re.A),
+}
+_RANGE = re.compile(r"\[\s*(\d{1,9})\s*\.\.\s*(\d{1,9})\s*\]")
+_TIME = sp.Symbol("t")
+
+
+def _statements(source: str, out: Translation) -> Iterator[tuple[str, int]]:
+    pending, first = "", 0
+    for number, line in enumerate(text.lines(source), 1):
+        if line.strip().startswith(CARRIED):
+            out.carry(line.strip().removeprefix(CARRIED).strip(), number)
+        if re.match(r"\s*#include\s", line):
+            raise ModelError("XPPAUT's '#include' is not supported", number)
+        code = (
+            "" if line.strip().startswith(('"', "“", "”")) else text.code_of(line, number, keep="{}").strip()
+        )
+        pending, first = pending + code.removesuffix("\\"), first or number
+        if len(pending) > limits.FOREIGN_LINE:
+            raise ModelError(
+                f"this statement is longer than the limit of {limits.FOREIGN_LINE} characters", first
+            )
+        if re.fullmatch("d(o(ne?)?)?", pending, re.I):
+            return
+        if not code.endswith("\\"):
+            if pending:
+                yield pending, first
+            pending, first = "", 0
+    if pending:
+        raise ModelError("the file ends after a continuation sign", first)
+
+
+def _member(code: str, j: int) -> str:
+    def subscript(match: re.Match[str]) -> str:
+        formulas = Formulas()
+        formulas.names = {"j": sp.Integer(j)}
+        value = formulas.read(match[1])
+        if not value.is_Integer:
+            raise ModelError(f"the subscript [{match[1]}] is not a whole number")
+        return str(value) if value >= 0 else f"({value})"
+
+    return re.sub(r"\[([^][]*)\]", subscript, _RANGE.sub(str(j), code))
+
+
+def _expanded(statements: Iterator[tuple[str, int]]) -> Iterator[tuple[str, int]]:
+    """x[1..3]' = x[j-1] stands for three statements, and so does each in a block from %[1..3] to %."""
+    size = 0
+    for code, line in statements:
+        span, block = _RANGE.search(code), [(code, line)]
+        if not span:
+            yield re.sub(r"\[\s*(\d+)\s*\]", r"\1", code), line
+            continue
+        if code.startswith("%"):
+            block = []
+            for row in statements:
+                if row[0] == "%":
+                    break
+                block.append(row)
+            else:
+                raise ModelError("this block is never closed by a line with %", line)
+        members = range(int(span[1]), int(span[2]) + 1)
+        size += len(members) * sum(len(own) for own, _ in block)
+        if not 0 < len(members) <= limits.INDEX_RANGE or size > limits.REPETITIONS:
+            raise ModelError(f"the range {span[0]} is empty or beyond the limits of size", line)
+        for j in members:
+            for own, number in block:
+                with on_line(number):
+                    member = _member(own, j)
+                yield member, number
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.out, self.formulas = (
+            Translation(text.heading(source.partition(CARRIED)[0]) or "Read from XPPAUT."),
+            Formulas(),
+        )
+        self.rows: list[tuple[str, str, str, int]] = []  # kind, name, formula, line
+        self.options: dict[str, tuple[str, int]] = {}
+        for code, line in _expanded(_statements(source, self.out)):
+            with on_line(line):
+                self._take(code, line)
+
+    @staticmethod
+    def _pairs(listed: str) -> Iterator[tuple[str, str]]:
+        for item in re.sub(" ?= ?", "=", " ".join(listed.split())).replace(",", " ").split():
+            name, equals, value = item.partition("=")
+            if not re.fullmatch(_NAME, name, re.A):
+                raise ModelError(f"'{item[:30]}' is not of the form name=value")
+            yield name, value if equals else "0"
+
+    def _take(self, code: str, line: int) -> None:
+        if code.startswith("@"):
+            self.options |= {name.lower(): (value, line) for name, value in self._pairs(code[1:])}
+            return
+        keyword, kind = _KEYWORD.fullmatch(code), None
+        if keyword:
+            word = keyword[1].lower()
+            kind = next(
+                (own for own, full in _KEYWORDS.items() if full.startswith(word) or word == "params"), None
+            )
+            if kind is None:
+                raise ModelError(f"XPPAUT's '{keyword[1][:30]}' is not supported")
+            if kind != "aux":
+                for name, value in self._pairs(keyword[2]):
+                    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", value, re.I | re.A):
+                        raise ModelError(
+                            f"the value of '{name}' is not a plain number, so XPPAUT would misread it"
+                        )
+                    self.rows.append((kind, name, value, line))
+                return
+            code = keyword[2]
+        code = "".join(code.split())
+        for form, pattern in _FORMS.items():
+            if (match := pattern.fullmatch(code)) and (kind is None or form == "fixed"):
+                if form != "function":
+                    self.rows.append((kind or form, match[1], match[2], line))
+                elif match[2].lower() == "t":
+                    raise ModelError(f"{match[1]}(t) = ... is a Volterra equation, which is not supported")
+                elif match[1].lower() in self.formulas.functions:
+                    raise ModelError(f"'{match[1]}' is declared twice")
+                else:
+                    self.formulas.functions[match[1].lower()] = match[2].lower().split(","), parsed(match[3])
+                return
+        for opening, what in ((r"\w+\(t\+1\)=", "difference equations"), ("0=", "algebraic equations")):
+            if re.match(opening, code, re.I):
+                raise ModelError(f"XPPAUT's {what} are not supported")
+        raise ModelError(f"'{code[:40]}' is not a statement of XPPAUT that is supported")
+
+    def _declare(self) -> dict[str, str]:
+        """The new name of each row's quantity. An auxiliary may repeat the name of what it shows."""
+        lines: dict[str, int] = {}
+        declared = [
+            (name, line) for kind, name, _, line in self.rows if kind not in ("init", "history", "aux")
+        ]
+        for name, line in declared:
+            if name.lower() in lines or name.lower() in ("t", "pi"):
+                where = (
+                    f"is declared on line {lines[name.lower()]} too"
+                    if name.lower() in lines
+                    else "is reserved"
+                )
+                raise ModelError(f"'{name}' {where}; XPPAUT does not tell capitals from small letters", line)
+            lines[name.lower()] = line
+        shown = [name + " aux" * (name.lower() in lines) for kind, name, *_ in self.rows if kind == "aux"]
+        names = safe_names([*(name for name, _ in declared), *shown], RESERVED | {"pi"})
+        self.formulas.names |= {name.lower(): sp.Symbol(names[name]) for name, _ in declared}
+        return names
+
+    def _check_options(self, is_timed: bool) -> None:
+        for key in ("meth", "method"):
+            value, line = self.options.get(key, ("", 0))
+            if value.lower().startswith("d"):
+                raise ModelError(
+                    "meth=discrete makes these difference equations, which are not supported", line
+                )
+        value, line = self.options.get("t0", ("0", 0))
+        if is_timed and value.strip("0.+-"):
+            raise ModelError("t0 is not supported: the time starts at 0", line)
+        if "fold" in self.options:
+            raise ModelError(
+                "fold wraps a state around a circle, which is not supported", self.options["fold"][1]
+            )
+        if self.options:
+            self.out.note("The @ options steer XPPAUT's solver and plots, and play no part here.")
+
+    def translation(self) -> Translation:
+        names, out, read, carried = self._declare(), self.out, [], self.out.rows
+        out.rows = []
+        for kind, name, formula, line in self.rows:
+            with on_line(line):
+                if kind == "aux":
+                    symbol = sp.Symbol(names.get(name + " aux") or names[name])
+                elif (symbol := self.formulas.names.get(name.lower())) is None:
+                    raise ModelError(f"'{name}' has no equation, so it has no initial value")
+                read.append((kind, symbol, self.formulas.read(formula), line))
+        states = [x for kind, x, *_ in read if kind == "equation"]
+        pending = {x for kind, x, *_ in read if kind == "fixed"}
+        delayed = set()
+        for kind, x, value, line in read:
+            with on_line(line):
+                if kind == "fixed" and (early := value.free_symbols & pending):
+                    raise ModelError(
+                        f"'{min(map(str, early))}' is used before its own line, where XPPAUT would "
+                        "take an old value"
+                    )
+                for lag in value.atoms(Delayed):
+                    if lag.args[0] not in states:
+                        raise ModelError(f"only a state can be delayed, not {lag.args[0]}")
+                    delayed.add(lag.args[0])
+                pending.discard(x)
+        for wanted in (("equation",), ("fixed", "aux"), ("par", "number")):
+            for kind, x, value, line in read:
+                if kind in wanted and not (kind == "aux" and x.name == f"{value}_aux"):
+                    out.assign(x.name + "'" * (kind == "equation"), value, line)
+        self._write_starts(read, states, delayed)
+        self._check_options(any(value.has(_TIME) for _, _, value, _ in read))
+        out.rows += carried
+        out.note(SIGN_NOTE)
+        return out
+
+    def _write_starts(self, read: list[tuple], states: list[sp.Symbol], delayed: set[sp.Symbol]) -> None:
+        """x(0) = ... gives the past too. After 'init' alone, the past is 0."""
+        pasts = {x: (value, line) for kind, x, value, line in read if kind == "history"}
+        starts = {x: (value, line) for kind, x, value, line in read if kind in ("history", "init")}
+        for x, (value, line) in starts.items():
+            with on_line(line):
+                if x not in states:
+                    raise ModelError(f"'{x}' has no equation, so it has no initial value")
+                start = arithmetic.substituted(value, {_TIME: sp.S.Zero})
+            self.out.assign(f"{x}(0)", start, line)
+            if start.is_negative:
+                self.out.add(f"real: {x}", line)
+            past = pasts.get(x, (sp.S.Zero, line))
+            if x in delayed and past[0] != start:
+                self.out.assign(f"history: {x}", *past)
+                if x not in pasts:
+                    self.out.note(
+                        f"As in XPPAUT, {x} is 0 before the time 0, since only 'init' gives it a value."
+                    )
+
+
+def read_xpp(source: str) -> Translation:
+    return _Reader(source).translation()
