@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -63,6 +64,8 @@ def description(live: Live) -> dict[str, Any]:
 
 def formulas(live: Live) -> dict[str, Any]:
     model = live.model
+    if not (model.age or model.space):  # the values are the sliders' to show
+        model = replace(model, values={}, real=model.real | {p for p, v in model.values.items() if v < 0})
     steps: list[tuple[str, Callable[[], Any]]] = [("Equations", lambda: model)]
     if model.infected and not (model.age or model.space):
         at_rest = epistab.characteristic_equation if model.delays else epistab.characteristic_polynomial

@@ -8,8 +8,10 @@ import pytest
 import epistab
 
 SIR = {
-    "sir.ode": "s'=mu-beta*s*i-mu*s\ni'=beta*s*i-(gamma+mu)*i\npar beta=3,gamma=1,mu=.5\ninit s=1,i=.1\ndone\n",
-    "sir.tex": "\\begin{cases} \\dot s = \\mu - \\beta si - \\mu s \\\\\n\\dot i = \\beta si - (\\gamma + \\mu)i \\end{cases}\n"
+    "sir.ode": "s'=mu-beta*s*i-mu*s\ni'=beta*s*i-(gamma+mu)*i\n"
+    "par beta=3,gamma=1,mu=.5\ninit s=1,i=.1\ndone\n",
+    "sir.tex": "\\begin{cases} \\dot s = \\mu - \\beta si - \\mu s \\\\\n"
+    "\\dot i = \\beta si - (\\gamma + \\mu)i \\end{cases}\n"
     "\\beta = 3, \\quad \\gamma = 1, \\quad \\mu = 0.5\n",
 }
 

@@ -31,8 +31,10 @@ def test_an_align_environment_in_its_prose(model):
 
 
 def test_a_braced_array_with_an_identity_a_continuation_and_a_number(model):
-    text = r"""$$\left\{ \begin{array}{l} 1 = s_1(t) + i_1(t) + r(t), \\ \dot{s}_1(t) = \mu - \beta_1 s_1(t)i_1(t) \\
-    \quad + \sigma(1 - s_1(t) - i_1(t)), \\ \dot{i}_1(t) = \beta_1 s_1(t)i_1(t) - \rho r(t). \end{array} \right. \quad (4.1.2)$$"""
+    text = r"""$$\left\{ \begin{array}{l} 1 = s_1(t) + i_1(t) + r(t), \\
+    \dot{s}_1(t) = \mu - \beta_1 s_1(t)i_1(t) \\
+    \quad + \sigma(1 - s_1(t) - i_1(t)), \\
+    \dot{i}_1(t) = \beta_1 s_1(t)i_1(t) - \rho r(t). \end{array} \right. \quad (4.1.2)$$"""
     same(
         epistab.parse(text),
         model("s1' = mu - beta1*s1*i1 + sigma*(1 - s1 - i1); i1' = beta1*s1*i1 - rho*(1 - s1 - i1)"),
@@ -40,7 +42,8 @@ def test_a_braced_array_with_an_identity_a_continuation_and_a_number(model):
 
 
 def test_cases_with_a_delay(model):
-    text = r"\begin{cases} \frac{dV}{dt} = b - \varepsilon \beta_0 VI(t - \tau) \\ \frac{dI}{dt} = -\alpha I \end{cases} \quad (7.2)"
+    text = r"\begin{cases} \frac{dV}{dt} = b - \varepsilon \beta_0 VI(t - \tau) \\"
+    text += r" \frac{dI}{dt} = -\alpha I \end{cases} \quad (7.2)"
     same(epistab.parse(text), model("V' = b - epsilon*beta0*V*I(t - tau); I' = -alpha*I"))
 
 

@@ -72,9 +72,9 @@ export function plot(holder, series, options) {
       add("polyline", { points: path, fill: "none", stroke: colour, "stroke-width": 2, "stroke-dasharray": dash ?? "none" });
       continue;
     }
-    points.forEach(([a, b, label], n) => {
+    points.forEach(([a, b, label]) => {
       add("circle", { cx: X(a), cy: Y(b), r: 4, fill: colour, "fill-opacity": 0.75 });
-      if (label) add("text", { x: X(a) + 6, y: Math.max(Y(b) - 6 - 11 * (n % 2), 10) }, label);
+      if (label) add("text", { x: X(a) + 6, y: Math.max(Y(b) - 6, 10) }, label);
     });
   }
   const legend = Object.assign(document.createElement("div"), { className: "legend" });

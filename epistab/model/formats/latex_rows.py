@@ -96,13 +96,14 @@ def _mathematics(source: str) -> tuple[str, bool]:
     return found, has_prose
 
 
+def _as_script(match: re.Match[str]) -> str:
+    return f"{'_' if match[1] else '^'}{{{unicodedata.normalize('NFKC', match[0])}}}"
+
+
 def _tokens(source: str) -> Iterator[Token]:
     for number, line in enumerate(source.split("\n"), 1):
         text.require_decoded(line, number)
-        for mark, signs in (("_", "[₀-₉]+"), ("^", "[⁰¹²³⁴-⁹⁻]+")):
-            line = re.sub(
-                signs, lambda own, mark=mark: f"{mark}{{{unicodedata.normalize('NFKC', own[0])}}}", line
-            )  # type: ignore[misc]
+        line = re.sub("([₀-₉]+)|[⁰¹²³⁴-⁹⁻]+", _as_script, line)
         for word in _TOKEN.findall(text.plain(line, keep="{}")):
             yield Token("\\" + spelt(word) if spelt(word) != word else _SAME.get(word, word), number)
 
