@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint verdicts benchmark
+.PHONY: demo test examples lint verdicts benchmark
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -14,6 +14,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q -n auto
+
+examples: $(VENV)/installed
+	$(BIN)/python -m pytest -q -n auto -m slow tests/test_manual.py
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

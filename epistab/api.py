@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from epistab.model import model as statement
-from epistab.model.claims import claim_sources
+from epistab.model.claims import claim_sources, named_claims
 from epistab.model.from_sympy import model_from_sympy
 from epistab.model.model import Value
 from epistab.model.reader import catalog_paths, load_model, parse_any, parse_model
@@ -218,26 +218,31 @@ class Model(statement.Model):
         self,
         claims: str | PathLike[str] | None = None,
         *,
+        only: Sequence[str] = (),
         seed: int = 0,
         progress: Callable[[str], None] | None = None,
     ) -> "Verification":
         """Prove or refute ``claims`` for all parameter values. The result is true only if all are proved.
 
         ``claims`` is a path, the text of a claims file, or one bare claim. By default they are the claims
-        in the model's file and in the .claims file beside it. ``seed`` fixes the sampling, and
+        in the model's file and in the .claims file beside it. ``only`` picks some by name.
+        ``seed`` fixes the sampling, and
         ``progress`` is called with each claim's name.
 
         >>> assert load("sir").verify("R0 > 1 => globally_stable(endemic)")
         >>> load("sir").verify("beta > gamma => unstable(dfe)")[0].verdict
         'refuted'
         """
+        sources = claim_sources(self, claims)
+        if only:
+            sources = named_claims(sources, [only] if isinstance(only, str) else only)
         if self.age or self.space:
             from epistab.verification.ranged.verify import verify_ranges
 
-            return verify_ranges(self, claim_sources(self, claims), seed, progress)
+            return verify_ranges(self, sources, seed, progress)
         from epistab.verification.verify import verify
 
-        return verify(self, claim_sources(self, claims), seed, progress)
+        return verify(self, sources, seed, progress)
 
     def simulate(
         self,

@@ -101,6 +101,9 @@ def verify(
     as_json: AsJson = False,
     outputs: Outputs = None,
     full: Annotated[bool, typer.Option("--full", help="Print the steps of each proof.")] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Just this claim. Repeatable.")
+    ] = None,
     recheck: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check the certificates in a saved .json result.")
     ] = None,
@@ -123,7 +126,11 @@ def verify(
 
     check_outputs(Verification, outputs)
     with epistab.time_budget(budget if subject else 10 * budget), progress() as show:
-        found = subject.verify(claims, seed=seed, progress=show) if subject else epistab.recheck(recheck)
+        found = (
+            subject.verify(claims, only=only or (), seed=seed, progress=show)
+            if subject
+            else epistab.recheck(recheck)
+        )
     deliver(found, as_json, outputs, brief=not full)
     if any(claim.verdict == ("refuted" if subject else "undecided") for claim in found):
         raise typer.Exit(FAILED)
@@ -329,29 +336,9 @@ def convert(
     Writes .model, .xml or .sbml (SBML), .ode (XPPAUT), .tex, .html, .pdf, .md, .json, .png and .svg.
     """
     subject = loaded(model, settings, infected, at, show_paste=False)
-    from epistab.model.files import write_atomically
-    from epistab.model.writing import model_file
-    from epistab.symbolic.siphons import infected_advice
+    from epistab.cli.conversion import convert_model
 
-    check_outputs(type(subject), outputs)
-    for path in outputs or ():
-        if subject._path and path.exists() and path.samefile(subject._path):
-            raise EpistabError(f"'{path}' is the file that is read. Write to another")
-    text = model_file(subject) if settings or at is not None else subject._text
-    advice = [infected_advice(subject)] if subject._format != "model" and not subject.infected else []
-    for path in outputs or ():
-        if path.suffix.lower() == ".model":
-            write_atomically(path, text)
-        else:
-            subject.save(path)
-        print(f"Wrote {path}", file=sys.stderr)
-    print(
-        json.dumps({"text": text, "model": subject.to_json(), "notes": [*subject.notes, *advice]})
-        if as_json
-        else text.rstrip()
-    )
-    for note in advice:
-        print(note, file=sys.stderr)
+    convert_model(subject, bool(settings) or at is not None, as_json, outputs or [])
 
 
 @app.command()

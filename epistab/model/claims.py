@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
@@ -16,8 +16,9 @@ from epistab.model.delays import at_constant_state
 from epistab.model.errors import ModelError
 from epistab.model.expressions import Bindings, Evaluator, Scope
 from epistab.model.model import Model
+from epistab.model.names import suggestion
 from epistab.model.syntax import Node, parse_statements
-from epistab.model.text import read_text, statements
+from epistab.model.text import lines, read_text, statements
 
 R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
 COUNT = sp.Dummy("count(endemic)", dummy_index=1)
@@ -357,3 +358,19 @@ def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple
     if not isinstance(given, str) or not re.search(r"[<>=(\n]", given) or os.path.isfile(given):
         return [(read_text(Path(given)), str(given))]
     return [(given if re.search(r"^\s*claim\b", given, re.M) else f'claim "claim": {given.strip()}', None)]
+
+
+def named_claims(sources: list[tuple[str, str | None]], names: Sequence[str]) -> list[tuple[str, str | None]]:
+    """The same texts with every other claim left blank, so that definitions and line numbers stay."""
+    found, seen = [], []
+    for source, origin in sources:
+        rows = lines(source)
+        for line, code in statements(source):
+            if match := re.match(r'claim\s*"([^"]*)"', code):
+                seen.append(match[1])
+                if match[1] not in names:
+                    rows[line - 1 : line + code.count("\n")] = [""] * (1 + code.count("\n"))
+        found.append(("\n".join(rows), origin))
+    for name in (name for name in names if name not in seen):
+        raise ModelError(f"no claim is named '{name}'.{suggestion(name, seen)}")
+    return found

@@ -42,11 +42,11 @@ def _stretches(stability: Sequence[str]) -> Iterator[tuple[str, slice]]:
 
 
 def _mark(axes: Any, places: Sequence[tuple[str, float, float]]) -> None:
-    """Labels of points that lie close together take turns above and below."""
+    """Labels of points that lie close together take turns left and right."""
     for n, (kind, x, y) in enumerate(places):
         axes.plot(x, y, "o", color="black", markersize=3.5, zorder=5, clip_on=False)
         axes.annotate(
-            MARKS[kind], (x, y), xytext=((4, 4), (-15, 4))[n % 2], textcoords="offset points", fontsize=8
+            MARKS[kind], (x, y), xytext=((-15, 2), (4, 4))[n % 2], textcoords="offset points", fontsize=8
         )
 
 

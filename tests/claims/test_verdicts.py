@@ -135,3 +135,11 @@ def test_a_bad_claim_names_its_line_and_cause(model, line, cause):
     with pytest.raises(epistab.ModelError) as error:
         model(SIR).verify(f'claim "fine": R0 > 0\n{line}\n')
     assert error.value.line == 2 and cause in error.value.cause
+
+
+def test_claims_are_picked_by_name_and_keep_their_definitions():
+    text = 'k = gamma + mu\nclaim "a": beta > k\n  => unstable(dfe)\nclaim "b": beta < k => stable(dfe)'
+    sir = epistab.load("sir")
+    assert [(own.name, own.verdict) for own in sir.verify(text, only=["b"])] == [("b", "proved")]
+    with pytest.raises(epistab.ModelError, match="no claim is named 'c'"):
+        sir.verify(text, only="c")

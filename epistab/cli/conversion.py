@@ -1,0 +1,35 @@
+"""What `epistab convert` prints and writes."""
+
+import json
+import sys
+from pathlib import Path
+
+from epistab.api import Model
+from epistab.cli.arguments import check_outputs
+from epistab.model.errors import EpistabError
+from epistab.model.files import write_atomically
+from epistab.model.writing import model_file
+from epistab.symbolic.siphons import infected_advice
+
+
+def convert_model(subject: Model, is_changed: bool, as_json: bool, outputs: list[Path]) -> None:
+    """A model that is as it was read keeps its text, with the comments."""
+    check_outputs(type(subject), outputs)
+    for path in outputs:
+        if subject._path and path.exists() and path.samefile(subject._path):
+            raise EpistabError(f"'{path}' is the file that is read. Write to another")
+    text = model_file(subject) if is_changed else subject._text
+    advice = [infected_advice(subject)] if subject._format != "model" and not subject.infected else []
+    for path in outputs:
+        if path.suffix.lower() == ".model":
+            write_atomically(path, text)
+        else:
+            subject.save(path)
+        print(f"Wrote {path}", file=sys.stderr)
+    print(
+        json.dumps({"text": text, "model": subject.to_json(), "notes": [*subject.notes, *advice]})
+        if as_json
+        else text.rstrip()
+    )
+    for note in advice:
+        print(note, file=sys.stderr)

@@ -1,0 +1,90 @@
+"""The examples of the manual, and the notebooks. Those marked slow run under `make examples`."""
+
+import doctest
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import epistab
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DEMOGRAPHY = Path(os.environ.get("EPISTAB_DEMOGRAPHY", ROOT.parent / "shared" / "corpus" / "demography"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*/*.ipynb"))
+
+
+def blocks(page, *kinds):
+    """A block whose opening fence names a file is written to the current folder."""
+    found = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    for _, name, text in found:
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+    return [text for kind, _, text in found if kind in kinds]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_models_and_python_sessions(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for source in blocks(page, "model", "latex", "xpp"):
+        assert epistab.parse(source).states
+    test = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for target in re.findall(r'(?:\]\(|src=")([\w./-]+)[#")]', page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def output_of(command):
+    program, *arguments = shlex.split(command, comments=True)
+    line = [sys.executable, "-m", program, *arguments]
+    if arguments[0] == "explore":
+        with subprocess.Popen([*line, "--no-browser"], stdout=subprocess.PIPE, text=True) as server:
+            first = server.stdout.readline()
+            server.terminate()
+        assert "http://127.0.0.1:" in first
+        return first
+    done = subprocess.run(line, capture_output=True, text=True, timeout=600, check=False)
+    assert done.returncode == 0, (command, done.stderr)
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```sh" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_the_commands(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page, "sh", "console"):
+        if block.startswith("$ "):
+            command, _, shown = block[2:].partition("\n")
+            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert doctest.OutputChecker().check_output(shown, output_of(command), flags), command
+        else:
+            assert all(map(output_of, block.splitlines()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in data or "<img" in data.get("text/html", "") for data in shown)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not DEMOGRAPHY.is_dir(), reason="EPISTAB_DEMOGRAPHY names no folder of the UK's tables")
+def test_the_example_with_real_tables(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (source,) = blocks(ROOT / "docs" / "age.md", "text")
+    assert epistab.parse(source, folder=DEMOGRAPHY).threshold().value == pytest.approx(4.0226, abs=1e-4)
