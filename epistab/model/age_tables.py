@@ -109,6 +109,8 @@ def _split(text: str, column: str | None) -> tuple[Row | None, list[Row]]:
         cells = rows[0][1]
         is_title = is_label(cells[0]) and not _span(cells[0]) and not any(map(_span, cells[1:3]))
         is_heading = all(map(is_label, filter(None, cells))) or not cells[0] or column in cells
+        if len(cells) > 1 and _span(cells[0]) and not any(map(_span, cells[1:])) and column not in cells:
+            break  # an age with a bad value
         if not (is_heading or any(map(_AGE_HEADING.fullmatch, cells)) or (is_title and not header)):
             break
         header = rows.pop(0)

@@ -232,6 +232,9 @@ class Builder:
         symbols = list(self.scope.members.values())
         parameters = tuple(s for s in symbols if s not in found.states and s not in self.written)
         self._check_spelling(parameters)
+        if divided := sorted(self.scope.divisions):
+            where = f"Line{'s' * (len(divided) > 1)} {', '.join(map(str, divided))}"
+            self.scope.notes[f"{where}: a/b c is read as (a/b)*c, not as a/(b*c)."] = None
         listed = [ref for statement in found.of_kind("real") for ref in statement.parts]
         return {
             "states": tuple(states),

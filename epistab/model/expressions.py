@@ -31,6 +31,7 @@ class Scope:
     reserved: set[str] = field(default_factory=set)  # the variable of age or space
     first_use: dict[sp.Symbol, int] = field(default_factory=dict)
     delay_lines: dict[sp.Expr, int] = field(default_factory=dict)
+    divisions: dict[int, None] = field(default_factory=dict)  # the lines that hold a/b c
     notes: dict[str, None] = field(default_factory=dict)
     time: sp.Symbol | None = None
 
@@ -166,7 +167,7 @@ class Evaluator:
                 factors, part = [*factors, sp.S.NegativeOne], part.parts[0]
             for piece in self._pieces(part, bound):
                 if divided and operator == ".":
-                    self.scope.notes[f"Line {node.line}: a/b c is read as (a/b)*c, not as a/(b*c)."] = None
+                    self.scope.divisions[node.line] = None
                 divided = operator == "/"
                 value = self._value(piece, bound)
                 factors.append(self._raised(value, sp.S.NegativeOne) if divided else value)

@@ -16,4 +16,5 @@ FIRINGS = 20_000  # of events, in one simulation
 CASCADE = 100  # of events that set each other off at one time
 XML_DEPTH = 200
 FOREIGN_LINE = 100_000  # characters in one statement of XPPAUT or LaTeX
+LATEX_NAMES = 500
 AGE_GROUPS = 500  # in one table

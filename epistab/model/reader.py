@@ -69,7 +69,7 @@ def _read(
 def _read_foreign(source: str, format: str, folder: Path, infected: Sequence[str]) -> Model:
     translation = translated(source, format)
     model = _read(translation.text, folder, infected, translation)
-    notes = (*translation.notes, *(note for note in model.notes if not note.startswith("Line ")))
+    notes = (*translation.notes, *model.notes)
     remarks = "".join(f"# {note}\n" for note in translation.notes)
     return replace(
         model, notes=notes, _format=format, _text=translation.text + "\n" * bool(remarks) + remarks

@@ -110,6 +110,15 @@ def _assumptions(out: Writer, findings: Sequence[Finding]) -> None:
         out.conditions(conditions[:8])
 
 
+def _without_index(analysis: Analysis) -> list[str]:
+    r0 = analysis.formulas.r0.formula if analysis.formulas.r0 else None
+    used = r0.free_symbols if r0 is not None and r0.has(sp.Max) else ()
+    missing = sorted(
+        p.name for p in used if analysis.model.values.get(p) and p.name not in analysis.sensitivity_indices
+    )
+    return [f" R0 has a corner in {', '.join(missing)}, which have no index."] * bool(missing)
+
+
 def _sensitivities(out: Writer, analysis: Analysis) -> None:
     numbers = {name: value for name, value in analysis.sensitivity_indices.items() if value}
     formulas = (
@@ -122,14 +131,19 @@ def _sensitivities(out: Writer, analysis: Analysis) -> None:
         return
     if out.brief and numbers:
         pairs: list[Cell] = [f"{name} {numbers[name]:+.3g}" for name in names]
-        out.text("Sensitivity indices: ", *out.listed(pairs), ".")
+        out.text("Sensitivity indices: ", *out.listed(pairs), ".", *_without_index(analysis))
         return
     out.text(
         "Normalised sensitivity indices, the percentage change in ", R0, " for one percent of a parameter:"
     )
     short = {name: f for name, f in formulas.items() if width(f) < 26 and not f.has(sp.Piecewise)}
-    rows = ([sp.Symbol(name), numbers.get(name, ""), short.get(name, "")] for name in names)
-    out.table(["parameter", "index" * bool(numbers), "formula" * bool(short)], rows)
+    rows = (
+        [sp.Symbol(name), numbers.get(name, ""), short.get(name, "")]
+        for name in names
+        if name in numbers or name in short
+    )
+    if numbers or short:
+        out.table(["parameter", "index" * bool(numbers), "formula" * bool(short)], rows)
     long = [
         name
         for name in names

@@ -179,7 +179,11 @@ def write_skipped(out: Writer, skipped: Sequence[Skipped]) -> None:
     steps_by_reason: dict[str, list[str]] = {}
     for one in skipped:
         if not (out.brief and one.step.startswith("Check of")):
-            reason = f"{one.reason}." + " --budget gives it more time." * one.timed_out
+            reason = (
+                one.reason
+                + "." * (not one.reason.endswith("?"))
+                + " --budget gives it more time." * one.timed_out
+            )
             steps_by_reason.setdefault(reason, []).append(one.step)
     if steps_by_reason:
         out.heading("Steps without a result")

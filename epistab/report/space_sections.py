@@ -196,7 +196,7 @@ def _write_profile(out: Writer, wave: Wave) -> None:
             [
                 sp.Symbol(x),
                 (wave.ahead or {})[x],
-                profile.behind[x] if profile.behind else "further on",
+                profile.behind[x] if profile.behind else "not yet settled",
                 profile.least[x],
                 profile.greatest[x],
                 "yes" if profile.monotone[x] else "no",

@@ -303,6 +303,11 @@ def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
 def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
     out.text("As ", found.parameter, " varies, ", sp.Eq(R0, 1, evaluate=False), " where")
     out.equations([found.threshold.args])
+    if found._has_rivals:
+        out.text(
+            "R0 is the greatest of several numbers. This concerns one, and holds only while the "
+            "others are below 1."
+        )
     if not out.brief:
         out.text("There the Jacobian has the right null vector")
         some_equations(out, ((found._vector_symbols[x], value) for x, value in found.right_vector.items()))

@@ -39,6 +39,7 @@ class BifurcationDirection(Displayable):
     backward_if: sp.Basic
     _a_in_vectors: sp.Expr  # in the symbols below, as a paper writes it before it substitutes
     _vector_symbols: Mapping[sp.Symbol, sp.Symbol]
+    _has_rivals: bool = False  # strains
 
 
 def _candidates(model: Model, r0: ReproductionNumber) -> list[sp.Symbol]:
@@ -156,6 +157,7 @@ def bifurcation_direction(model: Model, parameter: str | sp.Symbol | None = None
             )
         ),
         w,
+        bool(r0.formula is not None and r0.formula.has(sp.Max)),
     )
 
 

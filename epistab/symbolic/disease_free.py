@@ -63,7 +63,11 @@ def _explicit_states(system: SteadySystem) -> Iterator[State]:
             algebra.factored(-b / (2 * a)),
             sp.sqrt(algebra.factored(b * b - 4 * a * c)) / algebra.factored(2 * a),
         )
-        for root in (middle + spread, middle - spread):
+        roots, unknown = [middle + spread, middle - spread], states[free[0]]
+        signs = [sign_of(algebra.factored(own), system.model.domain) for own in (a, c)]
+        if set(signs) == {Sign.POSITIVE, Sign.NEGATIVE} and system.model.domain(unknown).is_nonnegative:
+            del roots[signs[0] == Sign.POSITIVE]  # the product of the two is negative
+        for root in roots:
             yield {x: value.xreplace({states[free[0]]: root}) for x, value in formulas.items()}
 
 

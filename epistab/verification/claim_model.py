@@ -107,4 +107,12 @@ def remarks_on(model: Model, bare: Model, units: Collection[sp.Symbol]) -> Itera
             if law.level is not None:
                 level = sp.factor(law.level.xreplace(ones))
                 size = ", of any size" * bool(level.free_symbols - set(model.parameters))
-                yield f"The conserved total {law.quantity} is taken to be {level}{size}."
+                told = f"The conserved total {law.quantity} is taken to be {level}{size}."
+                yield (
+                    told
+                    if len(told) < 300
+                    else (
+                        "A long weighted sum of the states is conserved, and is taken at its initial "
+                        f"value{size}."
+                    )
+                )

@@ -59,6 +59,8 @@ def test_tables_read_alike(model, tmp_path, table):
         ("0-4,0.5\n5-9,1\n15+,1\n", "a", r"g.csv:3: column 1 holds '15\+'.*gap in age after '5-9'"),
         ("0,1\n5,1\n10,1\n20,1\n25,1\n30,1\n", "a", r"g.csv:4: column 1 .*age 15 is missing"),
         ("0-4,1\n5-Sep,1\n10+,1\n", "a", r"g.csv:2: column 1 holds '5-Sep'"),
+        ("age,rate\n0-4,#DIV/0!\n5+,1\n", "a", r"g.csv:2: .*column 2"),
+        ("age,rate\n0-4,\n5+,1\n", "a", r"g.csv:2: "),
         ("0-4,1\n5-9,1\n", "a", r"ends at the age 10"),
         ("age,x,y\n0,1,2\n5,1,2\n", "a", r"2 columns of values.*x, y"),
         ("1,2,3\n4,5,6\n", "a, s", r"g.csv:1: .*2 rows and 3 columns.*column 3"),

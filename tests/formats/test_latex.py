@@ -59,6 +59,11 @@ def test_cases_with_a_delay(model):
         "x'_1",
         r"x_1^{\prime}",
         "dx_1/dt",
+        r"{\frac{{d{x}_{1}}}{{dt}}}",
+        r"{{\rm d}x_1\over dt}",
+        r"\frac{\partial x_1}{\partial t}",
+        r"\frac{d}{dt}\left(x_1(t)\right)",
+        r"{\dot{x}}_{1}",
     ],
 )
 def test_ways_to_write_a_derivative(left):
@@ -69,6 +74,13 @@ def test_ways_to_write_a_derivative(left):
     ("right", "meaning"),
     [
         (r"rx\left(1-\frac xK\right)", "r*x*(1 - x/K)"),
+        (r"{\upbeta}_{1}{\rm e}^{-x}{x}^{2}", "beta1*exp(-x)*x^2"),
+        (
+            r"-\bar{a}_h - \bar{a_h}x^*\\ x^* = 2b, \quad b, \bar a_h > 0, \quad t\in[0,T]",
+            "-a_h_bar*(1 + 2*b)",
+        ),
+        (r"-ax \quad \text{(the infected)}, \quad \forall t > 0", "-a*x"),
+        (r"x\cos\omega t \\ \omega = 2\pi/365", "x*cos(omega*t); omega = 2*pi/365"),
         (r"\frac12 x^2y", "x^2*y/2"),
         (r"\beta e^{-\mu\tau}x(t-\tau)", "beta*exp(-mu*tau)*x(t - tau)"),
         (r"\frac{ax(t-\tau)}{1+x^{n}(t-\tau)}", "a*x(t - tau)/(1 + x(t - tau)^n)"),
@@ -112,11 +124,20 @@ def test_a_superscript_on_the_left_is_a_label():
         (r"\beta(t) x", r"beta\(t\) has neither an equation nor a definition"),
         (r"\omega(t - 1)", "is ambiguous"),
         (r"e^{-x} + e", "e is also a name"),
-        (r"\pi + \sin(\pi t)", "is the constant in an angle"),
-        (r"\sin \omega t", "how far the argument"),
+        (r"\pi + \sin(\pi t)", "is the constant"),
+        (r"\sin \omega t x", "how far the argument"),
+        (r"\begin{cases} 1 & t < 4 \\ 2 & t \ge 4 \end{cases}", "by cases"),
+        (r"-x \quad \text{in } \Omega", "what follows the gap"),
+        (r"0.1\,\mathrm{day}^{-1}", "looks like a unit"),
+        (r"\beta^{hv} + \beta^{vh}", "a label or a power"),
+        ("beta*x", "a product of letters"),
+        ("CFR x", "'CFR' is ambiguous"),
+        (r"d\Delta x", "before a state"),
+        (r"\operatorname{erf}(x + 1)", "it may be a function"),
+        ("-(a + b) x(t) (2)", "the number in brackets"),
         ("a_12", "the number after"),
         ("1,5 x", "unexpected ','"),
-        (r"\beta^h", "h labels a state"),
+        (r"\beta^h", "a label or a power"),
         (r"\sum_j x_j", r"\\sum is not supported"),
         (r"\Rzero x", r"\\Rzero is not supported"),
         (r"x_{i-1}", "cannot be part of a name"),
@@ -129,3 +150,7 @@ def test_what_is_ambiguous_is_not_guessed(right, cause):
     with pytest.raises(epistab.ModelError, match=cause) as caught:
         epistab.parse("\\dot y_h = 1 \\\\\n\\dot x = " + right)
     assert caught.value.line == 2
+
+
+def test_nested_brackets_are_read_once():
+    assert epistab.parse(r"\dot S = " + "a(1 + " * 30 + "S" + ")" * 30).parameters == (sp.Symbol("a"),)

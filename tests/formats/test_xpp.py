@@ -53,7 +53,7 @@ def test_names_keep_their_declared_case_and_arrays_are_written_out():
 def test_init_alone_leaves_the_past_at_zero():
     model = epistab.parse(DELAYED)
     assert model.simulate(times=[0.5])["x"][0] == pytest.approx(1)
-    assert "x is 0 before the time 0" in model.notes[0]
+    assert "x is 0 before the time 0" in " ".join(model.notes)
 
 
 @needs_xppaut
@@ -95,7 +95,8 @@ def test_an_export_runs_alike_in_xppaut(model, text, tmp_path):
         ("y'=mod(t,2)", "'mod' is not supported"),
         ("y'=sum(1,2)of(i')", "'sum' is not supported"),
         ("y(t+1)=y", "difference equations"),
-        ("y(t)=1+x", "Volterra"),
+        ("y(t)=1+int{x}", "'int' is not supported"),
+        ("!b=x", "parameters only"),
         ("0=x-1", "algebraic"),
         ("@ meth=discrete", "difference equations"),
         ("y'=nobody", "'nobody' is not declared"),
@@ -111,3 +112,8 @@ def test_anything_else_is_refused_by_name_and_line(line, cause):
     with pytest.raises(epistab.ModelError, match=cause) as caught:
         epistab.parse(f"# title\nx'=-x\n{line}\n", format="xpp")
     assert caught.value.line == 3
+
+
+def test_a_function_of_the_time_and_a_start_at_zero():
+    run = epistab.parse("s(t)=2*t\nx'=s(t)\ndone").simulate(times=[3])
+    assert run["x"][0] == pytest.approx(9)

@@ -74,7 +74,7 @@ CALLS = ";".join(f"f{n + 1}(y) = f{n}(f{n}(y))" for n in range(40))
         ("x' = -uniform_delay(x, 2, 1)", 1, "window .* is empty"),
         ("x' = -gamma_delay(x, 1, 2.5)", 1, "whole number"),
         ("x' = -x(t - 1);history: x = x", 2, "parameters only"),
-        ("space: x;u' = laplace(u)", 1, "not supported"),
+        ("u' = laplace(u)", 1, "needs a line such as 'space: x'"),
     ],
     ids=lambda value: str(value)[:30],
 )

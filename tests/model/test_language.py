@@ -124,6 +124,6 @@ def test_a_legacy_code_page_matters_only_outside_comments(tmp_path):
     path = tmp_path / "a.model"
     path.write_bytes("x' = -x  # 感染".encode("shift_jis"))
     assert epistab.load(path).rhs == (-x,)
-    path.write_bytes("\nx' = -µ*x".encode("cp1252"))
+    path.write_bytes("\nx' = -é*x".encode("cp1252"))
     with pytest.raises(epistab.ModelError, match=r":2: .*Save the file as UTF-8"):
         epistab.load(path)

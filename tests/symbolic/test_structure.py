@@ -128,3 +128,10 @@ def test_a_and_b_agree_with_the_endemic_polynomial_for_all_parameters(name):
 def test_a_parameter_that_enters_r0_squared():
     found = epistab.bifurcation_direction(epistab.load("ross_macdonald"), "a")
     assert found.parameter.name == "a" != found.threshold.lhs.name and found.backward_if == sp.false
+
+
+def test_a_root_that_is_always_negative_is_no_disease_free_state(model):
+    cells = model("infected: V; T' = s - m*T + r*T*(1 - T/K) - k*T*V; V' = k*T*V - c*V")
+    found = epistab.disease_free_state(cells)
+    assert not found.others
+    assert found.state[cells.states[0]].subs(dict.fromkeys(cells.parameters, 1)) == 1

@@ -254,3 +254,15 @@ def test_folds_without_end_stop_with_a_reason(model):
     found = model("real: x; x' = w - sin(x)").bifurcate({"w": (-2, 2)}, checks=False)
     assert {round(point.value, 8) for point in found.points} == {-1, 1}
     assert "turned back" in found.branches[0].ends[0]
+
+
+def test_a_fast_contraction_keeps_long_cycles_stable(model):
+    """The loop between the saddles at S = 800 and S = 50000 attracts, by the ratio of their rates."""
+    text = "S' = S*(1 - S/50000)*(S/800 - 1)/200 - b*I*S; I' = b*I*S - 0.00074*I"
+    (cycles,) = model(text).bifurcate({"b": (1e-8, 1e-6)}, checks=False).cycles
+    assert cycles.periods.max() > 5 * cycles.periods.min()
+    assert set(cycles.stability) == {"stable"}
+    (cycles,) = (
+        model(text + "; H' = 30 - 6e-9*I*H - 4e-5*H").bifurcate({"b": (1e-8, 1e-6)}, checks=False).cycles
+    )
+    assert set(cycles.stability) <= {"stable", "undecided"}

@@ -6,198 +6,26 @@ factor  = (number | name [arguments] | group | fraction | root | function) ["^" 
 name    = (letter | Greek letter | \\mathrm{word} | accent name) {subscript | label | prime}
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TypeVar
+import re
+from itertools import takewhile
 
-from epistab.model import arithmetic, limits
-from epistab.model.errors import ModelError
-from epistab.model.formats.latex_rows import CLOSERS, OPENERS, RELATIONS, Token
-from epistab.model.formats.translation import RESERVED, safe_names
+from epistab.model import arithmetic
+from epistab.model.formats.latex_braces import Token
+from epistab.model.formats.latex_names import ADVICE, NameParser, Names
+from epistab.model.formats.latex_rows import CLOSERS, OPENERS, RELATIONS
 from epistab.model.names import GREEK
 
-T = TypeVar("T")
 _FUNCTIONS = {name for name in arithmetic.FUNCTIONS if name.islower() and name.isalpha()} - {"sqrt"}
-_ACCENTS = {
-    "\\hat": "hat",
-    "\\widehat": "hat",
-    "\\bar": "bar",
-    "\\overline": "bar",
-    "\\tilde": "tilde",
-    "\\widetilde": "tilde",
-    "\\mathcal": "cal",
-    "\\mathbf": "bf",
-}
+_UNITS = re.compile("(?:per)?(?:day|week|month|year|yr|hour|cell|person|individual|virion)s?|m[lL]|mm")
 _ENDS = (*CLOSERS, *RELATIONS, "+", "-", ",", "")
-_ADVICE = {
-    "\\sum": "Write the terms out, or use 'index:' and sum(...) in a model file",
-    "\\int": "Use gamma_delay, uniform_delay or 'age:' in a model file",
-    "\\partial": "Use 'age:' or 'space:' in a model file",
-    "\\ddot": "Write a second derivative as two equations",
-    "\\dot": "A derivative can stand on the left side only",
-}
 
 
-@dataclass
-class Names:
-    """What the left sides declare, and what the right sides use. A key is a name's TeX without braces."""
-
-    states: set[str] = field(default_factory=set)
-    definitions: set[str] = field(default_factory=set)
-    functions: set[str] = field(default_factory=set)
-    timed: dict[str, int] = field(default_factory=dict)  # written as N(t), though nothing declares them
-    used: dict[str, int] = field(default_factory=dict)
-    raised_e: int = 0  # the line of an e^x
-    has_constant_pi: bool = False
-
-    def spellings(self) -> dict[str, str]:
-        def wanted(key: str) -> str:
-            base, *marks = key.replace("^", "_sup").split("_")
-            base = (
-                base.removeprefix("var") if base in GREEK and base.removeprefix("var") not in bases else base
-            )
-            return base + "".join(
-                mark if n == 0 and mark.isdigit() else "_" + mark for n, mark in enumerate(marks)
-            )
-
-        bases = {key.replace("^", "_").split("_")[0] for key in self.used}
-        unique: dict[str, str] = {}
-        for key in self.used:
-            unique[key] = wanted(key)
-            while list(unique.values()).count(unique[key]) > 1:
-                unique[key] += "_alt"
-        safe = safe_names(unique.values(), RESERVED)
-        return {key: safe[own] for key, own in unique.items()}
-
-
-class Parser:
-    """Names appear in its output as {key}, to be spelt once all of them are known."""
-
+class Parser(NameParser):
     def __init__(self, tokens: list[Token], names: Names, line: int) -> None:
-        self.tokens, self.names, self.at, self._line = tokens, names, 0, line
+        super().__init__(tokens, names, line)
         self.bound: set[str] = set()
-        self._angles = self._bars = self._depth = 0
-
-    def peek(self, ahead: int = 0) -> str:
-        return self.tokens[self.at + ahead].text if self.at + ahead < len(self.tokens) else ""
-
-    @property
-    def line(self) -> int:
-        return self.tokens[min(self.at, len(self.tokens) - 1)].line if self.tokens else self._line
-
-    def error(self, cause: str) -> ModelError:
-        return ModelError(cause, self.line)
-
-    def skip(self, *words: str) -> bool:
-        found = all(self.peek(n) == word for n, word in enumerate(words))
-        self.at += len(words) * found
-        return found
-
-    def expect(self, word: str) -> None:
-        if not self.skip(word):
-            raise self.error(
-                f"'{word}' is expected, not '{self.peek() or 'the end'}'"
-                if word
-                else f"unexpected '{self.peek()}'"
-            )
-
-    def _word(self) -> str:
-        """A subscript, a label or the argument of \\mathrm, as letters and digits."""
-        words, depth = [], 0
-        while True:
-            word = self.peek()
-            self.at += 1
-            depth += (word == "{") - (word == "}")
-            if word in ("\\mathrm", "\\rm"):
-                continue
-            if word in ("*", ",", "_"):
-                words.append("star" if word == "*" else "_")
-            elif (word.isascii() and word.isalnum()) or word[1:] in (*GREEK, "max", "min", "infty", "ell"):
-                words.append(word.lstrip("\\"))
-            elif word not in ("{", "}", "(", ")") or not word:
-                raise self.error(
-                    f"'{word or 'the end'}' cannot be part of a name. For indices, use 'index:' in "
-                    "a model file"
-                )
-            if depth <= 0:
-                if not words:
-                    raise self.error("a subscript or a name is empty")
-                return "".join(words)
-
-    def _is_label(self, key: str, declaring: bool) -> bool:
-        """Whether the superscript that follows is part of the name."""
-        first = self.peek(1 + (self.peek(1) == "{"))
-        alone = self.peek(1) != "{" or self.peek(3) == "}"
-        if declaring or first in ("*", "\\mathrm", "\\max", "\\min") or (first == "0" and alone):
-            return True
-        if first == "(" and self.peek(3).isdigit() and self.peek(4) == ")" and self.peek(5) == "}":
-            return True
-        known, start = (*self.names.states, *self.names.definitions), self.at
-        try:
-            self.at += 1
-            label = self._word()
-        except ModelError:
-            return False
-        finally:
-            self.at = start
-        if any(
-            name.split("_")[0] == key.split("_")[0] + "^" + label
-            or name == f"{key}^{label}"
-            or (name.startswith(key) and name.endswith("^" + label))
-            for name in known
-        ):
-            return True
-        marks = {mark for name in known for mark in name.split("^")[1:]}
-        marks |= {mark for name in self.names.states for mark in name.split("_")[1:] if not mark.isdigit()}
-        if label in marks and key != "e":
-            raise self.error(
-                f"{key}^{label} is ambiguous: {label} labels a state, but could be a power here. "
-                f"Write a label as a subscript or in \\mathrm, and a power as ({key})^{label}"
-            )
-        return False
-
-    def name(self, declaring: bool = False) -> str | None:
-        word = self.peek()
-        if word in _ACCENTS:
-            self.at += 1
-            braced = self.skip("{")
-            if (inner := self._nested(self.name, declaring)) is None:
-                raise self.error(f"{word} needs a name")
-            if braced:
-                self.expect("}")
-            key = f"{inner}_{_ACCENTS[word]}"
-        elif self.skip("\\mathrm"):
-            key = self._word()
-        elif (len(word) == 1 and word.isascii() and word.isalpha()) or word[1:] in (*GREEK, "ell"):
-            key, self.at = word.lstrip("\\"), self.at + 1
-        else:
-            return None
-        label = ""
-        while True:
-            if self.skip("_"):
-                key += "_" + self._word()
-            elif self.peek() == "^" and not label and self._is_label(key, declaring):
-                self.at += 1
-                label = "^" + self._word()
-            elif not declaring and self.peek() == "'":
-                if key + label in self.names.states:
-                    raise self.error(_ADVICE["\\dot"].lower())
-                key, self.at = key + "_prime", self.at + 1
-            else:
-                return (key + label).replace("^star", "_star")
-
-    def use(self, key: str) -> str:
-        self.names.used.setdefault(key, self.line)
-        return f"{{{key}}}"
-
-    def _nested(self, rule: Callable[..., T], *arguments: bool) -> T:
-        self._depth += 1
-        if self._depth > limits.BRACKETS:
-            raise self.error(f"this is nested deeper than the limit of {limits.BRACKETS}")
-        try:
-            return rule(*arguments)
-        finally:
-            self._depth -= 1
+        self._angles = self._bars = 0
+        self._groups: dict[int, tuple[list[str], int]] = {}
 
     def sum(self) -> str:
         found = "-" * self.skip("-") or "" * self.skip("+")
@@ -219,19 +47,26 @@ class Parser:
                     f"the number after '{_shown(found)}' is ambiguous. Write \\cdot before a "
                     "factor, and braces around a subscript or exponent"
                 )
+            elif self.peek() == "(" and re.fullmatch(
+                r"\([\d.]+\)", "".join(own.text for own in self.tokens[self.at : self.at + 12])
+            ):
+                raise self.error("the number in brackets is ambiguous: put \\quad before an equation number")
             found += (
                 ("/" if divided else "*") + "-" * self.skip("-") + _tight(self._nested(self._factor), divided)
             )
         return found
 
     def _group(self) -> list[str]:
-        closer, bars = CLOSERS[OPENERS.index(self.peek())], self._bars
+        if self.at in self._groups:  # it was looked at before, to tell a call from a product
+            found, self.at = self._groups[self.at]
+            return found
+        start, closer, bars = self.at, CLOSERS[OPENERS.index(self.peek())], self._bars
         self.at, self._bars = self.at + 1, 0
         found = [self.sum()]
         while self.skip(","):
             found.append(self.sum())
         self.expect(closer)
-        self._bars = bars
+        self._bars, self._groups[start] = bars, (found, self.at)
         return found
 
     def _single(self, parts: list[str]) -> str:
@@ -262,7 +97,12 @@ class Parser:
             parts = self._group()
         else:
             parts = [self._nested(self._factor)]
-            if self.peek() not in _ENDS and self.peek()[1:] not in _FUNCTIONS:
+            if self.peek() not in _ENDS and self.peek()[1:] not in _FUNCTIONS and name in ("sin", "cos"):
+                parts = [f"{parts[0]}*{self._product()}"]  # as in \cos \omega t
+                is_plain = parts[0].endswith("*t")
+            else:
+                is_plain = self.peek() in _ENDS or self.peek()[1:] in _FUNCTIONS
+            if not is_plain:
                 raise self.error(f"it is ambiguous how far the argument of \\{name} goes. Put it in brackets")
         self._angles -= name in ("sin", "cos", "tan")
         return f"{name}({', '.join(parts)}){power}"
@@ -281,7 +121,7 @@ class Parser:
         if self.skip("\\frac"):
             top, bottom = self._argument(), self._argument()
             if bottom == "{d}*t":
-                raise self.error(_ADVICE["\\dot"].lower())
+                raise self.error(ADVICE["\\dot"].lower())
             return f"{top if _is_product(top) else f'({top})'}/{_tight(bottom, True)}"
         if self.skip("\\sqrt"):
             degree = self._single(self._group()) if self.peek() == "[" else ""
@@ -298,22 +138,59 @@ class Parser:
                 or (self.peek(len(name)) == "(" and self.skip(*name))
             ):
                 return self._function(name)
+        self._refuse_words()
+        is_doubled = (
+            self.at > 0 and self.peek(-1) == "2" and (self.at == 1 or self.peek(-2) not in ("_", "^"))
+        )
         if (key := self.name()) is not None:
+            if key == "pi" and (self._angles or is_doubled) and key not in self.names.definitions:
+                self.names.has_constant_pi = True
+                return "pi"
+            self._refuse_operators(key, word == "\\mathrm")
             return self._named(key, word == "\\mathrm")
         if word.startswith("\\"):
-            raise self.error(
-                f"{word} is not supported. {_ADVICE.get(word, 'If it is a macro, write it out')}"
-            )
+            raise self.error(f"{word} is not supported. {ADVICE.get(word, 'If it is a macro, write it out')}")
         raise self.error(f"unexpected '{word}'" if word else "the formula ends too early")
+
+    def _refuse_words(self) -> None:
+        """Letters side by side are a product, but not where they plainly spell something."""
+        run, known = "", self.names.states | self.names.definitions
+        while len(run) < 12 and (letter := self.peek(len(run))).isalpha() and letter.isascii():
+            run += letter
+        if greek := next((name for name in sorted(GREEK) if len(name) > 2 and run.startswith(name)), None):
+            raise self.error(f"'{greek}' would be a product of letters. Write \\{greek}")
+        capitals = "".join(takewhile(str.isupper, run))
+        if len(capitals) > 2 and self.peek(len(capitals)) != "_" and len(set(capitals) - known) > 1:
+            raise self.error(
+                f"'{capitals}' is ambiguous. Write one name as \\mathrm{{{capitals}}}, and a "
+                "product with \\cdot"
+            )
+
+    def _refuse_operators(self, key: str, upright: bool) -> None:
+        names = self.names
+        if key in names.states | names.definitions | names.functions:
+            return
+        if upright and _UNITS.fullmatch(key):
+            raise self.error(f"'{key}' looks like a unit. Leave units out")
+        if key == "Delta" and any(state.startswith(self.peek() or " ") for state in names.states):
+            raise self.error(
+                "\\Delta before a state is ambiguous. For diffusion use 'space:' in a model file, "
+                "and for a product \\cdot"
+            )
+        if (
+            key == "d"
+            and self.peek() in ("W", "B")
+            and not any(own.startswith(self.peek()) for own in names.states)
+        ):
+            raise self.error(
+                f"d{self.peek()} looks like noise, which is not supported. For a product, write \\cdot"
+            )
 
     def _named(self, key: str, upright: bool) -> str:
         names = self.names
         declared = key in names.states or key in names.definitions or key in self.bound
         if key == "t" and not declared:
             return "t"
-        if key == "pi" and not declared and self._angles:
-            names.has_constant_pi = True
-            return "pi"
         if key == "e" and (upright or not declared) and self.skip("^"):
             exponent = self._argument()
             if exponent.isdigit() and not upright:
@@ -345,7 +222,9 @@ class Parser:
             if not declared:
                 names.timed.setdefault(key, self.line)
             return self.use(key) + f"({parts[0]})" * (parts != ["t"]) + power
-        if len(parts) > 1 or is_timed or _is_atom(parts[0]):
+        holds_state = any(f"{{{state}}}" in parts[0] for state in names.states)
+        is_function_like = not declared and (upright or (key in "fgFG" and holds_state))
+        if len(parts) > 1 or is_timed or _is_atom(parts[0]) or is_function_like:
             call = f"{key}({_shown(', '.join(parts))})"
             raise self.error(
                 f"{call} is ambiguous: it may be a function, which nothing here defines, or a "

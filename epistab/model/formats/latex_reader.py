@@ -1,18 +1,21 @@
 """Equations pasted from a paper's LaTeX in the model language."""
 
 import re
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from epistab.model.errors import ModelError
-from epistab.model.formats.latex_formulas import Names, Parser
-from epistab.model.formats.latex_rows import RELATIONS, Token, rows
+from epistab.model.formats.latex_braces import Token
+from epistab.model.formats.latex_formulas import Parser
+from epistab.model.formats.latex_names import Names
+from epistab.model.formats.latex_rows import RELATIONS, rows
 from epistab.model.formats.translation import SIGN_NOTE, Translation
 from epistab.model.names import misspelling_of, split_glued
 
 _DERIVATIVES = [  # what stands before and after the name
     (("\\frac", "{", "d", "}", "{", "d", "t", "}"), ()),
     (("\\frac", "{", "d"), ("}", "{", "d", "t", "}")),
+    (("\\frac", "{", "d", "}", "{", "d", "t", "}", "("), (")",)),
     (("d", "/", "d", "t"), ()),
     (("d",), ("/", "d", "t")),
     ((), ("'",)),
@@ -27,9 +30,11 @@ class _Head(NamedTuple):
 
 def _state(side: list[Token]) -> str | None:
     """The name of which the side is the derivative."""
+    side = [token._replace(text="d") if token.text == "\\partial" else token for token in side]
     texts = [token.text for token in side]
     if texts[:1] == ["\\dot"]:  # \dot{s}_1 and \dot s_1 are \dot{s_1}
-        close = texts.index("}") if texts[1:2] == ["{"] and "}" in texts else 0
+        depths = list(accumulate((word == "{") - (word == "}") for word in texts))
+        close = depths.index(0, 1) if texts[1:2] == ["{"] and 0 in depths[1:] else 0
         side = [token for n, token in enumerate(side) if n > 0 and (not close or n not in (1, close))]
         forms: list[tuple[tuple[str, ...], tuple[str, ...]]] = [((), ())]
     elif texts[1:3] == ["'", "_"]:  # S'_1
@@ -42,9 +47,10 @@ def _state(side: list[Token]) -> str | None:
             parser.skip("(", "t", ")")
             if parser.skip(*after, "") or parser.skip(*after, "(", "t", ")", ""):
                 return key
-    if (texts[:3] == ["\\frac", "{", "d"] and texts[-4:] == ["{", "d", "t", "}"]) or texts[:1] == ["\\dot"]:
+    if (texts[:3] == ["\\frac", "{", "d"] and texts.count("d") > 1) or texts[:1] == ["\\dot"]:
         raise ModelError(
-            "the left side must be the first derivative of one name. Write a name of several "
+            "the left side must be the first derivative of one name with respect to t. Write a "
+            "name of several "
             "letters as \\mathrm{CD}",
             side[0].line if side else None,
         )
@@ -76,11 +82,24 @@ def _sides(row: list[Token]) -> tuple[list[list[Token]], list[str]]:
     return [row[a + 1 : b] for a, b in pairwise([-1, *cuts, len(row)])], [row[n].text for n in cuts]
 
 
+def _each(sides: list[list[Token]], signs: list[str]) -> list[tuple[list[list[Token]], list[str]]]:
+    """a, b > 0 and S(0) = I(0) = 1 are two rows each."""
+    if len(signs) > 1 and set(signs) == {"="} and all(_head(side).kind == "initial" for side in sides[:-1]):
+        return [([side, sides[-1]], ["="]) for side in sides[:-1]]
+    for n, side in enumerate(sides if "=" not in signs else ()):
+        listed = [
+            list(own) for is_comma, own in groupby(side, lambda token: token.text == ",") if not is_comma
+        ]
+        if len(listed) > 1 and all(_head(own).kind != "other" for own in listed):
+            return [([*sides[:n], own, *sides[n + 1 :]], signs) for own in listed]
+    return [(sides, signs)]
+
+
 class _Reader:
     def __init__(self, source: str) -> None:
         found, has_prose = rows(source)
         self.out, self.names = Translation("Read from LaTeX."), Names()
-        self.rows = [(*_sides(row), row[0].line) for row in found]
+        self.rows = [(*own, row[0].line) for row in found for own in _each(*_sides(row))]
         self.heads = [_head(sides[0]) if signs[0] == "=" else _Head("other") for sides, signs, _ in self.rows]
         self.names.states = {head.key for head in self.heads if head.kind == "equation"}
         for n, (sides, signs, line) in enumerate(self.rows):
@@ -95,7 +114,9 @@ class _Reader:
         self.statements: list[tuple[str, int]] = []
         self.identities: list[tuple[list[str], int]] = []
         if has_prose:
-            self.out.note("Only the formulas were read, and not the text around them.")
+            self.out.note(
+                "Only the displayed formulas were read, and not the text around them, nor any values in it."
+            )
 
     def _formula(self, side: list[Token], line: int, bound: tuple[str, ...] = ()) -> str:
         parser = Parser(side, self.names, line)
@@ -112,6 +133,12 @@ class _Reader:
             formulas = [self._formula(side, line) for side in sides]
             if signs == ["="]:
                 self.identities.append((formulas, line))
+            elif any(token.text == "t" for side in sides for token in side):
+                self.out.note(f"Line {line} bounds what depends on the time, and is not used.")
+                if any([token.text for token in side] == ["t"] for side in sides):
+                    raise ModelError(
+                        "a condition on the time is not read. In a model file, write if(t < 4, a, b)", line
+                    )
             elif "=" in signs:
                 raise ModelError("the left side must be a derivative, a name or a function", line)
             else:
@@ -120,7 +147,9 @@ class _Reader:
                 )
                 self.statements.append((f"assume {formulas[0]}{joined}", line))
             return
-        if "=" in signs[1:] or (signs[1:] and head.kind == "equation"):
+        if "=" in signs[1:] or (
+            signs[1:] and (head.kind == "equation" or [token.text for token in sides[-1]] != ["0"])
+        ):
             raise ModelError(
                 "this row has more than one relation. Keep one, or part its equations by \\\\", line
             )
@@ -178,7 +207,8 @@ class _Reader:
             )
         if "pi" in names.used and names.has_constant_pi:
             raise ModelError(
-                "\\pi is ambiguous: it is the constant in an angle, and a name here", names.used["pi"]
+                "\\pi is ambiguous: it is the constant in an angle or in 2\\pi, and a name here",
+                names.used["pi"],
             )
         spelt = names.spellings()
         for statement, line in self.statements:
@@ -191,6 +221,8 @@ class _Reader:
             name, others = spelt[key], everything - {spelt[key]}
             if name == "pi" or split_glued(name, others) or misspelling_of(name, others, others):
                 out.add(f"assume {name} > 0", names.used[key], "a parameter of its own")
+        if names.has_constant_pi:
+            out.note("\\pi is read as 3.14159...")
         if "pi" in names.used:
             out.note("\\pi is read as a parameter, not as 3.14159...")
         out.note(SIGN_NOTE)

@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from epistab.model import limits, text
 from epistab.model.errors import ModelError
+from epistab.model.formats.latex_braces import Token, without_idle_braces
 from epistab.model.names import spelt
 
 RELATIONS = ("=", "<", ">", "<=", ">=")
@@ -16,8 +16,17 @@ _DISPLAYS = "equation|align|alignat|flalign|eqnarray|gather|multline|displaymath
 _DISPLAY = re.compile(rf"\$\$|(?<!\\)\\[][]|\\(?:begin|end)\s*\{{(?:{_DISPLAYS})\*?\}}")
 _GROUP = r"\s*\{(?:[^{}]|\{[^{}]{0,200}\}){0,400}\}"
 _NUMBER = r"\(\s*(?:[A-Z]\.?)?\d+(?:[.-]\d+)*[a-z]?\s*\)"
-_WORDS = "and|where|with|here|for|subject to"
+_WORDS = "and|where|with|here|for|for all|subject to"
+_TEXT = r"\\(?:text|mbox|textrm|textit|intertext)\s*"
+_ROW_END = r"(?=[\s.,\x02]{0,80}(?:\x01|\Z))"
+_ALL_TIMES = r"t\s*(?:(?:>|\\geq?(?:slant)?)\s*0|\\in\s*[(\[]\s*0\s*,[^])\x01]{1,20}[])])"
+_CHOICE = re.compile(r"=[\s&]{0,80}(?:\\left\s*\\\{\s*)?\\begin\s*\{(?:d?cases|array)")
 _LAYOUT = [
+    (r"\{\s*\\(?:rm|it|sf)\s+([^{}\n]{1,40})\}", r"{\\mathrm{\1}}"),
+    (
+        r"\\up(?=alpha|beta|gamma|delta|mu|nu|lambda|sigma|rho|tau|pi|phi|epsilon|eta|theta|omega|kappa)",
+        r"\\",
+    ),
     (r"\\\\\*?(?:\[\s*-?[\d.]+\s*(?:pt|mm|cm|ex|em)\s*\])?|\\cr\b|\\newline\b", "\x01"),
     (
         r"(?:\\left\s*(?:\\\{|\\lbrace|\.)\s*)?\\begin\s*\{(?:array|alignat|alignedat|IEEEeqnarray|numcases)\*?\}(?:\[\w\])?"
@@ -30,18 +39,24 @@ _LAYOUT = [
     ),
     (r"\\end\s*\{\w+\*?\}(?:\s*\\right\s*(?:\.|\\\}|\\rbrace))?", "\x01"),
     (
-        rf"\\(?:label|tag\*?|[hv]space\*?|[hv]?phantom){_GROUP}|\\(?:nonumber|notag|displaystyle|textstyle|hfill)\b",
+        rf"\\(?:label|color|tag\*?|[hv]space\*?|[hv]?phantom){_GROUP}|\\(?:nonumber|notag|displaystyle|textstyle|hfill)\b",
         " ",
     ),
-    (rf"\\(?:text|mbox|textrm|intertext)\s*\{{\s*(?:{_WORDS})\s*\}}", "\x01"),
+    (rf"{_TEXT}\{{\s*(?:{_WORDS})\s*\}}", "\x01"),
     (r"\\(?:left|right)\s*\.|\\(?:left|right|[bB]igg?[lr]?)(?![A-Za-z])|\\[,;:! ]|~", " "),
     (r"\\(?:q?quad|eqno)(?![A-Za-z])|&", "\x02"),
     (
         rf"(?:(?<=[\x01\x02,;])|(?<=\D\.)|(?<=\s\s))[ \t]{{0,80}}{_NUMBER}(?=[\s.,\x02]{{0,80}}(?:\x01|\Z))",
         " ",
     ),
+    (rf"(?<=[\x01\x02,;])[ \t]{{0,80}}\(?\s?(?:\\forall\s*)?{_ALL_TIMES}\s?\)?{_ROW_END}", " "),
+    (
+        rf"(?:(?<=[\x02,])[ \t]{{0,80}}{_TEXT}\{{[^{{}}]{{1,80}}\}}"
+        rf"|{_TEXT}\{{\s*\([^{{}}]{{1,80}}\)\s*\}}){_ROW_END}",
+        " ",
+    ),
     (r"\\(?:mathrm|text|rm|operatorname)\s*\{\s*d\s*\}|\{\s*\\rm\s+d\s*\}|\\mathrm\s+d\b", " d"),
-    (r"\^\s*(?:\{\s*\\prime\s*\}|\\prime(?![A-Za-z]))", "'"),
+    (r"\^\s*(?:\{\s*(?:\\prime|')\s*\}|\\prime(?![A-Za-z]))", "'"),
 ]
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[<>:]=|\S")
 _SAME = {
@@ -63,11 +78,6 @@ for _meaning, _spellings in {
     "\\mathrm": r"\text \textrm \mathit \textit \operatorname \mathsf \mbox",
 }.items():
     _SAME |= dict.fromkeys(_spellings.split(), _meaning)
-
-
-class Token(NamedTuple):
-    text: str
-    line: int
 
 
 def _blank(part: str) -> str:
@@ -108,6 +118,10 @@ def _tokens(source: str) -> Iterator[Token]:
             yield Token("\\" + spelt(word) if spelt(word) != word else _SAME.get(word, word), number)
 
 
+def _is_unfinished(row: list[Token]) -> bool:
+    return row[-1].text in (*RELATIONS, *"+-*/", *OPENERS) and [own.text for own in row[-2:]] != ["^", "*"]
+
+
 def _split(tokens: list[Token]) -> Iterator[list[Token]]:
     """At line breaks, and at a comma or a gap that stands between two relations."""
     row: list[Token] = []
@@ -117,17 +131,24 @@ def _split(tokens: list[Token]) -> Iterator[list[Token]]:
         if depth > limits.BRACKETS:
             raise ModelError(f"brackets are nested deeper than the limit of {limits.BRACKETS}", token.line)
         ends = token.text == _BREAK
-        if (
-            token.text in (",", _GAP)
-            and not depth
-            and has_relation
-            and row[-1].text not in (*RELATIONS, *"+-*/")
-        ):
+        if token.text in (",", _GAP) and not depth and has_relation and not _is_unfinished(row):
             ahead = [own.text for own in tokens[n + 1 : n + 60] if own.text != _GAP]
             ahead = ahead[: ahead.index(_BREAK)] if _BREAK in ahead else ahead
             ends = (
                 bool(ahead) and ahead[0] not in (*RELATIONS, *"+-*/") and any(w in RELATIONS for w in ahead)
             )
+            if (
+                token.text == _GAP
+                and not ends
+                and row[-1].text != ","
+                and ahead
+                and ahead[0] not in (*RELATIONS, *"+-*/,.")
+            ):
+                raise ModelError(
+                    "what follows the gap is ambiguous: it may be a factor or a remark. Drop the "
+                    "gap or the remark",
+                    token.line,
+                )
         if ends:
             yield row
             row, has_relation = [], False
@@ -148,17 +169,22 @@ def rows(source: str) -> tuple[list[list[Token]], bool]:
         for c in source
     )
     source, has_prose = _mathematics(source)
+    if choice := _CHOICE.search(source):
+        raise ModelError(
+            "a formula by cases is not read. In a model file, write if(t < 4, a, b)",
+            source.count("\n", 0, choice.start()) + 1,
+        )
     for pattern, replacement in _LAYOUT:
-        source = re.sub(pattern, lambda match, new=replacement: new + _blank(match[0]), source)  # type: ignore[misc]
+        source = re.sub(pattern, lambda match, new=replacement: match.expand(new) + _blank(match[0]), source)  # type: ignore[misc]
     found: list[list[Token]] = []
-    for row in _split(list(_tokens(source))):
+    for row in _split(without_idle_braces(list(_tokens(source)))):
         while row and row[-1].text in ",.":
             row.pop()
         if not row:
             continue
         if (
             found
-            and (row[0].text in (*"+-*/", "=") or found[-1][-1].text in (*"+-*/", "=", *OPENERS))
+            and (row[0].text in (*"+-*/", "=") or _is_unfinished(found[-1]))
             and not (row[0].text == "-" and any(t.text in RELATIONS for t in row))
         ):
             if row[0].text == found[-1][-1].text == "-":

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import sympy as sp
 
 from epistab.model import arithmetic, limits, text
-from epistab.model.delays import Delayed
+from epistab.model.delays import Delayed, at_constant_state
 from epistab.model.errors import ModelError, on_line
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
 from epistab.model.formats.xpp_formulas import Formulas, parsed
 
 CARRIED = "#epistab "
 _NAME = r"([A-Za-z]\w*)"
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
 _KEYWORD = re.compile(r"([A-Za-z]+)\s+(?=[^\s=('/])(.*)")
 _KEYWORDS = {"par": "parameters", "init": "initial", "number": "numbers", "aux": "auxiliary"}
 _FORMS = {
@@ -123,7 +125,7 @@ class _Reader:
                 raise ModelError(f"XPPAUT's '{keyword[1][:30]}' is not supported")
             if kind != "aux":
                 for name, value in self._pairs(keyword[2]):
-                    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", value, re.I | re.A):
+                    if not re.fullmatch(_NUMBER, value):
                         raise ModelError(
                             f"the value of '{name}' is not a plain number, so XPPAUT would misread it"
                         )
@@ -134,9 +136,9 @@ class _Reader:
         for form, pattern in _FORMS.items():
             if (match := pattern.fullmatch(code)) and (kind is None or form == "fixed"):
                 if form != "function":
-                    self.rows.append((kind or form, match[1], match[2], line))
-                elif match[2].lower() == "t":
-                    raise ModelError(f"{match[1]}(t) = ... is a Volterra equation, which is not supported")
+                    self.rows.append(
+                        (kind or ("derived" if code[0] == "!" else form), match[1], match[2], line)
+                    )
                 elif match[1].lower() in self.formulas.functions:
                     raise ModelError(f"'{match[1]}' is declared twice")
                 else:
@@ -196,6 +198,7 @@ class _Reader:
                 read.append((kind, symbol, self.formulas.read(formula), line))
         states = [x for kind, x, *_ in read if kind == "equation"]
         pending = {x for kind, x, *_ in read if kind == "fixed"}
+        moving = {_TIME, *states, *pending}
         delayed = set()
         for kind, x, value, line in read:
             with on_line(line):
@@ -204,24 +207,48 @@ class _Reader:
                         f"'{min(map(str, early))}' is used before its own line, where XPPAUT would "
                         "take an old value"
                     )
+                if kind == "derived" and value.has(*moving):
+                    raise ModelError(f"XPPAUT computes !{x} once, so it may use parameters only")
                 for lag in value.atoms(Delayed):
                     if lag.args[0] not in states:
                         raise ModelError(f"only a state can be delayed, not {lag.args[0]}")
                     delayed.add(lag.args[0])
                 pending.discard(x)
-        for wanted in (("equation",), ("fixed", "aux"), ("par", "number")):
+        for wanted in (("equation",), ("fixed", "derived", "aux"), ("par", "number")):
             for kind, x, value, line in read:
                 if kind in wanted and not (kind == "aux" and x.name == f"{value}_aux"):
                     out.assign(x.name + "'" * (kind == "equation"), value, line)
         self._write_starts(read, states, delayed)
+        if not carried and not any(kind in ("init", "history") for kind, *_ in read):
+            self._start_at_zero(read, states)
         self._check_options(any(value.has(_TIME) for _, _, value, _ in read))
         out.rows += carried
         out.note(SIGN_NOTE)
         return out
 
+    def _start_at_zero(self, read: list[tuple], states: list[sp.Symbol]) -> None:
+        """As XPPAUT does. Where nothing would move from there, the start and any total are left open."""
+        rule = dict.fromkeys(states, sp.S.Zero)
+        with suppress(ModelError):
+            for kind, x, value, _ in sorted(
+                read, key=lambda row: ("par", "number", "derived", "fixed", row[0]).index(row[0])
+            ):
+                own = arithmetic.substituted(at_constant_state(value), rule)
+                if kind != "equation":
+                    rule[x] = own
+                elif own != 0:
+                    self.out.assign(f"{x}(0)", sp.S.Zero, 0, "as in XPPAUT, all states start at 0")
+                    return
+
     def _write_starts(self, read: list[tuple], states: list[sp.Symbol], delayed: set[sp.Symbol]) -> None:
         """x(0) = ... gives the past too. After 'init' alone, the past is 0."""
         pasts = {x: (value, line) for kind, x, value, line in read if kind == "history"}
+        for kind, name, formula, _ in self.rows:
+            if kind == "history" and not re.fullmatch(_NUMBER, formula):
+                self.out.note(
+                    f"{name}(0) is the value of its formula, of which XPPAUT would read only a "
+                    "leading number."
+                )
         starts = {x: (value, line) for kind, x, value, line in read if kind in ("history", "init")}
         for x, (value, line) in starts.items():
             with on_line(line):

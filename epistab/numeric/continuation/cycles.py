@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 from scipy import sparse
+from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 
 from epistab.model.errors import NotApplicable
@@ -190,16 +191,50 @@ def _remeshed(flow: _Flow, orbit: _Orbit) -> Mesh:
     return replace(mesh, edges=np.interp(np.linspace(0, shares[-1], count + 1), shares, mesh.edges))
 
 
-def _multiplier(flow: _Flow, orbit: _Orbit, transfers: Array) -> complex:
-    """The largest across the flow. Projecting the flow out on each panel keeps small ones accurate."""
-    starts = orbit.mesh.by_panel(flow(orbit)[0]) @ upwind(_ORDER)[2]
-    across = np.linalg.qr(starts.T[:, :, None], mode="complete")[0][:, :, 1:]
-    product, logarithm = np.eye(len(starts) - 1), 0.0
-    for block in across.transpose(0, 2, 1) @ transfers @ np.roll(across, 1, axis=0):
+def _across(directions: Array) -> Array:
+    return np.linalg.qr(directions.T[:, :, None], mode="complete")[0][:, :, 1:]
+
+
+def _largest_of_product(blocks: Array, logarithm: float = 0) -> complex:
+    product = np.eye(blocks.shape[1])
+    for block in blocks:
         product = block @ product
         size = np.abs(product).max() + 1e-300
         product, logarithm = product / size, logarithm + np.log(size)
     return complex(max(np.linalg.eigvals(product), key=abs)) * np.exp(min(logarithm, 600))
+
+
+def _by_exponentials(orbit: _Orbit, A: Array) -> complex:
+    """The equations across the flow, with their matrix held constant around each node."""
+    mesh = orbit.mesh
+    across = _across(mesh.derivative(orbit.y, orbit.y[:, -_ORDER:] @ upwind(_ORDER)[2]))
+    left, _, right = np.linalg.svd(np.roll(across, -1, axis=0).transpose(0, 2, 1) @ across)
+    exponents = across.transpose(0, 2, 1) @ A @ across * mesh.weights[:, None, None]
+    shifts = np.linalg.eigvals(exponents).real.max(axis=1)
+    steps = expm(exponents - shifts[:, None, None] * np.eye(len(orbit.y) - 1))
+    return _largest_of_product(left @ right @ steps, shifts.sum())
+
+
+def _multiplier(flow: _Flow, orbit: _Orbit, transfers: Array) -> complex:
+    """The largest across the flow. Projecting the flow out on each panel keeps small ones accurate.
+
+    A panel understates a contraction that is fast beside its length, and so may feign instability. So may
+    an error that leaks from a slow mode into one that then grows for long: the answer is then NaN.
+    """
+    velocity, A, _ = flow(orbit)
+    across = _across(orbit.mesh.by_panel(velocity) @ upwind(_ORDER)[2])
+    blocks = across.transpose(0, 2, 1) @ transfers @ np.roll(across, 1, axis=0)
+    found = _largest_of_product(blocks)
+    if abs(found) <= 1:
+        return found
+    noise = 10 * _ACCURACY * np.random.default_rng(0).standard_normal((2, *blocks.shape))
+    for own in noise * np.abs(blocks).max(axis=(1, 2), keepdims=True):
+        if not 0.7 < abs(_largest_of_product(blocks + own) / found) < 1.4:
+            return complex(np.nan)
+    if (np.linalg.eigvals(A[_ORDER // 2 :: _ORDER]).real.min(axis=1) * orbit.mesh.widths).min() < -10:
+        other = _by_exponentials(orbit, A)
+        return other if abs(other) < abs(found) / 2 else found
+    return found
 
 
 def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
@@ -311,7 +346,13 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
         for n in (2, 3)
     )
     stability = tuple(
-        "marginal" if abs(size - 1) < doubt else "stable" if size < 1 else "unstable"
+        "undecided"
+        if np.isnan(size)
+        else "marginal"
+        if abs(size - 1) < doubt
+        else "stable"
+        if size < 1
+        else "unstable"
         for size, doubt in zip(sizes, doubts, strict=True)
     )
     values, periods, multipliers = (np.array([row[n] for row in rows]) for n in (0, 1, 4))
