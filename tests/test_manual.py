@@ -40,7 +40,8 @@ def test_the_models_and_python_sessions(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    for target in re.findall(r'(?:\]\(|src=")([\w./-]+)[#")]', page.read_text(encoding="utf-8")):
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for target in re.findall(r'(?:\]\(|src=")([\w./-]+)[#")]', prose):
         assert (page.parent / target).exists(), target
 
 

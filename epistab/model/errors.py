@@ -36,9 +36,9 @@ class BudgetExceeded(EpistabError, TimeoutError):
 
 
 @contextmanager
-def on_line(line: int) -> Iterator[None]:
+def on_line(line: int, origin: str | None = None) -> Iterator[None]:
     """Gives that line to any ``ModelError`` which names none."""
     try:
         yield
     except ModelError as error:
-        raise ModelError(error.cause, error.line or line, error.origin) from None
+        raise ModelError(error.cause, error.line or line, error.origin or origin) from None

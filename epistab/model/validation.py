@@ -6,7 +6,7 @@ import sympy as sp
 
 from epistab.model.arithmetic import substituted
 from epistab.model.delays import Averaged, Lag
-from epistab.model.errors import ModelError
+from epistab.model.errors import ModelError, on_line
 from epistab.model.space import Heat
 
 if TYPE_CHECKING:
@@ -41,6 +41,15 @@ def _check_defined(model: "Model") -> None:
 
     for about, formula in formulas:
         check(formula, about)
+    fixed = (
+        {p: value for p, value in model.values.items() if p not in model._changed_by_events}
+        if model.events
+        else {}
+    )
+    for event in model.events:
+        with on_line(event.line or 0, model._origin):
+            for formula in event.formulas:
+                substituted(formula, fixed)
 
 
 def _check_assumptions(model: "Model") -> None:

@@ -293,10 +293,7 @@ def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
                 write_age_simulation(out, simulate_ages(model, None, 301, None, 1e-2))
             except EpistabError as error:
                 out.text(f"There is no simulation: {error}.")
-    if analysis.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, analysis.checks)
-    numeric_sections.write_skipped(out, analysis.skipped)
+    numeric_sections.write_checked(out, analysis.checks, analysis.skipped)
     if out.brief:
         out.heading("Summary")
         _summary(out, analysis)

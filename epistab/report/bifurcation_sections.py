@@ -174,10 +174,7 @@ def write_bifurcations(out: Writer, found: Bifurcations) -> None:
         out.figure("Curves of bifurcations.", lambda: bifurcation_plots.plane(found))
     if out.figures:
         _write_portraits(out, found)
-    if found.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, found.checks)
-    numeric_sections.write_skipped(out, found.skipped)
+    numeric_sections.write_checked(out, found.checks, found.skipped)
     numeric_sections.write_outcome(out, found.checks, found.notes)
 
 

@@ -13,6 +13,7 @@ import sympy as sp
 
 from epistab.model.age import unnamed
 from epistab.model.model import Model
+from epistab.model.writing import event_line
 from epistab.numeric.age.numbers import AgeEquilibrium
 from epistab.numeric.equilibria import Equilibria, Equilibrium, labelled
 from epistab.numeric.simulation import Simulation
@@ -76,6 +77,7 @@ def _model(model: Model) -> dict[str, Any]:
         "states": plain(model.states),
         "infected": plain(model.infected),
         "equations": plain(equations) if is_small else None,
+        "events": list(map(event_line, model.events)),
         "parameters": {
             p.name: float(model.values[p]) if p in model.values else None
             for p in model.parameters

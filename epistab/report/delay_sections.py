@@ -278,7 +278,4 @@ def write_crossings(out: Writer, found: Crossings) -> None:
             f"E{n}: stable windows are green, crossings red.",
             partial(_draw_branch, branch, marks, found.parameter),
         )
-    if found.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, found.checks)
-    numeric_sections.write_skipped(out, found.skipped)
+    numeric_sections.write_checked(out, found.checks, found.skipped)

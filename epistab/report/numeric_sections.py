@@ -175,6 +175,13 @@ def write_outcome(
         out.text(note)
 
 
+def write_checked(out: Writer, checks: Sequence[Check], skipped: Sequence[Skipped]) -> None:
+    if checks:
+        out.heading("Cross-checks")
+        write_checks(out, checks)
+    write_skipped(out, skipped)
+
+
 def write_skipped(out: Writer, skipped: Sequence[Skipped]) -> None:
     steps_by_reason: dict[str, list[str]] = {}
     for one in skipped:

@@ -258,10 +258,7 @@ def write_wave(out: Writer, wave: Wave) -> None:
                 "The position of the front, and its distance from a point that moves at the linear speed.",
                 lambda: wave_plots.positions(front, wave.linear_speed),
             )
-    if wave.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, wave.checks)
-    numeric_sections.write_skipped(out, wave.skipped)
+    numeric_sections.write_checked(out, wave.checks, wave.skipped)
     if out.brief:
         out.heading("Summary")
         _summary(out, wave)
@@ -333,10 +330,7 @@ def write_space_analysis(out: Writer, analysis: SpaceAnalysis) -> None:
     if analysis.equilibria is not None:
         out.heading("Uniform equilibria at these values")
         write_uniform_states(out, analysis.equilibria)
-    if analysis.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, analysis.checks)
-    numeric_sections.write_skipped(out, analysis.skipped)
+    numeric_sections.write_checked(out, analysis.checks, analysis.skipped)
     out.heading("Summary")
     if analysis.r0 is not None:
         out.text(out.math(R0) + _EQUALS + number_math(analysis.r0), ".")

@@ -7,7 +7,6 @@ from functools import partial
 import sympy as sp
 
 from epistab.model.age import GROWTH_RATE, NET_REPRODUCTION
-from epistab.model.display import Displayable
 from epistab.model.errors import ModelError
 from epistab.model.model import Model
 from epistab.numeric.age.numbers import AgeBifurcation, AgeEquilibrium, AgeNumbers, AgeThreshold, age_numbers
@@ -15,14 +14,14 @@ from epistab.numeric.equilibria import Equilibria, labelled
 from epistab.symbolic.age.form import age_form
 from epistab.symbolic.age.formulas import AgeFormulas, age_formulas, with_closed_forms
 from epistab.verification import age_checks
-from epistab.verification.check import Check
+from epistab.verification.check import Check, Checked
 from epistab.verification.derivation import Progress, Skipped, Steps
 
 _MOST_SIMULATED = 4  # equilibria
 
 
 @dataclass(frozen=True, eq=False)
-class AgeAnalysis(Displayable):
+class AgeAnalysis(Checked):
     """As an ``Analysis``. ``demography`` holds the growth rate and the net reproduction number, if it
     is given.
     """
@@ -40,10 +39,6 @@ class AgeAnalysis(Displayable):
     @property
     def r0(self) -> float | None:
         return self.threshold.value if self.threshold else None
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
 
 def _checks(

@@ -8,7 +8,6 @@ from itertools import zip_longest
 
 import sympy as sp
 
-from epistab.model.display import Displayable
 from epistab.model.domain import REAL
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
@@ -24,7 +23,7 @@ from epistab.symbolic.siphons import infected_advice
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.symbolic.transmission import default_new_infections, transmission_parameters
 from epistab.verification import formula_checks
-from epistab.verification.check import Check
+from epistab.verification.check import Check, Checked
 from epistab.verification.cross_validation import CrossValidation
 from epistab.verification.derivation import MOST_STATES, Derivation, Progress, Skipped, Steps, derive
 from epistab.verification.perturbation import PerturbedRun
@@ -33,7 +32,7 @@ _MOST_SENSITIVITIES = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis(Displayable):
+class Analysis(Checked):
     """``formulas`` holds the symbolic results. The numeric ones are None or empty where values are lacking.
 
     ``skipped`` names every step that gave nothing, with the reason.
@@ -54,10 +53,6 @@ class Analysis(Displayable):
     def r0(self) -> float | None:
         """The value of R0. Its formula is ``formulas.r0.formula``."""
         return self.threshold.value if self.threshold else None
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
     @property
     def assumptions(self) -> tuple[Finding, ...]:

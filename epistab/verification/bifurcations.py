@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from epistab.model.display import Displayable
 from epistab.model.errors import EpistabError, ModelError
 from epistab.model.model import Model
 from epistab.model.ranges import checked_ranges
@@ -21,14 +20,14 @@ from epistab.numeric.continuation.results import BifurcationCurve, Branch, Cycle
 from epistab.numeric.continuation.seeds import Seeds
 from epistab.numeric.threshold import threshold
 from epistab.verification import bifurcation_checks
-from epistab.verification.check import Check
+from epistab.verification.check import Check, Checked
 from epistab.verification.derivation import Progress, Skipped, Steps
 
 _MOST_CHECKED = 8  # points
 
 
 @dataclass(frozen=True, eq=False)
-class Bifurcations(Displayable):
+class Bifurcations(Checked):
     """``points``, ``branches`` and ``cycles`` lie along the ``parameter``. With a ``second`` one they
     are taken at its ``second_value``, and ``curves`` and ``plane_points`` lie in the plane of both.
     """
@@ -49,10 +48,6 @@ class Bifurcations(Displayable):
     notes: tuple[str, ...] = ()
     _shown: tuple[str, ...] = ()
     _r0_axis: tuple[Array, Array] | None = None
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
     @cached_property
     def _regions(self) -> list[float]:

@@ -22,6 +22,16 @@ class Check(Displayable):
         return bool(self.discrepancy <= self.tolerance)
 
 
+class Checked(Displayable):
+    """A result that carries its cross-checks."""
+
+    checks: tuple[Check, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
 def relative_gap(first: Iterable[complex], second: Iterable[complex], floor: float = 0) -> float:
     """The largest relative difference between two lists, in which sizes below ``floor`` count as that."""
     a, b = np.array(list(first)), np.array(list(second))

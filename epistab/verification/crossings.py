@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from epistab.model.display import Displayable
 from epistab.model.errors import ModelError
 from epistab.model.model import Model
 from epistab.numeric.crossings import EXACT, Passage, passages
@@ -17,7 +16,7 @@ from epistab.numeric.delay import DelaySystem
 from epistab.numeric.dynamics import dynamics, ode_system
 from epistab.numeric.equilibria import equilibria
 from epistab.numeric.equilibrium_paths import Path, VariedModel, equilibrium_paths
-from epistab.verification.check import Check
+from epistab.verification.check import Check, Checked
 from epistab.verification.delay_checks import perturbed_delay_run
 from epistab.verification.derivation import Progress, Skipped, Steps
 from epistab.verification.perturbation import perturbed_run
@@ -66,7 +65,7 @@ class CrossingBranch:
 
 
 @dataclass(frozen=True, eq=False)
-class Crossings(Displayable):
+class Crossings(Checked):
     """``crossings`` are those of complex pairs, and ``zero_crossings`` those of real roots, in order of
     value.
 
@@ -82,10 +81,6 @@ class Crossings(Displayable):
     complete: bool
     checks: tuple[Check, ...]
     skipped: tuple[Skipped, ...]
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
 
 def _named(path: Path, value: float) -> dict[str, float]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epistab.model.display import Displayable
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.equilibria import Equilibria, labelled
@@ -14,7 +13,7 @@ from epistab.numeric.space.kinetics import kinetics
 from epistab.numeric.space.stepper import Line
 from epistab.numeric.space.waves import Waves
 from epistab.symbolic.space.formulas import DispersionFormulas, dispersion_formulas
-from epistab.verification.check import Check, relative_gap
+from epistab.verification.check import Check, Checked, relative_gap
 from epistab.verification.derivation import Progress, Skipped, Steps
 from epistab.verification.wave import Wave, formula_check, linear_wave
 
@@ -22,7 +21,7 @@ _CELLS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class SpaceAnalysis(Displayable):
+class SpaceAnalysis(Checked):
     """As an ``Analysis``. ``leading_edge`` holds R0 and the linear speed, which ``wave`` tests by
     simulation.
     """
@@ -38,10 +37,6 @@ class SpaceAnalysis(Displayable):
     @property
     def r0(self) -> float | None:
         return self.leading_edge.r0
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
 
 def mode_check(

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from epistab.model.display import Displayable
 from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.model import Model
 from epistab.numeric.space.bounds import BoundingSolutions, bounding_solutions
@@ -19,12 +18,12 @@ from epistab.symbolic.matrices import blocks
 from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
 from epistab.symbolic.space.form import space_form
 from epistab.symbolic.space.formulas import WaveFormulas, wave_formulas
-from epistab.verification.check import Check, relative_gap
+from epistab.verification.check import Check, Checked, relative_gap
 from epistab.verification.derivation import Progress, Skipped, Steps
 
 
 @dataclass(frozen=True, eq=False)
-class Wave(Displayable):
+class Wave(Checked):
     """``kind`` is pulled, pushed, bistable, none or undecided. ``reason`` says why there is no wave, or
     none at the ``speed`` that was asked for.
 
@@ -53,10 +52,6 @@ class Wave(Displayable):
     _r0: ReproductionNumber | None = None
     _edge: LeadingEdge | None = None
     _front: Front | None = None
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
 
 
 def _likely_invaders(model: Model) -> list[int]:

@@ -68,6 +68,7 @@ def test_a_parameter_named_when_is_still_a_parameter(model):
         ("x' = 1; when x == 2: x = 0", "line 2: an event cannot wait for an equality"),
         ("x' = N; N = 2*x; when t > 1: N = 0", "line 3: an event can change a state or a parameter"),
         ("x' = -x(t - 1); when t > 1: x = 0", "line 2: events are supported in ordinary models"),
+        ("x' = 1; k = 0; when t > 1: x = 1/k", "line 3: division by zero"),
         ("x' = 1; when x: x = 0", "line 2: a comparison is needed"),
         ("x' = 0; x(0) = 0; when t > 1: x = 1/x", "line 3: this event is undefined"),
         ("x' = 1; x(0) = 0.5; when x > 1: x = 0; when x < 0.1: x = 2", "set each other off"),

@@ -102,6 +102,7 @@ class Modes:
         solved = np.linalg.solve(whole[~moving][:, ~moving], whole[~moving][:, moving])
         return linalg.eigvals(whole[moving][:, moving] - whole[moving][:, ~moving] @ solved)
 
+    @np.errstate(all="ignore")
     def _polished(self, z: complex, k2: float) -> complex:
         for _ in range(12):
             step = 1e-6 * (abs(z) + 1 / self.longest)

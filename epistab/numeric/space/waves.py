@@ -162,7 +162,7 @@ class Waves:
         )
         last = np.where(np.abs(states[:, -1]) < 1e-6 * sizes, 0, states[:, -1])
         return WaveProfile(
-            found.speed,
+            float(found.speed),
             mesh.nodes,
             self.named(np.maximum(found.states, floor[:, None])),
             found.residual,
