@@ -89,9 +89,9 @@ def varied_ranges(model: "Model", texts: list[str], with_counts: bool = False) -
 
 
 def check_outputs(kind: type, outputs: list[Path] | None) -> None:
-    from epistab.report import render
-
     for path in outputs or ():
+        from epistab.report import render  # which is slow to import, and else needed only at the end
+
         render.require_format(kind, path)
 
 

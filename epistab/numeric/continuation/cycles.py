@@ -176,14 +176,13 @@ def _corrected(flow: _Flow, guess: _Orbit, tangent: _Orbit) -> tuple[_Orbit, _Or
     return None
 
 
-def _remeshed(flow: _Flow, orbit: _Orbit) -> Mesh:
+def _remeshed(orbit: _Orbit, rates: Array) -> Mesh:
     """Spreads the error evenly, and keeps each panel short beside a rate of growth, which it could not
     follow.
     """
     mesh, spans = orbit.mesh, np.ptp(orbit.y, axis=1, keepdims=True)
     centred = (orbit.y - orbit.y.mean(axis=1, keepdims=True))[spans[:, 0] > 1e-9 * spans.max()]
-    growth = np.linalg.eigvals(flow(orbit)[1][_ORDER // 2 :: _ORDER]).real.max(axis=1)
-    needs = np.maximum((mesh.tails(centred) / _ACCURACY) ** (1 / (_ORDER - 2)), growth * mesh.widths / 3)
+    needs = np.maximum((mesh.tails(centred) / _ACCURACY) ** (1 / (_ORDER - 2)), rates.max(axis=1) / 3)
     if needs.max() < 1.15 and (needs.mean() > 0.45 or len(needs) <= 6):
         return mesh
     shares = np.append(0, np.cumsum(np.maximum(needs, 0.5)))
@@ -215,13 +214,12 @@ def _by_exponentials(orbit: _Orbit, A: Array) -> complex:
     return _largest_of_product(left @ right @ steps, shifts.sum())
 
 
-def _multiplier(flow: _Flow, orbit: _Orbit, transfers: Array) -> complex:
+def _multiplier(orbit: _Orbit, velocity: Array, A: Array, rates: Array, transfers: Array) -> complex:
     """The largest across the flow. Projecting the flow out on each panel keeps small ones accurate.
 
     A panel understates a contraction that is fast beside its length, and so may feign instability. So may
     an error that leaks from a slow mode into one that then grows for long: the answer is then NaN.
     """
-    velocity, A, _ = flow(orbit)
     across = _across(orbit.mesh.by_panel(velocity) @ upwind(_ORDER)[2])
     blocks = across.transpose(0, 2, 1) @ transfers @ np.roll(across, 1, axis=0)
     found = _largest_of_product(blocks)
@@ -231,7 +229,7 @@ def _multiplier(flow: _Flow, orbit: _Orbit, transfers: Array) -> complex:
     for own in noise * np.abs(blocks).max(axis=(1, 2), keepdims=True):
         if not 0.7 < abs(_largest_of_product(blocks + own) / found) < 1.4:
             return complex(np.nan)
-    if (np.linalg.eigvals(A[_ORDER // 2 :: _ORDER]).real.min(axis=1) * orbit.mesh.widths).min() < -10:
+    if rates.min() < -10:
         other = _by_exponentials(orbit, A)
         return other if abs(other) < abs(found) / 2 else found
     return found
@@ -303,13 +301,17 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
             if (states[family.bounded].min(axis=1) < -1e-9 * np.abs(states).max()).any():
                 end = "it leaves the domain"
                 break
+            velocity, A, _ = flow(orbit)
+            rates = (
+                np.linalg.eigvals(A[_ORDER // 2 :: _ORDER]).real * orbit.mesh.widths[:, None]
+            )  # over each panel
             rows.append(
                 (
                     orbit.rest[1] * flow.unit,
                     np.exp(orbit.rest[0]),
                     states.min(axis=1),
                     states.max(axis=1),
-                    _multiplier(flow, orbit, transfers),
+                    _multiplier(orbit, velocity, A, rates, transfers),
                 )
             )
             extents = np.array([[*row[2], *row[3]] for row in rows[-3:]]) / np.tile(
@@ -333,7 +335,7 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
             ):
                 end = RANGE if is_last else _HOMOCLINIC if is_homoclinic else _TOO_LONG
                 break
-            mesh, pace = _remeshed(flow, orbit), abs(tangent.rest[1])
+            mesh, pace = _remeshed(orbit, rates), abs(tangent.rest[1])
             orbit, tangent = orbit.on(mesh), tangent.on(mesh)
             step = min(
                 step * (1.7, 1.5, 1.2, 0.9, 0.7, 0.5, 0.5)[count],

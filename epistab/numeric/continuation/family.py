@@ -15,7 +15,7 @@ from epistab.numeric.continuation.curves import DOMAIN
 from epistab.numeric.delay import Linearisation
 from epistab.numeric.delay_spectrum import delay_spectrum
 from epistab.numeric.roots import nonnegative_states
-from epistab.symbolic.conservation import conservation_laws, restriction
+from epistab.symbolic.conservation import conservation_laws, conserved_weights, restriction
 from epistab.symbolic.disease_free import disease_free_state
 
 Ranges = Mapping[sp.Symbol, tuple[float, float]]
@@ -33,7 +33,9 @@ class Family:
         self.model, self.parameters, self.open = model, list(ranges), opened(model, ranges)
         self.low, self.high = np.array(list(ranges.values()), float).T
         self.size, self.variables = len(model.states), [*model.states, *ranges]
-        self.laws = conservation_laws(self.open)
+        self.laws = (
+            conservation_laws(self.open) if conserved_weights(model._numeric.rhs, model.states) else ()
+        )
         self.kept = restriction(model.states, [law.weights for law in self.laws], model.infected)[0]
         self.dropped = [n for n in range(self.size) if n not in self.kept]
         constraints = iter(law.quantity - level for law, level in zip(self.laws, self._levels(), strict=True))
