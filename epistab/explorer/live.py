@@ -35,6 +35,7 @@ class Rest:
     state: Mapping[str, float]
     stability: str
     eigenvalues: Array
+    is_family: bool = False  # of which this is one member
 
 
 def slider_range(model: Model, parameter: sp.Symbol) -> tuple[float, float]:
@@ -121,7 +122,9 @@ class Live:
         if (found := self._from_formulas(values)) is not None:
             return found, True
         exact = self.at(values).equilibria()
-        return [Rest(e.kind, e.state, e.stability, e.eigenvalues) for e in exact], exact.complete
+        return [
+            Rest(e.kind, e.state, e.stability, e.eigenvalues, bool(e.family)) for e in exact
+        ], exact.complete
 
     @cached_property
     def _flow(self) -> tuple[Compiled, Compiled]:
@@ -191,6 +194,11 @@ class Live:
                 "With age or space there is no live diagram: use epistab bifurcate or epistab sweep"
             )
         family = self._family or Family(self.model, self.ranges)
-        rows = (self._seeds or Seeds(family)).along(values, varied, 5)
+        seeds = self._seeds or Seeds(family)
+        rows = seeds.along(values, varied, 5)
         family.fit_scales(rows[:, : family.size])
-        return Diagram(family, varied).explore(rows)
+        found = Diagram(family, varied).explore(rows)
+        if not found.curves:
+            raise NotApplicable("No isolated equilibrium was found over this slider's range.")
+        found.remarks |= dict.fromkeys(["The branches come from a search."] * (not seeds.has_formulas))
+        return found

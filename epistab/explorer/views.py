@@ -87,7 +87,7 @@ def state(live: Live, values: Array, until: float | None) -> dict[str, Any]:
         found, complete = live.equilibria(values)
         rows = [
             {
-                "kind": rest.kind,
+                "kind": rest.kind + ", one of a family" * rest.is_family,
                 "stability": rest.stability,
                 "state": dict(zip(rest.state, _numbers(np.array(list(rest.state.values()))), strict=True)),
                 "re": _numbers(rest.eigenvalues.real[:60]),

@@ -137,3 +137,10 @@ def test_the_page_in_chromium(app):
         server.server_close()
     assert not faults
     assert all(url.startswith(address) for url in requests)
+
+
+def test_a_family_of_equilibria_is_called_one():
+    live = Live(epistab.load("kermack_mckendrick"))
+    values = np.array([float(live.model.values[p]) for p in live.ranges])
+    assert "one of a family" in views.state(live, values, 10)["equilibria"]["rows"][0]["kind"]
+    assert "No isolated equilibrium" in views.diagram(live, values, 0, "I")["message"]

@@ -1,8 +1,12 @@
+import os
+from pathlib import Path
+
 import pytest
 import sympy as sp
 
 import epistab
 
+PAPERS = Path(os.environ.get("EPISTAB_PAPERS", Path(__file__).parents[3] / "shared" / "papers"))
 SIS = r"""We consider
 \begin{align}
   \frac{\mathrm{d}S}{\mathrm{d}t} &= \Lambda - \frac{\beta SI}{N} - \mu S  % births
@@ -154,3 +158,24 @@ def test_what_is_ambiguous_is_not_guessed(right, cause):
 
 def test_nested_brackets_are_read_once():
     assert epistab.parse(r"\dot S = " + "a(1 + " * 30 + "S" + ")" * 30).parameters == (sp.Symbol("a"),)
+
+
+@pytest.mark.skipif(not PAPERS.is_dir(), reason="EPISTAB_PAPERS names no folder of transcriptions")
+@pytest.mark.parametrize(
+    ("paper", "number", "name"),
+    [
+        ("tsutsui", "(2.1.2)", "pertussis"),
+        ("tsutsui", "(2.1.3)", "pertussis"),
+        ("takashima", "(1.2)", "rotavirus"),
+    ],
+)
+def test_the_papers_displays_give_the_catalogs_equations(paper, number, name):
+    (path,) = PAPERS.glob(f"{paper}*.txt")
+    read = epistab.parse(
+        next(line for line in path.read_text("utf-8").splitlines() if line.endswith(f"{number}$$"))
+    )
+    own = epistab.load(name)
+    dropped = {x: 1 - sum(read.states) for x in own.states if x not in read.states}
+    expected = dict(zip(own.states, own.delayed_rhs or own.rhs, strict=True))
+    for x, f in zip(read.states, read.delayed_rhs or read.rhs, strict=True):
+        assert sp.expand(f.xreplace(own.definitions) - expected[x].xreplace(dropped)) == 0
