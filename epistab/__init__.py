@@ -7,14 +7,14 @@ They are imported on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from epistab._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from epistab.api import Model as Model
     from epistab.api import catalog as catalog
     from epistab.api import from_sympy as from_sympy
     from epistab.api import load as load
     from epistab.api import parse as parse
-
-__version__ = "0.1.0"
 
 _EXPORTS = {
     "api": "Model catalog from_sympy load parse",

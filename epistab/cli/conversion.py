@@ -19,7 +19,7 @@ def convert_model(subject: Model, is_changed: bool, as_json: bool, outputs: list
         if subject._path and path.exists() and path.samefile(subject._path):
             raise EpistabError(f"'{path}' is the file that is read. Write to another")
     text = model_file(subject) if is_changed else subject._text
-    advice = [infected_advice(subject)] if subject._format != "model" and not subject.infected else []
+    advice = infected_advice(subject)
     for path in outputs:
         if path.suffix.lower() == ".model":
             write_atomically(path, text)

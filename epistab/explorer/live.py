@@ -49,6 +49,7 @@ def slider_range(model: Model, parameter: sp.Symbol) -> tuple[float, float]:
 class Live:
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._last: tuple[dict[sp.Symbol, float], Model] = {}, model
         used = set().union(*(f.free_symbols for f in (*model._equations, *model.initial.values())))
         valued = [
             p
@@ -62,11 +63,15 @@ class Live:
         }
 
     def at(self, values: Array) -> Model:
-        """Raises if the values break an assumption."""
-        moved = zip(self.ranges, values.tolist(), strict=True)
-        return self.model.with_values(
-            {p: value for p, value in moved if value != float(self.model.values[p])}
-        )
+        """Raises if the values break an assumption. The panels share one copy, and so what it compiles."""
+        moved = {
+            p: value
+            for p, value in zip(self.ranges, values.tolist(), strict=True)
+            if value != float(self.model.values[p])
+        }
+        if moved != self._last[0]:
+            self._last = moved, self.model.with_values(moved)
+        return self._last[1]
 
     @cached_property
     def _family(self) -> Family | None:
@@ -105,13 +110,7 @@ class Live:
             if not (np.abs(roots.real) > 1e-9 * np.abs(roots).max(initial=0)).all():
                 return None
             state = dict(zip(map(str, model.states), row.tolist(), strict=False))
-            kind = (
-                "other"
-                if not model.infected
-                else "endemic"
-                if any(state[x.name] for x in model.infected)
-                else "disease-free"
-            )
+            kind = model._kind(any(state[x.name] for x in model.infected))
             found.append(Rest(kind, state, ordered_spectrum(roots, np.zeros(len(roots))).stability, roots))
         return sorted(
             found, key=lambda rest: (rest.kind, *(rest.state[x.name] for x in model.infected or model.states))

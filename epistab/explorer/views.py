@@ -52,7 +52,7 @@ def description(live: Live) -> dict[str, Any]:
         for p, (low, high) in live.ranges.items()
     ]
     states = [x.name for x in dict.fromkeys((*model.infected, *model.states))][:_MOST_SHOWN]
-    advice = [infected_advice(model)] if model._format != "model" and not model.infected else []
+    advice = infected_advice(model)
     return {
         "name": model.name,
         "sliders": sliders,

@@ -13,7 +13,7 @@ import sympy as sp
 
 from epistab.model import arithmetic, names
 from epistab.model.delays import at_constant_state
-from epistab.model.errors import ModelError
+from epistab.model.errors import ModelError, on_line
 from epistab.model.expressions import Bindings, Evaluator, Scope
 from epistab.model.model import Model
 from epistab.model.names import suggestion
@@ -312,10 +312,8 @@ def parse_claims(
                 raise ModelError(
                     f'the claim "{name}" is stated twice, first on line {found[name].line}', node.line
                 )
-            try:
+            with on_line(node.line):
                 *hypotheses, conclusion = map(evaluator.statement, node.parts)
-            except ModelError as error:
-                raise ModelError(error.cause, error.line or node.line) from None
             stated = Connective("and", (*assumed, *hypotheses))
             found[name] = Claim(
                 name,

@@ -11,7 +11,7 @@ from epistab.model.delays import Averaged, Delayed, GammaDelayed
 from epistab.model.errors import ModelError
 from epistab.model.syntax import Node, parse_expression
 
-_SPECIAL = {"if", "sum", "table", "gamma_delay", "uniform_delay", "integral", "laplace", "heat"}
+SPECIAL_FORMS = {"if", "sum", "table", "gamma_delay", "uniform_delay", "integral", "laplace", "heat"}
 _CONDITIONS = {"comparison", "both", "either", "deny"}
 Bindings = Mapping[str, sp.Expr]
 
@@ -110,7 +110,7 @@ class Evaluator:
         raise ModelError("a comparison has no value. Use it as in if(x > 1, a, b)")
 
     def _is_function(self, name: str, bound: Bindings) -> bool:
-        built_in = name in arithmetic.FUNCTIONS or name in _SPECIAL
+        built_in = name in arithmetic.FUNCTIONS or name in SPECIAL_FORMS
         return name not in bound and (
             name in self.scope.functions or (built_in and name not in self.scope.declared)
         )
@@ -239,7 +239,7 @@ class Evaluator:
             return self._choice(arguments, bound)
         if name == "table":
             raise ModelError("table(...) must stand alone after '='. Name it, and use it as name[j]")
-        if name in _SPECIAL:
+        if name in SPECIAL_FORMS:
             needed = "age: a in [0, 80]" if name == "integral" else "space: x"
             raise ModelError(f"{name}(...) needs a line such as '{needed}'")
         if len(arguments) != 1 and name.lower() not in ("min", "max"):

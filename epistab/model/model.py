@@ -139,6 +139,10 @@ class Model(Displayable):
         targets = (target for event in self.events for target, _ in event.changes)
         return [p for p in dict.fromkeys(targets) if p not in self._state_set]
 
+    def _kind(self, has_infection: bool) -> str:
+        """Of an equilibrium."""
+        return "other" if not self.infected else "endemic" if has_infection else "disease-free"
+
     def _error(self, cause: str, about: Any = None) -> ModelError:
         return ModelError(cause, self._lines.get(about), self._origin)
 

@@ -51,13 +51,14 @@ def _read(
 ) -> Model:
     """Of a translation, every line number is that of the file which it was made from."""
     try:
-        nodes, texts = parse_statements(source), dict(text.statements(source))
+        nodes = parse_statements(source)
     except ModelError as error:
         raise ModelError(
             error.cause, translation.origin(error.line or 0) if translation else error.line
         ) from None
-    claims = ""
-    for line in (node.line for node in nodes if node.kind == "claim"):
+    claims, claim_lines = "", [node.line for node in nodes if node.kind == "claim"]
+    texts = dict(text.statements(source)) if claim_lines else {}
+    for line in claim_lines:
         claims += "\n" * (line - 1 - claims.count("\n")) + texts[line] + "\n"
     nodes = [
         relined(node, translation.origin) if translation else node for node in nodes if node.kind != "claim"

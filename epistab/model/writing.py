@@ -80,11 +80,15 @@ def stated_forms(model: Model) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol
     return dict(zip(model.states, model.written, strict=True)), definitions
 
 
-def structure_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
-    """What a model says beside its equations and values."""
+def _infection_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
     lines = [f"infected: {', '.join(map(write, model.infected))}"] * bool(model.infected)
     lines += [f"new_infections {write(x)}: {write(rate)}" for x, rate in model.new_infections.items()]
-    lines += [f"dfe: {write(x)} = {write(value)}" for x, value in model.dfe.items()]
+    return lines + [f"dfe: {write(x)} = {write(value)}" for x, value in model.dfe.items()]
+
+
+def structure_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
+    """What a model says beside its equations and values."""
+    lines = _infection_lines(model, write)
     lines += [f"real: {write(x)}" for x in (*model.states, *model.parameters) if x in model.real]
     return lines + [f"assume {write(a.condition)}" for a in model.assumptions]
 
@@ -135,9 +139,7 @@ def model_text(model: Model) -> str:
         )  # an 'assume' line declares no name
         used.add(p)
     lines += [f"{x}(0) = {write(value)}" for x, value in model.initial.items()]
-    lines += [f"infected: {', '.join(map(str, model.infected))}"] * bool(model.infected)
-    lines += [f"new_infections {x}: {write(rate)}" for x, rate in model.new_infections.items()]
-    lines += [f"dfe: {x} = {write(value)}" for x, value in model.dfe.items()]
+    lines += _infection_lines(model, write)
     lines += [f"real: {s}" for s in signed if s in used or s in model.states]
     lines += [f"assume {write(a.condition)}" for a in model.assumptions]
     lines += [

@@ -121,7 +121,7 @@ def steady_points(model: Model) -> tuple[list[tuple[str, Root]], Roots]:
         roots = system.steady_states(_exact(rest), seeds)  # show the family that R0 is taken in
     infected, found = [model.states.index(x) for x in model.infected], []
     for root in roots.found:
-        kind = "other" if not infected else "endemic" if root.point[infected].any() else "disease-free"
+        kind = model._kind(bool(root.point[infected].any()))
         if (
             root.family
             and rest

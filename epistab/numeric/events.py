@@ -78,16 +78,12 @@ class EventSystem(OdeSystem):
         self, start: Array, end: float, rtol: float, most_steps: int, atol: Array | None = None
     ) -> Iterator[integrate.Step]:
         time, state, held = 0.0, start, self._holds(0.0, start)
-        marks = self.switching_times(self._conditions.expressions, end)
+        marks = sorted({*self.switching_times(self._conditions.expressions, end), *self.jumps(end)})
         for _ in range(limits.FIRINGS):
             if end - time <= 1e-12 * end:
                 yield end, state, lambda last=state: lambda times: last[:, None]  # type: ignore[misc]
                 return
-            stops = [
-                time,
-                *(mark for mark in sorted({*marks, *self.jumps(end)}) if mark > time * (1 + 1e-12)),
-                end,
-            ]
+            stops = [time, *(mark for mark in marks if mark > time * (1 + 1e-12)), end]
             for reached, value, interpolant in self.steps_between(stops, state, rtol, most_steps, atol):
                 piece, times = interpolant(), time + (reached - time) * _PROBES
                 times[-1], most_steps = reached, most_steps - 1

@@ -89,11 +89,7 @@ class GenericEquilibria:
         )
 
     def kind(self, values: list[Ratio]) -> str:
-        if not self.model.infected:
-            return "other"
-        return (
-            "endemic" if any(values[self.algebra.index[x]] for x in self.model.infected) else "disease-free"
-        )
+        return self.model._kind(any(values[self.algebra.index[x]] for x in self.model.infected))
 
     def conditions(self, values: list[Ratio], case: Case) -> list[Polynomial]:
         """The polynomials that must be positive for the states that are not plainly so."""

@@ -60,12 +60,15 @@ def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
     return tuple(tuple(model.states[n] for n in own) for _, own in sorted(ranked))
 
 
-def infected_advice(model: Model) -> str:
+def infected_advice(model: Model) -> list[str]:
+    """A note for a model from a format that cannot name its infected states, unless they were given."""
+    if model._format == "model" or model.infected:
+        return []
     listed = [",".join(map(str, own)) for own in infected_candidates(model)[:6]]
     if not listed:
-        return "No states are marked as infected, so there is no R0. Name them with --infected."
-    return (
+        return ["No states are marked as infected, so there is no R0. Name them with --infected."]
+    return [
         "No states are marked as infected, so there is no R0. Sets of states that stay empty once "
         "empty, and can grow: "
         f"{'; '.join(listed)}. Name the infected ones, as in --infected {listed[0]}."
-    )
+    ]

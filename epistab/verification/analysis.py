@@ -196,9 +196,7 @@ def analyze(
     chosen = None if parameter is None else model.symbol(parameter)
     if chosen is not None and chosen not in model.parameters:
         raise ModelError(f"'{chosen}' is not a parameter")
-    steps, notes = Steps(progress), list(model.notes)
-    if model._format != "model" and not model.infected:
-        notes.append(infected_advice(model))
+    steps, notes = Steps(progress), [*model.notes, *infected_advice(model)]
     model = _special_case(model, chosen, notes)
     notes += _structural_notes(model)
     number, point = None, None

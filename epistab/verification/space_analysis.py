@@ -15,7 +15,7 @@ from epistab.numeric.space.waves import Waves
 from epistab.symbolic.space.formulas import DispersionFormulas, dispersion_formulas
 from epistab.verification.check import Check, Checked, relative_gap
 from epistab.verification.derivation import Progress, Skipped, Steps
-from epistab.verification.wave import Wave, formula_check, linear_wave
+from epistab.verification.wave import Wave, formula_check, lacking_values, linear_wave
 
 _CELLS = 64
 
@@ -82,8 +82,7 @@ def analyze_space(model: Model, checks: bool, progress: Progress | None) -> Spac
     steps = Steps(progress)
     edge = linear_wave(model, Waves(model), steps)
     formulas = steps.attempt("Dispersion relation", dispersion_formulas, model)
-    has_values = not any("symbolic only" in note for note in edge.notes)
-    found = steps.attempt("Equilibria", uniform_equilibria, model) if has_values else None
+    found = None if lacking_values(model) else steps.attempt("Equilibria", uniform_equilibria, model)
     done: list[Check | None] = list(formula_check(edge)) if checks else []
     if checks and edge.r0 is not None and edge._r0 and edge._r0.value is not None:
         done.append(

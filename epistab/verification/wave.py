@@ -71,15 +71,18 @@ def _likely_invaders(model: Model) -> list[int]:
     return [listed[n] for own in growing or parts for n in own] if model.infected or len(listed) == 1 else []
 
 
+def lacking_values(model: Model) -> list[sp.Symbol]:
+    """The parameters that the equations or the state ahead need, and that have no value."""
+    ahead = (s for value in model.dfe.values() for s in value.free_symbols)
+    return [*model.missing_values, *(s for s in ahead if s not in model.values)]
+
+
 def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
     """What the leading edge gives, without any simulation."""
     assert model.space
     model._require_autonomous()
     notes, r0, edge = list(model.notes), None, None
-    missing = [
-        *model.missing_values,
-        *(s for v in model.dfe.values() for s in v.free_symbols if s not in model.values),
-    ]
+    missing = lacking_values(model)
     if missing:
         notes.append(
             f"No value is given for {', '.join(map(str, missing[:12]))}, so the result is symbolic only."

@@ -8,15 +8,12 @@ import sympy as sp
 
 from epistab.model import arithmetic
 from epistab.model.errors import ModelError
+from epistab.model.expressions import SPECIAL_FORMS
 from epistab.model.names import spelt
 from epistab.model.writing import readable
 
-RESERVED = frozenset(arithmetic.FUNCTIONS) | frozenset(
-    re.split(
-        " ",
-        "t and or not in if sum table gamma_delay uniform_delay integral "
-        "laplace heat assume when new_infections",
-    )
+RESERVED = frozenset(
+    {*arithmetic.FUNCTIONS, *SPECIAL_FORMS, "t", "and", "or", "not", "in", "assume", "when", "new_infections"}
 )
 SIGN_NOTE = "States are taken as non-negative. For one that is not, convert the file and add 'real: x'."
 _CARRIED = re.compile(r"(?:infected:|real:|dfe:|assume |new_infections )[^\"#]*")

@@ -335,9 +335,8 @@ class Diagram:
             infected = any(
                 x in model.infected and own.any() for x, own in zip(model.states, points.T, strict=False)
             )
-            kind = "other" if not model.infected else "endemic" if infected else "disease-free"
             yield Branch(
-                kind,
+                model._kind(infected),
                 values,
                 dict(zip(map(str, model.states), points.T, strict=False)),
                 tuple(verdicts),

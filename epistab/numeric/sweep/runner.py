@@ -12,12 +12,12 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from epistab._version import __version__
 from epistab.model.age import unnamed
 from epistab.model.errors import EpistabError
 from epistab.model.files import write_atomically
@@ -41,7 +41,7 @@ def _fingerprint(plan: Plan) -> str:
         model.new_infections,
     )
     parts = (
-        version("epistab"),
+        __version__,
         model.states,
         model.infected,
         sorted(map(str, model.real)),

@@ -32,7 +32,6 @@ class Replay:
     name: str = ""
     statement: str = ""
     error: str = ""
-    uses_smt: bool = False
     methods: list[str] = field(default_factory=list)
     steps: list[Remark] = field(default_factory=list)
 
@@ -117,7 +116,6 @@ def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
     for obligation, proof in zip(needed, certificate["proofs"], strict=True):
         walk = _Walk(obligation)
         walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
-        found.uses_smt |= walk.smt_leaves > 0
         plain = (
             "substitution and coefficient signs" if walk.substitutions else "factors and coefficient signs"
         )

@@ -54,7 +54,6 @@ class _Tally:
     met: list[tuple[float, np.ndarray]] = field(default_factory=list)
     unmet: list[np.ndarray] = field(default_factory=list)
     unknown: int = 0
-    with_endemic: int = 0
 
 
 class _Stop(Exception):
