@@ -14,6 +14,7 @@ from epistab.numeric.compiled import Array, Compiled
 from epistab.numeric.dynamics import dynamics, ode_system
 from epistab.numeric.roots import magnitudes, newton_step
 from epistab.numeric.threshold import cached_split, rest_point, spectral_radius, threshold
+from epistab.symbolic.jacobian import directional_derivative
 from epistab.symbolic.resting import resting_system
 
 
@@ -128,10 +129,29 @@ class ThresholdCurve:
             near, state = far, self.state(at(far), state)
         raise NotApplicable(f"no value of {self.parameters[n]} gives R0 = 1 while the others keep theirs")
 
-    def critical_point(self, parameter: sp.Symbol, rising: bool) -> CriticalPoint:
-        """The coefficients by differences of the Jacobian, at two step sizes for an estimate of their
-        error.
+    def _curvature(self, values: Array, state: Array, v: Array, w: Array) -> tuple[float, float]:
+        """a = v.f''(w, w) from the exact second derivative, and its movement when the inputs are rounded.
+
+        Differences would need a step to suit both the population and the scale of each saturation.
         """
+        direction = {x: sp.Dummy() for x in self.model.states}
+        rates = (self.field.expressions[n] for n in self.inside)
+        second = Compiled(
+            [directional_derivative(directional_derivative(f, direction), direction) for f in rates],
+            [*self.field.variables, *direction.values()],
+        )
+        point = np.concatenate([state, values, w])
+        noise = 1e-11 * np.random.default_rng(0).standard_normal((len(point), 8))
+        terms, nearby = second(point), second(point[:, None] * (1 + noise))
+        if not np.isfinite(terms).all():
+            raise NotApplicable("the equations are not twice differentiable at the disease-free state")
+        v = v[self.inside]
+        return float(v @ terms), float(
+            np.abs(v @ nearby - v @ terms).max() + 1e-11 * np.abs(v) @ np.abs(terms)
+        )
+
+    def critical_point(self, parameter: sp.Symbol, rising: bool) -> CriticalPoint:
+        """The value that makes R0 = 1, with the null vectors and the coefficients there."""
         n, inside, outside = self.parameters.index(parameter), self.inside, self.outside
         values, state = self._critical_values(n, rising)
         J, system = self.jacobian(values, state), ode_system(self.model)
@@ -152,21 +172,7 @@ class ThresholdCurve:
             w[outside] *= (pushes > 1e-13 * pushes.max())[outside]  # rounding must not pass for a response
         v /= v @ w
 
-        def curvature(h: float) -> float:
-            up, down = (self.jacobian(values, state + sign * h * w) for sign in (1, -1))
-            return float(v @ (up - down) @ w / (2 * h))
-
-        size = (np.abs(state).max() or 1) / np.abs(w).max()
-        estimates = np.array([curvature(size * 10.0**-k) for k in range(2, 12)])
-        noise = (
-            1e-15
-            * (np.abs(v) @ np.abs(J) @ np.abs(w) + np.abs(J[inside]).max() * np.abs(v).max())
-            / (size * 10.0 ** -np.arange(3, 12))
-        )
-        errors = np.abs(np.diff(estimates)) + noise
-        if not np.isfinite(errors).any():
-            raise NotApplicable("the equations are not twice differentiable at the disease-free state")
-        a, error = estimates[np.nanargmin(errors) + 1], np.nanmin(errors)
+        a, error = self._curvature(values, state, v, w)
         change = 1e-5 * values * (np.arange(len(values)) == n)
         up, down = (
             self.jacobian(values + s * change, self.state(values + s * change, state)) for s in (1, -1)

@@ -73,13 +73,17 @@ def side_check(family: Family, special: SpecialPoint, point: Array, side: str) -
     )[0]
     mode = mode / mode[np.argmax(np.abs(mode / scale))] * scale[np.argmax(np.abs(mode / scale))]
     mode[np.abs(mode / scale) < 1e-12] = 0
-    mode *= (
-        1e-5
-        * np.clip(abs(root.real) / np.abs(roots).max() * 100, 1e-2, 1)
-        * (np.sign(mode.real[point[:size] == 0].sum()) or 1)
-    )
-    end = _simulated(family, point, [(mode, root)], np.array([until]))[:, 0]
-    measured = np.log(abs((end / scale) @ (mode.real / scale)) / ((mode.real / scale) ** 2).sum()) / until
+    # A slow real root needs a smaller disturbance. Over whole periods, quadratic terms average out.
+    mode *= 1e-5 if root.imag else 1e-5 * np.clip(abs(root.real) / np.abs(roots).max() * 100, 1e-2, 1)
+    mode *= np.sign(mode.real[point[:size] == 0].sum()) or 1
+
+    def rate(start: Array) -> float:
+        end, along = _simulated(family, point, [(start, root)], np.array([until]))[:, 0], start.real / scale
+        return float(np.log(abs((end / scale) @ along) / (along @ along)) / until)
+
+    measured = rate(mode)
+    if abs(measured / root.real - 1) > 0.05 and abs(rate(5 * mode) / measured - 1) > 0.025:
+        raise NotApplicable("the critical root is too slow: the measured rate depends on the disturbance")
     name = f"a simulation {side} the {special.type} point at {special.value:.6g}"
     return Check(
         name,

@@ -207,7 +207,7 @@ def direction_check(direction: BifurcationDirection, point: CriticalPoint, value
     """
     at, solved_for = _at_threshold(point, direction, values), direction.threshold.lhs
     if point.direction == "undecided":
-        raise NotApplicable("a is too near zero for differences to decide")
+        raise NotApplicable("a is within its error of zero")
     expected = point.value if solved_for == direction.parameter else float(values[solved_for])
     a, b, *w = _numbers([direction.a, direction.b, *direction.right_vector.values()], at)
     slopes = -2 * point.b * np.array(list(point.right_vector.values())) / point.a
@@ -215,7 +215,7 @@ def direction_check(direction: BifurcationDirection, point: CriticalPoint, value
     gap = max(gap, relative_gap([float(at[solved_for])], [expected]))
     if (direction.backward_if.xreplace(at) == sp.true) != (point.direction == "backward"):
         gap = np.inf
-    return Check("Coefficients a and b against numerical differentiation", gap, 1e-3, point.direction)
+    return Check("Coefficients a and b against their numerical values", gap, 1e-3, point.direction)
 
 
 def direction_polynomial_check(

@@ -126,3 +126,9 @@ def test_the_commands_work_in_space(run, tmp_path):
         assert run("simulate", name, "--until", "5", "--points", "3", "-o", "s.csv", "-o", "s.png")[0] == 0
     assert (tmp_path / "s.csv").read_text().count("\n") == 901
     assert run("wave", "sir")[0] == 2
+
+
+def test_short_waves_that_decay_fast_leave_the_verdict_standing():
+    """At the disease-free state I' = I'' + (beta*S0 - mu)*I, so the rightmost root is 1."""
+    (rest,) = epistab.load("protection_wave").analyze().equilibria
+    assert rest.stability == "unstable" and rest.rightmost == pytest.approx(1)

@@ -266,3 +266,10 @@ def test_a_fast_contraction_keeps_long_cycles_stable(model):
         model(text + "; H' = 30 - 6e-9*I*H - 4e-5*H").bifurcate({"b": (1e-8, 1e-6)}, checks=False).cycles
     )
     assert set(cycles.stability) <= {"stable", "undecided"}
+
+
+def test_two_close_hopf_points_raise_no_false_alarm(model):
+    reactor = model("x' = -x + D*(1 - x)*exp(y); y' = -1.74*y + 7.06*D*(1 - x)*exp(y); D = 0.15")
+    found = reactor.bifurcate({"D": (0.12, 0.17)})
+    assert [p.value for p in found.points if p.type == "hopf"] == pytest.approx([0.1315512862, 0.1325023564])
+    assert found.passed

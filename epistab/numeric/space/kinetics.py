@@ -132,10 +132,13 @@ class Modes:
         found = found[
             (found.imag >= 0) & ((np.abs(found.imag) < 1.6 * order / self.longest) | (found.real > 0))
         ]
-        guesses = found[np.argsort(-found.real)][: 3 + (found.real > 0).sum()]
-        roots = np.array([self._polished(z, k2) for z in guesses])
-        errors, unit = np.abs(roots - guesses), np.abs(guesses) + 1 / self.longest
-        kept = errors < 1e-3 * unit
+        ranked = found[np.argsort(-found.real)]
+        # Short waves decay faster than the panel's own spurious roots, so the true ones may come last.
+        for guesses in (ranked[: 3 + (found.real > 0).sum()], ranked):
+            roots = np.array([self._polished(z, k2) for z in guesses])
+            errors, unit = np.abs(roots - guesses), np.abs(guesses) + 1 / self.longest
+            if (kept := errors < 1e-3 * unit).any():
+                break
         if not kept[0] and (guesses[0].real > 0 or not kept.any()):
             raise NotApplicable("the rightmost root could not be confirmed")
         roots, errors, pairs = (
