@@ -220,14 +220,15 @@ class Model(statement.Model):
         *,
         only: Sequence[str] = (),
         seed: int = 0,
+        prove_only: bool = False,
         progress: Callable[[str], None] | None = None,
     ) -> "Verification":
         """Prove or refute ``claims`` for all parameter values. The result is true only if all are proved.
 
         ``claims`` is a path, the text of a claims file, or one bare claim. By default they are the claims
         in the model's file and in the .claims file beside it. ``only`` picks some by name.
-        ``seed`` fixes the sampling, and
-        ``progress`` is called with each claim's name.
+        ``seed`` fixes the sampling, and ``prove_only`` turns it off, so that a claim without a proof is
+        undecided. ``progress`` is called with each claim's name.
 
         >>> assert load("sir").verify("R0 > 1 => globally_stable(endemic)")
         >>> load("sir").verify("beta > gamma => unstable(dfe)")[0].verdict
@@ -239,10 +240,10 @@ class Model(statement.Model):
         if self.age or self.space:
             from epistab.verification.ranged.verify import verify_ranges
 
-            return verify_ranges(self, sources, seed, progress)
+            return verify_ranges(self, sources, seed, progress, prove_only)
         from epistab.verification.verify import verify
 
-        return verify(self, sources, seed, progress)
+        return verify(self, sources, seed, progress, prove_only)
 
     def simulate(
         self,

@@ -106,6 +106,9 @@ def verify(
         Path | None, typer.Option(metavar="FILE", help="Check the certificates in a saved .json result.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the sampling.")] = 0,
+    prove_only: Annotated[
+        bool, typer.Option("--prove-only", help="Seek proofs alone, and no counterexamples.")
+    ] = False,
     budget: Budget = 10,
 ) -> None:
     """Prove each claim for all parameter values, or refute it with a counterexample.
@@ -125,7 +128,7 @@ def verify(
     check_outputs(Verification, outputs)
     with epistab.time_budget(budget if subject else 10 * budget), progress() as show:
         found = (
-            subject.verify(claims, only=only or (), seed=seed, progress=show)
+            subject.verify(claims, only=only or (), seed=seed, prove_only=prove_only, progress=show)
             if subject
             else epistab.recheck(recheck)
         )

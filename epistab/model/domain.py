@@ -24,6 +24,13 @@ class Domain:
             return replace(self, upper=bound, upper_open=strict)
         return self
 
+    def holds(self, value: sp.Expr) -> bool:
+        if not value.is_real:
+            return False
+        above = value > self.lower if self.lower_open else value >= self.lower
+        below = value < self.upper if self.upper_open else value <= self.upper
+        return bool(sp.And(above, below) == sp.true)
+
     @property
     def is_empty(self) -> bool:
         return bool(

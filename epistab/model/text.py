@@ -3,8 +3,8 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -46,17 +46,28 @@ _UNFINISHED = re.compile(r"(?:[-+*/^,]|=>|\s(?:and|or))$")
 _NOT_UTF8 = "\ufffd"
 
 
-_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+# Gives the reason why a file may not be read, or nothing if it may.
+_refusal: ContextVar[Callable[[Path], str]] = ContextVar("refusal", default=lambda _: "")
 
 
 @contextmanager
-def confined_to(folder: Path) -> Iterator[None]:
-    """Inside the ``with`` block, no file outside the folder is read, through a link or otherwise."""
-    token = _folder.set(folder.resolve())
+def _refusing(refusal: Callable[[Path], str]) -> Iterator[None]:
+    token = _refusal.set(refusal)
     try:
         yield
     finally:
-        _folder.reset(token)
+        _refusal.reset(token)
+
+
+def confined_to(folder: Path) -> AbstractContextManager[None]:
+    """Inside the ``with`` block, no file outside the folder is read, through a link or otherwise."""
+    root, reason = folder.resolve(), "it lies outside the model's folder"
+    return _refusing(lambda path: "" if path.resolve().is_relative_to(root) else reason)
+
+
+def without_files(reason: str) -> AbstractContextManager[None]:
+    """Inside the ``with`` block, no file is read."""
+    return _refusing(lambda _: reason)
 
 
 def _in_code_page(data: bytes) -> str:
@@ -80,8 +91,8 @@ def _in_code_page(data: bytes) -> str:
 def read_text(path: Path) -> str:
     """The text of a file in Unicode or a code page. Bytes whose meaning is unsure become U+FFFD."""
     try:
-        if (folder := _folder.get()) and not path.resolve().is_relative_to(folder):
-            raise ModelError(f"'{path.name}' lies outside the model's folder, so it is not read here")
+        if reason := _refusal.get()(path):
+            raise ModelError(f"'{path.name}' is not read here: {reason}")
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError, RuntimeError) as error:

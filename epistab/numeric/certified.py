@@ -21,7 +21,7 @@ from epistab.symbolic.steady_system import SteadySystem, require_rational
 
 _BITS = 220
 _MOST_TERMS = 60  # in an equation of several unknowns, before a Groebner basis is the quicker way
-_MEMBERS_OF_A_FAMILY = 24  # so many solutions of fewer equations than unknowns are taken to be a continuum
+MEMBERS_OF_A_FAMILY = 24  # so many solutions of fewer equations than unknowns are taken to be a continuum
 
 
 def _univariate(polynomial: Polynomial, variable: int) -> Any:
@@ -110,9 +110,9 @@ def _roots_of(system: SteadySystem, case: Case) -> list[Root]:
         points = _points_in_one_unknown(case, values, free[0] if free else 0)
     else:
         points = list(
-            _decided_points(system, case, values, free, _MEMBERS_OF_A_FAMILY if dimension else 10**6)
+            _decided_points(system, case, values, free, MEMBERS_OF_A_FAMILY if dimension else 10**6)
         )
-    if dimension and len(points) == _MEMBERS_OF_A_FAMILY:
+    if dimension and len(points) == MEMBERS_OF_A_FAMILY:
         state = {x: algebra.factored(value) for x, value in zip(states, values, strict=True)}
         family = Family(
             dimension,

@@ -125,7 +125,8 @@ def _delay_findings(model: Model, root: Root) -> tuple[Finding, Finding]:
     outside, status = [n for n in range(matrix.size) if n not in inside], "undecided"
     with suppress(NotApplicable):
         status = "fails" if outside and delay_spectrum(matrix.block(outside), 0).unstable_roots else "holds"
-    is_cooperative = matrix.block(inside).B.min(initial=0) >= 0
+    infected = matrix.block(inside)
+    is_cooperative = min(infected.B.min(initial=0), (infected.A - np.diag(np.diag(infected.A))).min()) >= 0
     return Finding(STATEMENTS[-1], status), Finding(DELAY_STATEMENT, "holds" if is_cooperative else "fails")
 
 

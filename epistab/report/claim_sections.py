@@ -4,6 +4,7 @@ import textwrap
 
 import sympy as sp
 
+from epistab.model.text import statements
 from epistab.report import plots
 from epistab.report.analysis_sections import write_model_with_diagram
 from epistab.report.formulas import Math, number_math
@@ -98,6 +99,11 @@ def _write_lines(out: Writer, text: str) -> None:
         out.code(line)
 
 
+def _before_claim(source: str) -> list[str]:
+    """The definitions and assumptions. In a certificate that was accepted, the claim comes last."""
+    return [code + "\n" for _, code in statements(source)][:-1]
+
+
 def write_verification(out: Writer, found: Verification) -> None:
     out.table(
         ["claim", "verdict", "method"], ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
@@ -116,7 +122,7 @@ def write_verification(out: Writer, found: Verification) -> None:
             _write_lines(out, found._definitions)
     if not found.model:  # a proof means nothing without the model and definitions that it was checked for
         held = [verdict.certificate for verdict in found if verdict.certificate]
-        for text in dict.fromkeys(one["model"] + one["claim"].rpartition("\nclaim")[0] for one in held):
+        for text in dict.fromkeys(one["model"] + "".join(_before_claim(one["claim"])) for one in held):
             out.heading("The model and definitions in the certificates")
             _write_lines(out, text)
     for verdict in found:

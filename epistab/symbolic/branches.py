@@ -14,7 +14,7 @@ from epistab.symbolic.budget import budgeted
 from epistab.symbolic.conservation import conservation_laws
 from epistab.symbolic.disease_free import disease_free_state
 from epistab.symbolic.elimination import Case
-from epistab.symbolic.field import Polynomial, Ratio, coefficients
+from epistab.symbolic.field import Polynomial, Ratio, coefficients, irreducible_factors, variables
 from epistab.symbolic.next_generation import in_terms_of_r0, reproduction_number, threshold_power
 from epistab.symbolic.signs import Sign
 from epistab.symbolic.steady_system import SteadySystem
@@ -41,7 +41,10 @@ class Branch(Displayable):
 
 
 class GenericEquilibria:
-    """The cases of the equilibrium equations, within the level set of the conservation laws."""
+    """The cases of the equilibrium equations, within the level set of the conservation laws.
+
+    They hold every equilibrium in the domain as long as no factor in ``generic`` vanishes.
+    """
 
     def __init__(self, model: Model) -> None:
         model._require_autonomous()
@@ -55,9 +58,11 @@ class GenericEquilibria:
         ]
         self.system = SteadySystem(model, laws, also=self.power[:1] if self.power else ())
         self.algebra = self.system.algebra
+        self.generic: list[Polynomial] = []
         self.cases = [
             (case, states) for case in self.system.cases(keep_one=True) if (states := self._states(case))
         ]
+        self.generic = [*self.system.generic, *self.generic]
 
     def _states(self, case: Case) -> list[Ratio] | None:
         """Every unknown in terms of those that remain, or None if a state is provably outside the domain."""
@@ -71,10 +76,18 @@ class GenericEquilibria:
         signs = self.algebra.signs
         bounded = [value for n, value in enumerate(values) if signs.domain(n).is_nonnegative]
         present = [value for value in bounded if value]
-        opposed = (a / b for n, a in enumerate(present) for b in present[:n] if a.size + b.size < 60)
-        return all(
-            signs.of_ratio(value, self.positive(case)) != Sign.NEGATIVE for value in (*present, *opposed)
-        )
+        positive = self.positive(case)
+        if any(signs.of_ratio(value, positive) == Sign.NEGATIVE for value in present):
+            return False
+        pairs = ((a, b) for n, a in enumerate(present) for b in present[:n] if a.size + b.size < 60)
+        for a, b in (pair for pair in pairs if signs.of_ratio(pair[0] / pair[1], positive) == Sign.NEGATIVE):
+            for one in (b, a):  # of two values with opposite signs one is negative, unless they vanish
+                factors = irreducible_factors(one.top)
+                unsure = [f for f in factors if f not in case.nonzero and not signs.of(f, positive).is_strict]
+                if all(min(variables(f)) >= len(values) for f in unsure):  # they hold parameters only
+                    self.generic += unsure
+                    return False
+        return True
 
     def free(self, case: Case) -> list[int]:
         return sorted(set(range(len(self.system.unknowns))) - {n for n, _ in case.steps})

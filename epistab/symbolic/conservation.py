@@ -20,6 +20,7 @@ from epistab.symbolic.terms import Term, terms
 
 Weights = Mapping[sp.Symbol, sp.Expr]
 _MOST_SHAPES_TO_RELATE = 60
+_SIZE_NAME = re.compile(r"N(_?\w|_?tot|_?total|_?pop)?(\[.*)?")
 
 
 @dataclass(frozen=True)
@@ -192,16 +193,22 @@ def in_transit(model: Model, weights: Weights) -> sp.Expr:
     return sp.expand_mul(sp.Add(*found))
 
 
-def divisors_in(model: Model, population: Collection[sp.Symbol]) -> set[sp.Expr]:
-    """What the equations of these states divide by."""
-    equations = (f for x, f in zip(model.states, model.rhs, strict=True) if x in population)
-    return {power.base for f in equations for power in f.atoms(sp.Pow) if power.exp == -1}
+def contact_divisors(model: Model, population: Collection[sp.Symbol]) -> list[sp.Symbol]:
+    """The parameters that divide contacts, like the P of beta*S*I/P. A duration, as in I/D, is left out."""
+    of_contacts, of_rates = set(), set()  # type: set[sp.Symbol], set[sp.Symbol]
+    for x, f in zip(model.states, model.rhs, strict=True):
+        for term in terms(f, model._state_set) if x in population else ():
+            powers = (p for p in term.value.atoms(sp.Pow) if p.exp == -1 and not p.has(*model.states))
+            divisors = (s for power in powers for s in power.free_symbols)
+            (of_rates if term.shape == x and term.sign < 0 else of_contacts).update(divisors)
+    return [p for p in model.parameters if p in of_contacts - of_rates]
 
 
 def stated_size(model: Model, population: Collection[sp.Symbol]) -> sp.Symbol | None:
     """The parameter N of beta*S*I/N, which is the size of a population that has no initial values."""
-    divisors = divisors_in(model, population)
-    sizes = [p for p in model.parameters if p in divisors and re.fullmatch(r"N(_?\w)?(\[.*)?", p.name)]
+    if not any(_SIZE_NAME.fullmatch(p.name) for p in model.parameters):
+        return None
+    sizes = [p for p in contact_divisors(model, population) if _SIZE_NAME.fullmatch(p.name)]
     return sizes[0] if len(sizes) == 1 else None
 
 

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 from sympy.utilities.iterables import connected_components
 
 from epistab.model.model import Model
+from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.field import is_cheap_to_expand
+from epistab.symbolic.signs import Sign
 from epistab.symbolic.terms import Term, nominal_sign, terms
 
 
@@ -30,29 +32,69 @@ def monomials(coefficient: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     return {rest: number for number, rest in (part.as_coeff_Mul() for part in parts)}
 
 
-def _terms_of(state: sp.Symbol, f: sp.Expr, moving: Set[sp.Symbol]) -> list[Term]:
-    """A net growth rate, as in (beta - gamma)*I or r*I*(1 - 1/R - I), is opened to show its gain and
-    its loss.
+def _is_difference(factor: sp.Expr) -> bool:
+    return bool(factor.is_Add and len(set(map(nominal_sign, factor.args))) > 1)
+
+
+def _factors(term: Term) -> set[sp.Expr]:
+    return {f.base if f.is_Pow and f.exp.is_odd else f for f in sp.Mul.make_args(term.coefficient)}
+
+
+def negative_factors(model: Model) -> frozenset[sp.Expr]:
+    """The factors of rates that are negative although no minus sign stands before them, such as log(p).
+
+    The values decide, or else the domain. Where neither does, p - 1 is negative if 1 - p is written too.
     """
-    found = []
-    for term in terms(f, moving):
-        sums = [
-            p
-            for p in sp.Mul.make_args(term.coefficient)
-            if p.is_Add and not p.as_coeff_Add()[0] > 0 and len(set(map(nominal_sign, p.args))) > 1
-        ]
-        if term.shape == state and term.sign > 0 and len(sums) == 1:
-            found += [
-                Term(term.coefficient / sums[0] * part, state, nominal_sign(part)) for part in sums[0].args
-            ]
-        else:
+    states, sums = model._state_set, set().union(*(f.atoms(sp.Add, sp.log) for f in model.rhs))
+    doubtful = {f for f in sums if states.isdisjoint(f.free_symbols) and (_is_difference(f) or not f.is_Add)}
+
+    def is_negative(factor: sp.Expr) -> bool:
+        if (value := factor.xreplace(model.values)).is_number and value != 0:
+            return bool(value.is_negative)
+        if factor.is_Add and is_cheap_to_expand([factor]):
+            algebra = Algebra(model, [factor])
+            if (sign := algebra.sign(algebra.ratio(factor))) != Sign.ANY:
+                return sign in Sign.NONPOSITIVE
+        if isinstance(factor, sp.log):
+            return bool(factor.args[0].is_Symbol and model.domain(factor.args[0]).upper <= 1) or (
+                _is_difference(factor.args[0]) and factor.args[0].as_coeff_Add()[0] == 1
+            )
+        return bool(factor.as_coeff_Add()[0] < 0 and -factor in doubtful)
+
+    found = set(filter(is_negative, doubtful))
+    for x, f in zip(model.states, model.rhs, strict=True):
+        for term in terms(f, states) if found and x in model.infected else ():
+            # At p = 1.2, (1 - p)*beta*S*I is still the term of infection, and R0 is refused for it.
+            is_contact = term.sign > 0 and not term.shape.is_Symbol
+            if is_contact and len(turned := _factors(term) & found) == 1:
+                found -= {f for f in turned if f.is_Add and not f.as_coeff_Add()[0] < 0}
+    return frozenset(found | {p for p, value in model.values.items() if value < 0})
+
+
+def _terms_of(state: sp.Symbol, f: sp.Expr, moving: Set[sp.Symbol], negative: Set[sp.Expr]) -> list[Term]:
+    """A net growth rate, as in (beta - gamma)*I or r*I*(1 - 1/R - I), is opened to show its gain and
+    its loss. So is (p - 1)*I, unless it is a loss beside some gain.
+    """
+    found, listed = [], terms(f, moving, negative=negative)
+    written = {term.value: term.sign for term in (terms(f, moving) if negative else listed)}
+    has_gain = any(term.sign > 0 for term in listed)
+    for term in listed:
+        sums = [p for p in sp.Mul.make_args(term.coefficient) if _is_difference(p)]
+        net = [p for p in sums if not p.as_coeff_Add()[0] > 0]
+        is_loss_beside_gain = term.sign < 0 and has_gain and any(p.as_coeff_Add()[0] for p in net)
+        if term.shape != state or len(net) != 1 or is_loss_beside_gain:
             found.append(term)
+        elif written.get(term.value, term.sign) < 0:  # like -(d - r)*I, whichever is larger
+            found.append(replace(term, sign=-1))
+        else:
+            rest = term.coefficient / net[0]
+            found += [Term(rest * part, state, nominal_sign(part, negative)) for part in net[0].args]
     if any(term.sign < 0 and term.shape.has(state) for term in found):
         return found
     return [
         part
         for term in found
-        for part in (terms(term.value, moving, False) if term.shape.has(sp.Add) else [term])
+        for part in (terms(term.value, moving, False, negative) if term.shape.has(sp.Add) else [term])
     ]
 
 
@@ -62,10 +104,9 @@ class Structure:
     A share such as p*sigma*E is matched through its complement (1 - p)*sigma*E.
     """
 
-    def __init__(
-        self, equations: Mapping[sp.Symbol, sp.Expr], moving: Set[sp.Symbol], infected: Set[sp.Symbol]
-    ) -> None:
-        self.terms = {x: _terms_of(x, f, moving) for x, f in equations.items()}
+    def __init__(self, model: Model, equations: Mapping[sp.Symbol, sp.Expr], moving: Set[sp.Symbol]) -> None:
+        negative, infected = negative_factors(model), set(model.infected)
+        self.terms = {x: _terms_of(x, f, moving, negative) for x, f in equations.items()}
         self.losses: dict[sp.Expr, dict[sp.Symbol, dict[sp.Expr, sp.Expr]]] = defaultdict(dict)
         by_shape = defaultdict(list)
         for x, own in self.terms.items():
@@ -92,7 +133,7 @@ class Structure:
                 own = monomials(gain.term.coefficient)
                 for x, lost in offered.items():
                     shared = [m for m, number in own.items() if 0 < number <= lost.get(m, 0)]
-                    if x != gain.target and shared:
+                    if x != gain.target and (shared or own.items() <= lost.items()):
                         found[n] = Gain(
                             gain.target, gain.term, x, all(losers[x].get(m) == own[m] for m in own)
                         )
@@ -108,7 +149,7 @@ class Structure:
 
 
 def structure(model: Model) -> Structure:
-    return Structure(dict(zip(model.states, model.rhs, strict=True)), model._state_set, set(model.infected))
+    return Structure(model, dict(zip(model.states, model.rhs, strict=True)), model._state_set)
 
 
 def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Expr]:
@@ -121,11 +162,8 @@ def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Ex
         name for name, value in model.definitions.items() if not states.isdisjoint(value.free_symbols)
     }
     rates_of = {name: value for name, value in model.definitions.items() if name not in moving}
-    found = Structure(
-        {x: f.xreplace(rates_of) for x, f in zip(model.states, model.written, strict=True)},
-        moving,
-        set(model.infected),
-    )
+    written = {x: f.xreplace(rates_of) for x, f in zip(model.states, model.written, strict=True)}
+    found = Structure(model, written, moving)
     rates: dict[tuple[sp.Symbol | None, sp.Symbol | None], dict] = defaultdict(lambda: defaultdict(int))
     for x, own in found.terms.items():
         for term in (term for term in own if term.sign < 0):

@@ -34,14 +34,14 @@ class Invariance(Displayable):
     bounded: Finding
 
 
-def _sign(model: Model, expression: sp.Expr) -> Sign:
+def sign_in(model: Model, expression: sp.Expr) -> Sign:
     """Term by term and factor by factor where that settles it, since multiplying out can be costly."""
     if expression.has(*UNDEFINED):
         return Sign.ANY
     if expression.is_Symbol and model.domain(expression) == POSITIVE:
         return Sign.POSITIVE
     if len(expression.free_symbols) > 8 and (expression.is_Add or expression.is_Mul):
-        parts = [_sign(model, part) for part in expression.args]
+        parts = [sign_in(model, part) for part in expression.args]
         if expression.is_Mul:
             return functools.reduce(Sign.times, parts)
         for weak, strict in ((Sign.NONNEGATIVE, Sign.POSITIVE), (Sign.NONPOSITIVE, Sign.NEGATIVE)):
@@ -57,12 +57,12 @@ def _nonnegative(
     model: Model, statement: str, needs: Iterable[sp.Expr], formula: sp.Basic | None = None
 ) -> Finding:
     """Nagumo's condition: on each face of the boundary, the flow must not point outward."""
-    open_ones = [need for need in needs if _sign(model, need) not in Sign.NONNEGATIVE]
+    open_ones = [need for need in needs if sign_in(model, need) not in Sign.NONNEGATIVE]
     at_values = [need.xreplace(model.values) for need in open_ones]
     conditions = tuple(
         sp.Ge(need, 0, evaluate=False) for need in open_ones if not need.has(sp.Dummy, *UNDEFINED)
     )
-    if all(_sign(model, need) in Sign.NONNEGATIVE for need in at_values):
+    if all(sign_in(model, need) in Sign.NONNEGATIVE for need in at_values):
         return Finding(statement, "holds" if open_ones else "proved", formula=formula)
     for need in (
         need
@@ -81,12 +81,20 @@ def _nonnegative(
     return Finding(statement, "undecided", conditions, formula)
 
 
-def _pools(model: Model) -> list[Pool]:
-    """The disjoint sums like N - I - R that the equations or assumptions hold."""
-    sums = set().union(*(f.atoms(sp.Add) for f in model.rhs))
-    sums |= {
-        a.condition.gts - a.condition.lts for a in model.assumptions if isinstance(a.condition, sp.Le | sp.Ge)
-    }
+def without_state_assumptions(model: Model) -> Model:
+    """A solution need not keep to what is assumed of the states, so no sign may rest on that."""
+    kept = tuple(a for a in model.assumptions if a.condition.free_symbols.isdisjoint(model.states))
+    signed = frozenset(x for x in model.states if not model.domain(x).is_nonnegative)
+    return model if kept == model.assumptions else replace(model, assumptions=kept, real=model.real | signed)
+
+
+def pools_of(model: Model, declared_only: bool = False) -> list[Pool]:
+    """The disjoint sums like N - I - R that the assumptions, or else the equations, hold."""
+    bounds = (
+        a.condition for a in model.assumptions if isinstance(a.condition, sp.Le | sp.Ge | sp.Lt | sp.Gt)
+    )
+    declared = {bound.gts - bound.lts for bound in bounds}
+    sums = declared if declared_only else declared.union(*(f.atoms(sp.Add) for f in model.rhs))
     found: list[Pool] = []
     for total in sorted(sums, key=lambda s: (-len(s.args), str(s))):
         shared = tuple(x for x in model.states if -x in total.args)
@@ -96,27 +104,35 @@ def _pools(model: Model) -> list[Pool]:
             shared
             and is_new
             and whole.free_symbols.isdisjoint(model.states)
-            and _sign(model, whole) == Sign.POSITIVE
+            and sign_in(model, whole) == Sign.POSITIVE
         ):
             found.append((whole, shared))
     return found
 
 
-def _region(model: Model, pools: Sequence[Pool], faces: dict[sp.Symbol, sp.Expr]) -> Finding:
-    """Inside a pool, x_i = whole*u_i/(slack + sum of u) for any u >= 0, which the sign test can use."""
+def pool_limits(pools: Sequence[Pool]) -> list[sp.Basic]:
+    return [sp.Add(*shared) <= whole for whole, shared in pools]
+
+
+def inside_pools(
+    expression: sp.Expr, pools: Sequence[Pool], full: Pool | None = None, empty: sp.Symbol | None = None
+) -> sp.Expr:
+    """Inside a pool, x_i = whole*u_i/(slack + sum of u) for any u >= 0, which the sign test can use.
+
+    The pool ``full`` has no slack, and the state ``empty`` no share.
+    """
+    rule: dict[sp.Symbol, sp.Expr] = {}
+    for whole, shared in pools:
+        present, slack = [x for x in shared if x != empty], 0 if (whole, shared) == full else sp.Dummy()
+        rule |= {x: whole * x / (sp.Add(*present) + slack) for x in present}
+    return expression.xreplace(rule)
+
+
+def region_invariance(model: Model, pools: Sequence[Pool]) -> Finding:
     rhs = dict(zip(model.states, model.rhs, strict=True))
-    slack = [sp.Dummy() for _ in pools]
-
-    def inside(expression: sp.Expr, full: int | None = None, empty: sp.Symbol | None = None) -> sp.Expr:
-        rule: dict[sp.Symbol, sp.Expr] = {}
-        for n, (whole, shared) in enumerate(pools):
-            present = [x for x in shared if x != empty]
-            rule |= {x: whole * x / (sp.Add(*present) + slack[n] * int(n != full)) for x in present}
-        return expression.xreplace(rule)
-
-    needs = [inside(f, empty=x) for x, f in faces.items()]
-    needs += [inside(-sp.Add(*(rhs[x] for x in shared)), full=n) for n, (_, shared) in enumerate(pools)]
-    region = sp.And(*(sp.Add(*shared) <= whole for whole, shared in pools))
+    needs = [inside_pools(f.xreplace({x: sp.S.Zero}), pools, empty=x) for x, f in rhs.items()]
+    needs += [inside_pools(-sp.Add(*(rhs[x] for x in pool[1])), pools, full=pool) for pool in pools]
+    region = sp.And(*pool_limits(pools))
     found = _nonnegative(model, "the non-negative part of this region is invariant", needs, region)
     return Finding(found.statement, found.status, formula=region)
 
@@ -129,12 +145,12 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
         by_shape[term.shape] += term.coefficient
     rates = {shape: sp.expand_mul(rate) for shape, rate in by_shape.items()}
     sources = {
-        shape: rate for shape, rate in rates.items() if _sign(model, rate * shape) not in Sign.NONPOSITIVE
+        shape: rate for shape, rate in rates.items() if sign_in(model, rate * shape) not in Sign.NONPOSITIVE
     }
     if not sources:
         return True, None
-    dying = {x for x in group if _sign(model, rates.get(x, sp.S.Zero)) == Sign.NEGATIVE}
-    crowded = {x for x in group if _sign(model, rates.get(x**2, sp.S.Zero)) == Sign.NEGATIVE}
+    dying = {x for x in group if sign_in(model, rates.get(x, sp.S.Zero)) == Sign.NEGATIVE}
+    crowded = {x for x in group if sign_in(model, rates.get(x**2, sp.S.Zero)) == Sign.NEGATIVE}
     if dying | crowded != set(group):
         return False, None
     for shape in sources:
@@ -145,13 +161,17 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
     if list(sources) != [1] or dying != set(group):
         return True, None
     losses = list(dict.fromkeys(-rates[x] for x in group))
-    least = [m for m in losses if not any(o != m and _sign(model, m - o) in Sign.NONNEGATIVE for o in losses)]
+    least = [
+        m for m in losses if not any(o != m and sign_in(model, m - o) in Sign.NONNEGATIVE for o in losses)
+    ]
     return True, sp.Le(total, sources[sp.S.One] / sp.Min(*least or losses), evaluate=False)
 
 
-def _boundedness(model: Model, inputs: Sequence[sp.Symbol] = ()) -> tuple[bool, list[sp.Basic]]:
+def boundedness(
+    model: Model, inputs: Sequence[sp.Symbol] = (), known: Iterable[sp.Symbol] = ()
+) -> tuple[bool, list[sp.Basic]]:
     """Populations are bounded one after the other, each with those already bounded as its inputs."""
-    groups, bounded, limits = structure(model).populations(), set(), []  # type: list, set[sp.Symbol], list[sp.Basic]
+    groups, bounded, limits = structure(model).populations(), set(known), []  # type: list, set[sp.Symbol], list[sp.Basic]
     progress = True
     while progress:
         progress = False
@@ -169,7 +189,7 @@ def _boundedness(model: Model, inputs: Sequence[sp.Symbol] = ()) -> tuple[bool, 
 def _with_delays(model: Model) -> Invariance:
     """Past values of the states are inputs: non-negative, and not known to be bounded."""
     statements = "the non-negative states stay non-negative", "solutions are bounded"
-    if any(_sign(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model._lags) or not all(
+    if any(sign_in(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model._lags) or not all(
         model.domain(x).is_nonnegative for x in model.states
     ):
         return Invariance(Finding(statements[0], "undecided"), None, Finding(statements[1], "undecided"))
@@ -183,7 +203,7 @@ def _with_delays(model: Model) -> Invariance:
     )
     back = {symbol: lag for lag, symbol in past.items()}
     orthant = replace(orthant, conditions=tuple(c.xreplace(back) for c in orthant.conditions))
-    holds, limits = _boundedness(wider, list(back)) if orthant.status in ("proved", "holds") else (False, [])
+    holds, limits = boundedness(wider, list(back)) if orthant.status in ("proved", "holds") else (False, [])
     formula = sp.And(*limits) if holds and limits else None
     return Invariance(
         orthant, None, Finding(statements[1], orthant.status if holds else "undecided", formula=formula)
@@ -204,6 +224,7 @@ def invariance(model: Model) -> Invariance:
     """
     model._require_well_mixed()
     model._require_no_events()
+    pools, model = pools_of(model), without_state_assumptions(model)
     if model.delays:
         return _with_delays(model)
     signed = [x for x in model.states if not model.domain(x).is_nonnegative]
@@ -211,13 +232,12 @@ def invariance(model: Model) -> Invariance:
         x: f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, model.rhs, strict=True) if x not in signed
     }
     orthant = _nonnegative(model, "the non-negative states stay non-negative", faces.values())
-    pools = _pools(model)
-    region = _region(model, pools, faces) if pools and not signed else None
+    region = region_invariance(model, pools) if pools and not signed else None
     statement, established = "solutions are bounded", ("proved", "holds")
     bounded = Finding(statement, "undecided")
     if not signed and orthant.status in established and model.time is None:
         for status, version in (("proved", model), ("holds", model._numeric)):
-            holds, limits = _boundedness(version)
+            holds, limits = boundedness(version)
             if holds:
                 status = status if orthant.status == "proved" else "holds"
                 bounded = Finding(statement, status, formula=sp.And(*limits) if limits else None)

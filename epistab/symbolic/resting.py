@@ -89,8 +89,8 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
 def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Expr | None]:
     """The level of each quantity that is conserved without infection, in a wholly susceptible population.
 
-    Those who are infected or have recovered for good at the start are counted back to the classes
-    that infection draws on, in proportion to their sizes. None stands for an unknown level.
+    Those who start infected, or in a later state such as hospital or recovery, are counted back to the
+    classes that infection draws on, in proportion to their sizes. None stands for an unknown level.
     """
     found = structure(as_written)
     moves = [(gain.source, gain.target) for gain in found.gains if gain.source is not None]
@@ -98,6 +98,10 @@ def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Exp
     gaining = {g.target for g in found.gains if g.term.shape.has(*model.infected)}
     drained = [not losing.isdisjoint(law) for law in laws]
     fed = [any(x in gaining for x in law) or any(b in law and a not in law for a, b in moves) for law in laws]
+    passed = set(model.infected) | gaining  # the states that one reaches through infection
+    while later := {b for a, b in moves if a in passed and a not in losing - set(model.infected)} - passed:
+        passed |= later
+    passed -= losing - set(model.infected)
     levels = [weighted(law).xreplace(model.initial) if model.initial else None for law in laws]
     for population in map(set, found.populations()):
         own = [n for n, law in enumerate(laws) if not population.isdisjoint(law)]
@@ -110,13 +114,16 @@ def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Exp
             if len(unknown) == 1 and size is not None:
                 levels[unknown[0]] = size if size in model.parameters else as_written.values[size]
         elif susceptible:
-            sizes = {n: weighted(laws[n]).xreplace(model.initial) for n in own}
-            back = sp.Add(
-                *(sizes[n] for n in spent), *(model.initial[x] for x in population if x in model.infected)
-            )
-            whole = sp.Add(*(sizes[n] for n in susceptible))
+            returning = (passed | {x for n in spent for x in laws[n]}) & population
+            returning -= {x for n in susceptible for x in laws[n] if x not in passed}
+            start = {**model.initial, **dict.fromkeys(returning, sp.S.Zero)}
+            back = sp.Add(*(model.initial[x] for x in returning))
+            sizes = {n: weighted(laws[n]).xreplace(start) for n in susceptible}
+            units = {n: next(w for x, w in laws[n].items() if x in losing) for n in susceptible}
+            whole = sp.Add(*(sizes[n] / units[n] for n in susceptible))
             for n in susceptible:
-                levels[n] = sizes[n] + back * (sizes[n] / whole if whole != 0 else int(n == susceptible[0]))
+                share = sizes[n] / whole if whole != 0 else units[n] * int(n == susceptible[0])
+                levels[n] = sizes[n] + back * share
         for n in spent:
             levels[n] = sp.S.Zero
     return levels
@@ -162,6 +169,14 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
     parts: list[sp.Expr] = []
     plain = true_weights(model) if model.delays else constant_weights((as_written or model).rhs, model.states)
     conserved = named_laws(model, [law for law in plain if all(weight.is_number for weight in law.values())])
+    if len(laws) > len(conserved):  # where some die on the way, what is conserved is no head count
+        populations = list(map(set, structure(as_written or model).populations()))
+        conserved = tuple(
+            law
+            for law in conserved
+            if len(set(law.weights.values())) == 1
+            or not any(own >= law.weights.keys() for own in populations)
+        )
     for law in conserved:
         quantity = law.quantity.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
         is_stated = law.level is None and stated_size(as_written or model, law.weights) is not None

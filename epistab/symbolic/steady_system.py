@@ -10,7 +10,7 @@ from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.elimination import Case, Elimination
-from epistab.symbolic.field import Polynomial, generators_of
+from epistab.symbolic.field import Polynomial, generators_of, irreducible_factors
 from epistab.symbolic.forces import with_forces_named
 from epistab.symbolic.signs import Sign, sign_of
 from epistab.symbolic.terms import denominators
@@ -69,6 +69,14 @@ class SteadySystem:
         equations, nonzero = (
             [self.algebra.ratio(e).top for e in own] for own in (self._equations, self._nonzero)
         )
+        if self.forces:  # naming a force can divide by a rate, such as 1 - p, that the model does not
+            written = (p.base for f in self.model.rhs for p in f.atoms(sp.Pow) if p.exp.is_negative)
+            known = [
+                self.algebra.ratio(d).top for d in written if generators_of([d]) <= self.algebra.index.keys()
+            ]
+            bottoms = (self.algebra.ratio(e).bottom for e in self._equations)
+            factors = (f for bottom in bottoms for f in irreducible_factors(bottom))
+            nonzero += [f for f in factors if not any((d % f).is_zero() for d in known)]
         return equations, nonzero
 
     def cases(self, keep_one: bool = False, most_terms: float = math.inf) -> Iterator[Case]:

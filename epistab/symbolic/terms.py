@@ -13,16 +13,20 @@ WIDE = 12  # a sum of so many terms, such as a force of infection over groups, i
 _MOST_PRODUCTS = 500
 
 
-def nominal_sign(coefficient: sp.Expr) -> int:
-    """The sign that a coefficient is written with: that of beta, of 1 - p and of r - r1 is +1."""
+def nominal_sign(coefficient: sp.Expr, negative: Set[sp.Expr] = frozenset()) -> int:
+    """The sign that a coefficient is written with: that of beta, 1 - p, N - 1 and r - r1 is +1.
+
+    The factors in ``negative`` count as negative however they are written.
+    """
+    if coefficient in negative:
+        return -1
     if coefficient.is_number:
         return -1 if coefficient.is_negative else 1
     if coefficient.is_Mul:
-        return math.prod(map(nominal_sign, coefficient.args))
+        return math.prod(nominal_sign(factor, negative) for factor in coefficient.args)
     if coefficient.is_Add:
-        constant = coefficient.as_coeff_Add()[0]
-        return nominal_sign(constant) if constant else max(map(nominal_sign, coefficient.args))
-    return nominal_sign(coefficient.base) if coefficient.is_Pow and coefficient.exp.is_odd else 1
+        return max(nominal_sign(term, negative) for term in coefficient.args)
+    return nominal_sign(coefficient.base, negative) if coefficient.is_Pow and coefficient.exp.is_odd else 1
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,9 @@ def _is_pool(parts: list[Term], scaled: bool) -> bool:
     return -1 not in constants or (scaled and all(part.coefficient == -1 for part in taken))
 
 
-def terms(expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True) -> list[Term]:
+def terms(
+    expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True, negative: Set[sp.Expr] = frozenset()
+) -> list[Term]:
     """Multiply out, except for sums of parameters, wide sums and, unless told otherwise, pools.
 
     >>> I, b, g = sp.symbols("I b g")
@@ -53,7 +59,7 @@ def terms(expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True) 
     ['-I*g', 'I*b*(1 - I)']
     """
     if expression.is_Add:
-        return [term for part in expression.args for term in terms(part, states, keep_pools)]
+        return [term for part in expression.args for term in terms(part, states, keep_pools, negative)]
     fixed: list[sp.Expr] = []
     moving: list[sp.Expr] = []
     for factor in sp.Mul.make_args(expression):
@@ -62,13 +68,13 @@ def terms(expression: sp.Expr, states: Set[sp.Symbol], keep_pools: bool = True) 
     for factor in moving:
         parts = [Term(sp.S.One, factor)]
         if factor.is_Add and (len(moving) == 1 or len(factor.args) < WIDE):
-            inner = terms(factor, states, keep_pools)
+            inner = terms(factor, states, keep_pools, negative)
             scaled = any(not part.is_number for part in fixed)
             parts = parts if keep_pools and len(moving) > 1 and _is_pool(inner, scaled) else inner
         choices.append(parts)
     if len(choices) > 1 and math.prod(map(len, choices)) > _MOST_PRODUCTS:
         choices = [[Term(sp.S.One, sp.Mul(*moving))]]
-    choices.append([Term(sp.Mul(*fixed), sp.S.One, math.prod(map(nominal_sign, fixed)))])
+    choices.append([Term(sp.Mul(*fixed), sp.S.One, math.prod(nominal_sign(f, negative) for f in fixed))])
     return [
         Term(
             sp.Mul(*(part.coefficient for part in chosen)),

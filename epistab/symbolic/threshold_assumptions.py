@@ -1,6 +1,6 @@
 """The assumptions under which R0 = 1 is the threshold for the stability of the disease-free state."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy as sp
@@ -11,7 +11,7 @@ from epistab.symbolic import matrices
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.budget import budgeted
 from epistab.symbolic.conservation import conserved_weights
-from epistab.symbolic.delay_linearisation import delay_jacobians
+from epistab.symbolic.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.disease_free import at_disease_free
 from epistab.symbolic.field import Ratio
 from epistab.symbolic.jacobian import jacobian_of
@@ -67,7 +67,24 @@ STATEMENTS = (
     "V is a non-singular M-matrix, so every infection ends",
     "without infection, the disease-free state is stable",
 )
-DELAY_STATEMENT = "no delayed term lowers an infected state, so delays cannot cause oscillations there"
+DELAY_STATEMENT = (
+    "no delayed term, and no other infected state, lowers an infected state, so delays cannot cause "
+    "oscillations there"
+)
+
+
+def infected_couplings(model: Model, jacobians: Mapping[Delay, sp.MatrixBase]) -> list[sp.Expr]:
+    """The entries of the infected block that must not be negative if R0 is to be a threshold with delays:
+    all that are delayed, and the undelayed ones off the diagonal.
+    """
+    inside = [model.states.index(x) for x in model.infected]
+    return [
+        matrix[i, j]
+        for delay, matrix in jacobians.items()
+        for i in inside
+        for j in inside
+        if delay != 0 or i != j
+    ]
 
 
 @budgeted
@@ -107,10 +124,10 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
     )
     if not model.delays:
         return findings
-    inside = [model.states.index(x) for x in model.infected]
-    outside = [n for n in range(len(model.states)) if n not in inside]
-    past = [matrix for delay, matrix in delay_jacobians(model, "dfe").items() if delay != 0]
-    feedback = [entry for matrix in past for entry in matrix.extract(inside, inside)]
+    outside = [n for n, x in enumerate(model.states) if x not in model.infected]
+    jacobians = delay_jacobians(model, "dfe")
+    past = [matrix for delay, matrix in jacobians.items() if delay != 0]
+    feedback = infected_couplings(model, jacobians)
     algebra = Algebra(model, feedback)
     if any(entry != 0 for matrix in past for entry in matrix.extract(outside, outside)):
         findings = (*findings[:-1], Finding(STATEMENTS[4], "undecided"))

@@ -12,7 +12,6 @@ shed into the environment and what grows there are transitions.
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 import sympy as sp
 
@@ -121,9 +120,8 @@ def _exchange(found: Structure, gain: Gain) -> bool:
 
 
 def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
-    flip = {p: -p for p, value in model.values.items() if value < 0}  # so that each term shows its true sign
-    split = _default_split(replace(model, rhs=tuple(f.xreplace(flip) for f in model.rhs)) if flip else model)
-    return {x: sp.Add(*(term.value for term in split.get(x, []))).xreplace(flip) for x in model.infected}
+    split = _default_split(model)
+    return {x: sp.Add(*(term.value for term in split.get(x, []))) for x in model.infected}
 
 
 def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:

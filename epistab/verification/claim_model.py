@@ -1,5 +1,6 @@
 """The model that claims are about: no values, and each conserved total a parameter."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -10,17 +11,42 @@ from epistab.model import claims
 from epistab.model.claims import Claim, Comparison
 from epistab.model.errors import BudgetExceeded, NotApplicable
 from epistab.model.model import Assumption, Model
-from epistab.symbolic.conservation import conservation_laws, divisors_in
+from epistab.symbolic.conservation import conservation_laws, contact_divisors
 from epistab.symbolic.disease_free import disease_free_state
+from epistab.symbolic.flows import negative_factors
+from epistab.symbolic.transmission import new_infections
+
+_NAME_OF_A_SIZE = re.compile(r"[NnP](_?\w)?(\[.*)?|(?i:N?_?(pop|tot|size).*)")
 
 
-def _stated_total(model: Model, name: sp.Symbol, level: sp.Expr | None) -> sp.Expr:
-    """A total that the file's values make the P of beta*S*I/P is that. Any other is a parameter."""
-    if name in model.definitions or level is None:
-        return name
-    divisors = divisors_in(model, model.states)
-    equal = [p for p in model.parameters if p in divisors and model.values.get(p) == level]
-    return equal[0] if len(equal) == 1 else name
+def _equal_divisors(model: Model, total: sp.Symbol, level: sp.Expr | None) -> list[sp.Symbol]:
+    """The parameters that divide the contacts and have the value of this total."""
+    if total in model.definitions or level is None:
+        return []
+    return [p for p in contact_divisors(model, model.states) if model.values.get(p) == level]
+
+
+def _stated_total(model: Model, total: sp.Symbol, level: sp.Expr | None) -> sp.Expr:
+    """The N of beta*S*I/N, if the initial values add up to it. Any other total is a parameter of its own.
+
+    An equal value alone may be chance, so the divisor must also be named as a population is.
+    """
+    named = [p for p in _equal_divisors(model, total, level) if _NAME_OF_A_SIZE.fullmatch(p.name)]
+    return named[0] if len(named) == 1 else total
+
+
+def possible_sizes(model: Model, bare: Model) -> dict[sp.Symbol, sp.Symbol]:
+    """For a total of any size, a divisor that the author may have meant as that total."""
+    new = [p for p in bare.parameters if p not in model.parameters]
+    levels = disease_free_state(model).totals if new and model.initial else {}
+    return {total: p for total in new for p in _equal_divisors(model, total, levels.get(total))}
+
+
+def _with_split(model: Model, bare: Model) -> Model:
+    """Where only the values tell the sign of a rate, the claims keep the new infections that they give."""
+    if model.new_infections or not model.infected or negative_factors(model) == negative_factors(bare):
+        return bare
+    return replace(bare, new_infections=new_infections(model))
 
 
 def _with_totals(model: Model, bare: Model) -> Model:
@@ -81,7 +107,8 @@ def without_values(model: Model) -> Model:
     signed = frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
     assumptions = (*model.assumptions, *map(Assumption, _past_only(model)))
     bare = replace(model, values={}, real=model.real | signed, history={}, assumptions=assumptions)
-    bare = with_zeros(_with_totals(model, bare), [p for p, value in model.values.items() if value == 0])
+    bare = _with_totals(model, _with_split(model, bare))
+    bare = with_zeros(bare, [p for p, value in model.values.items() if value == 0])
     formulas = (*bare._equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
     used = set().union(*(f.free_symbols for f in (*formulas, *(a.condition for a in bare.assumptions))))
     return replace(bare, parameters=tuple(p for p in bare.parameters if p in used))

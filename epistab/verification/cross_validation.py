@@ -27,7 +27,7 @@ class CrossValidation:
         self.checks: list[Check] = []
         self.runs: list[PerturbedRun] = []
 
-    def run(self, name: str, function: Callable[..., Check], *args: Any) -> None:
+    def run(self, name: str, function: Callable[..., Check | None], *args: Any) -> None:
         """A check of a result that is missing is left out."""
         if all(arg is not None for arg in args) and (
             check := self.steps.attempt(f"Check of {name}", function, *args)
@@ -96,6 +96,10 @@ class CrossValidation:
             with suppress(NotApplicable):
                 rightmost = max(self.system.spectrum(rest_point(self.model)[0].root).roots.real, default=None)
             self.run("R0 by the spectrum", partial(numeric_checks.threshold_check, threshold, rightmost))
+            if len(self.model.infected) < len(self.model.states):
+                self.run("the susceptibles", numeric_checks.susceptibles_check, self.steady, threshold)
+                if not self.model.new_infections:
+                    self.run("the new infections", numeric_checks.incidence_check, self.steady, threshold)
 
     def of_formulas(
         self,

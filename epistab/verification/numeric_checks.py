@@ -15,6 +15,8 @@ from epistab.numeric.equilibria import Equilibrium
 from epistab.numeric.ode import OdeSystem
 from epistab.numeric.roots import Root, magnitudes
 from epistab.numeric.threshold import Threshold
+from epistab.symbolic.conservation import conserved_weights, weighted
+from epistab.symbolic.resting import resting_system
 from epistab.symbolic.routh_hurwitz import root_counts, routh_rows
 from epistab.verification.check import Check
 
@@ -118,3 +120,56 @@ def threshold_check(threshold: Threshold, rightmost: float | None) -> Check:
     agrees = abs(excess) <= 10 * threshold.error + 1e-13 or (excess > 0) == (rightmost > 0)
     detail = f"R0 - 1 = {excess:.6g}, rightmost real part {rightmost:.6g}"
     return Check("Sign of R0 - 1 against the disease-free spectrum", float(not agrees), 0, detail)
+
+
+def _is_infected(system: OdeSystem) -> Array:
+    return np.array([x in system.model.infected for x in system.model.states])
+
+
+def incidence_check(system: OdeSystem, threshold: Threshold) -> Check:
+    """F must hold at least the infections that the equations show, however their terms are read.
+
+    Those are what the infected states gain only while there are susceptibles, as far as the
+    uninfected states lose it.
+    """
+    infected, rest = _is_infected(system), np.array(list(threshold.dfe.values()))
+    order = [system.model.states.index(x) for x in system.model.infected]
+    jacobian = system.field.jacobian(rest)[:, order]
+    lost = np.maximum(-jacobian, 0) * ~infected[:, None]
+    exhausted = np.where(lost.any(axis=1), 0, rest)
+    exhausted[infected] = 1e-40 * (np.abs(rest).max() or 1)  # so that S/N is 0 and not 0/0
+    gained = np.maximum(jacobian - system.field.jacobian(exhausted)[:, order], 0)[infected]
+    if not np.isfinite(gained).all():
+        raise NotApplicable("the equations have no derivative where there are no susceptibles")
+    shown, counted = np.minimum(gained.sum(axis=0), lost.sum(axis=0)), np.maximum(threshold.F, 0).sum(axis=0)
+    missing = np.maximum(shown - counted, 0) / (shown + 1e-6 * np.abs(jacobian[infected]).max() + 1e-300)
+    worst = int(missing.argmax())
+    detail = (
+        f"one {threshold.infected[worst]} infects at the rate {shown[worst]:.6g}; F has {counted[worst]:.6g}"
+    )
+    return Check("New infections against the loss of susceptibles", float(missing[worst]), 1e-6, detail)
+
+
+def susceptibles_check(system: OdeSystem, threshold: Threshold) -> Check | None:
+    """In a closed population, the disease-free state must hold at least the initial susceptibles.
+
+    They are the states that fall faster with infection than without. None if no total is conserved.
+    """
+    model, infected = system.model._numeric, _is_infected(system)
+    if model.dfe or not model.initial or not all(value.is_number for value in model.initial.values()):
+        return None
+    start = np.array([model.initial[x] for x in model.states], dtype=float)
+    healthy, seeded = (np.where(infected, size * start.max(), start) for size in (0, 1e-3))
+    falling = {
+        x
+        for x, change in zip(model.states, system.field(seeded) - system.field(healthy), strict=True)
+        if change < 0
+    }
+    resting, rest = resting_system(model, system.model).model, np.array(list(threshold.dfe.values()))
+    laws = conserved_weights(resting.rhs, resting.states)
+    totals = [weighted(law) for law in laws if falling & law.keys() and min(law.values()) > 0]
+    if not totals:
+        return None
+    before, after = Compiled(totals, model.states)(np.array([start, rest]).T).T
+    missing = np.maximum(before - after, 0) / np.maximum(before, 1e-300)
+    return Check("Disease-free state against the initial susceptibles", float(missing.max()), 1e-9)

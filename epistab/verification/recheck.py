@@ -1,46 +1,57 @@
 """Check the certificates in a saved result again."""
 
 import json
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from epistab.model.claims import Claim
 from epistab.model.errors import BudgetExceeded, ModelError
 from epistab.model.text import read_text
-from epistab.verification.proof.checker import Replay, check_certificate
+from epistab.symbolic.budget import current_budget
+from epistab.verification.proof.checker import check_certificate
+from epistab.verification.proof.prover import LONGEST, Attempt, checked_proof
 from epistab.verification.verdicts import Verdict, Verification
 
 
-def _rechecked(entry: dict[str, Any]) -> Verdict:
-    name, statement, certificate = (
-        str(entry.get("name")),
-        str(entry.get("statement")),
-        entry.get("certificate"),
+def _migrated(certificate: dict[str, Any], claim: Claim) -> Verdict | str:
+    """Format 1 left some hypotheses of its theorems unchecked, so its steps may not fit the conditions
+    that they give now. Its claim is then proved anew, or rejected with the reason.
+    """
+    seconds = min(current_budget() / LONGEST, 60)
+    found = checked_proof(claim, certificate["model"], seconds, certificate["verdict"] == "vacuous")
+    if isinstance(found, Attempt):
+        return f"its steps, of format 1, do not prove the claim, and no other proof was found: {found.reason}"
+    return replace(
+        found, method=f"{found.method}. The stored steps, of format 1, do not fit, so it was proved anew"
     )
+
+
+def _replayed(entry: dict[str, Any]) -> Verdict | str:
+    """The verdict, or why the certificate is rejected."""
+    if not isinstance(certificate := entry.get("certificate"), dict):
+        return "there is no certificate"
     try:
-        replay = (
-            check_certificate(certificate)
-            if isinstance(certificate, dict)
-            else Replay(error="there is no certificate")
-        )
+        replay = check_certificate(certificate)
     except BudgetExceeded as error:
-        replay = Replay(error=str(error))
-    if (
-        not replay.error
-        and certificate
-        and (replay.name, replay.statement, certificate["verdict"]) != (name, statement, entry["verdict"])
-    ):
-        replay.error = "it is for another claim or verdict than the one that it is filed under"
-    if replay.error:
-        return Verdict(name, statement, "undecided", f"the certificate is rejected: {replay.error}")
-    return Verdict(
-        name,
-        statement,
-        entry["verdict"],
-        ", ".join(replay.methods),
-        steps=tuple(replay.steps),
-        certificate=certificate,
-    )
+        return str(error)
+    if not (claim := replay.claim):
+        return replay.error
+    filed = entry.get("name"), entry.get("statement"), entry["verdict"]
+    if (claim.name, claim.text, certificate["verdict"]) != filed:
+        return "it is for another claim or verdict than the one that it is filed under"
+    if not replay.error:
+        return replay.verdict(certificate)
+    may_be_outdated = certificate["format"] == 1 and certificate.get("proofs")
+    return _migrated(certificate, claim) if may_be_outdated else replay.error
+
+
+def _rechecked(entry: dict[str, Any]) -> Verdict:
+    if isinstance(found := _replayed(entry), Verdict):
+        return found
+    name, statement = str(entry.get("name")), str(entry.get("statement"))
+    return Verdict(name, statement, "undecided", f"the certificate is rejected: {found}")
 
 
 def recheck(path: str | PathLike[str]) -> Verification:

@@ -10,6 +10,8 @@ from epistab.model.display import Displayable
 from epistab.model.model import Model
 from epistab.verification.perturbation import PerturbedRun
 
+NOT_SOUGHT = "no counterexample was sought"
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict(Displayable):

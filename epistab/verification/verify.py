@@ -1,8 +1,9 @@
-"""Give each claim its verdict: a quick search for a counterexample, a proof, then a thorough search."""
+"""Give each claim its verdict, by a search for a proof and, apart from it, one for a counterexample."""
 
 import math
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
@@ -11,22 +12,33 @@ import sympy as sp
 
 from epistab.model import claims
 from epistab.model.claims import COUNT, R0, Claim, Comparison, at_place, parse_claims
-from epistab.model.errors import BudgetExceeded, ModelError
+from epistab.model.errors import BudgetExceeded, NotApplicable
 from epistab.model.model import Model
-from epistab.model.writing import LanguagePrinter, model_text
-from epistab.symbolic.budget import current_budget, time_budget
-from epistab.verification.claim_model import remarks_on, unit_totals, with_zeros, without_values, zeros_of
+from epistab.model.writing import LanguagePrinter, model_text, readable
+from epistab.symbolic.budget import current_budget
+from epistab.symbolic.threshold_assumptions import next_generation_assumptions
+from epistab.verification.claim_model import (
+    possible_sizes,
+    remarks_on,
+    unit_totals,
+    with_zeros,
+    without_values,
+    zeros_of,
+)
 from epistab.verification.derivation import Progress
-from epistab.verification.proof.checker import check_certificate
-from epistab.verification.proof.prover import LONGEST, Attempt, attempt_proof
+from epistab.verification.proof.prover import Attempt, checked_proof
 from epistab.verification.refutation.confirmation import Outcome, outcome
 from epistab.verification.refutation.margins import is_cheap
 from epistab.verification.refutation.quantities import Quantities
 from epistab.verification.refutation.sampling import DECADES, Point, Sampler
-from epistab.verification.verdicts import Verdict, Verification
+from epistab.verification.verdicts import NOT_SOUGHT, Verdict, Verification
 
 _FEWEST_SAMPLES = 20
 _NO_ENDEMIC_STATE = ". No sample had an endemic state, so it may hold only because there is none"
+
+
+class Contradiction(RuntimeError):
+    """A claim has both a proof and a counterexample. That is a fault in epistab, and never a verdict."""
 
 
 def _range(model: Model, p: sp.Symbol) -> str:
@@ -86,6 +98,14 @@ class _Verifier:
             if name in sides and value not in (None, name)
         )
 
+    def _needs_of_r0(self) -> str:
+        with suppress(NotApplicable, BudgetExceeded):
+            needs = [
+                c for finding in next_generation_assumptions(self.model)[1:4] for c in finding.conditions
+            ]
+            return ". It does with " + " and ".join(f"'assume {readable(need)}'" for need in needs)
+        return ""
+
     def _at_point(self, claim: Claim, point: Point, found: Outcome) -> Verdict:
         is_refuted = found.truth is False
         method = f"a counterexample, confirmed in {found.arithmetic}"
@@ -94,6 +114,8 @@ class _Verifier:
                 "at a point that meets the hypotheses, the conclusion is undefined or rests on a root "
                 "on the axis"
             )
+            if isinstance(found.facts.get("R0"), str):
+                method = f"R0 does not exist at every point that meets the hypotheses{self._needs_of_r0()}"
         return Verdict(
             claim.name,
             claim.text,
@@ -136,30 +158,17 @@ class _Verifier:
                 yield sampler.exact(sampler.simplified(values))
             yield point
 
-    def _proof(self, claim: Claim, vacuity: bool, seconds: float) -> Verdict | Attempt:
-        """Only what the checker accepts counts as a proof."""
-        try:
-            with time_budget(math.inf if math.isinf(current_budget()) else (LONGEST + 0.2) * seconds + 2):
-                attempt = attempt_proof(claim, self.text, seconds, vacuity)
-                replay = attempt.certificate and check_certificate(attempt.certificate)
-        except BudgetExceeded:
-            return Attempt(reason=f"the search for a proof was stopped after {LONGEST * seconds:g} s")
-        except ModelError as error:
-            return Attempt(reason=f"the model cannot be written into a certificate ({error.cause})")
-        if not replay or replay.error:
-            return Attempt(
-                None,
-                attempt.witnesses,
-                f"the checker rejected the proof: {replay.error}" if replay else attempt.reason,
-            )
-        verdict = "vacuous" if vacuity else "proved"
+    def _vacuity(self, claim: Claim) -> Verdict | Attempt:
+        return checked_proof(claim, self.text, min(self.seconds / 4, 5), vacuity=True)
+
+    def by_proof(self, claim: Claim) -> Verdict:
+        found = checked_proof(claim, self.text, self.seconds)
+        if isinstance(found, Attempt) or claims.conjuncts(claim.hypotheses):
+            found = empty if isinstance(empty := self._vacuity(claim), Verdict) else found
+        if isinstance(found, Verdict):
+            return found
         return Verdict(
-            claim.name,
-            claim.text,
-            verdict,
-            ", ".join(replay.methods),
-            steps=tuple(replay.steps),
-            certificate=attempt.certificate,
+            claim.name, claim.text, "undecided", f"{NOT_SOUGHT}, and there is no proof: {found.reason}"
         )
 
     def verdict(self, claim: Claim) -> Verdict:
@@ -170,12 +179,13 @@ class _Verifier:
             partial(self._first_failure, claim, doubts=doubts),
         )
         if (refuted := failure(self._sampled(sampler, min(self.seconds / 10, 1), 3))) is not None:
+            # The prover gets a short turn too, so that a counterexample cannot hide a fault in it.
+            if isinstance(checked_proof(claim, self.text, min(self.seconds / 20, 0.2)), Verdict):
+                raise Contradiction(f'the claim "{claim.name}" has a proof, yet fails for: {refuted.command}')
             return refuted
-        if not sampler.met + sampler.suspect and isinstance(
-            empty := self._proof(claim, True, min(self.seconds / 4, 5)), Verdict
-        ):
+        if not sampler.met + sampler.suspect and isinstance(empty := self._vacuity(claim), Verdict):
             return empty
-        attempt = self._proof(claim, False, self.seconds)
+        attempt = checked_proof(claim, self.text, self.seconds)
         if isinstance(attempt, Verdict):
             is_empty = sampler.lacks_endemic and not any(
                 e.has(COUNT) for a in claims.atoms(claim.conclusion) for e in a.expressions
@@ -197,6 +207,10 @@ class _Verifier:
         ]:
             if (refuted := failure(self._sampled(own, self.seconds / share, 48 // share))) is not None:
                 return refuted
+        # The samples use formulas for generic parameters, which an equality can void, so a few are analysed.
+        rounded = (np.array([float(f"{value:.3g}") for value in own]) for own in sampler.examples)
+        if (refuted := self._first_failure(claim, map(sampler.exact, rounded), [])) is not None:
+            return refuted
         if doubts:
             return doubts[0]
         ranges = {
@@ -224,7 +238,7 @@ class _Verifier:
         )
         if any(getattr(atom, "name", "") == "globally_stable" for atom in claims.atoms(claim.conclusion)):
             method += (
-                ". The samples test local stability and that there is no other endemic state; they "
+                ". The samples test local stability and that no other endemic state is a rival; they "
                 "would miss a cycle or another attractor"
             )
         if any(getattr(atom, "name", "") == "invariant" for atom in claims.atoms(claim.conclusion)):
@@ -232,26 +246,55 @@ class _Verifier:
         return Verdict(claim.name, claim.text, "supported", method, samples=sampler.met, ranges=ranges)
 
 
+def _with_equalities(source: str, equalities: Mapping[sp.Symbol, sp.Expr]) -> str:
+    return source + "".join(f"\nassume {total} == {value}" for total, value in equalities.items())
+
+
+def _in_either_reading(refuted: Verdict, other: Verdict, sizes: Mapping[sp.Symbol, sp.Symbol]) -> Verdict:
+    """A refutation stands only if it does not turn on whether a divisor is the size of the population."""
+    if other.verdict == "refuted":
+        return other
+    p = next(iter(sizes.values()))
+    reason = (
+        f"it is {other.verdict} if {p} is the size of the population, and refuted if it is not. If it is, "
+        f"write the initial values in terms of {p}; if not, give {p} another value than their sum"
+    )
+    return Verdict(refuted.name, refuted.statement, "undecided", reason)
+
+
 def verify(
-    model: Model, sources: Iterable[tuple[str, str | None]], seed: int = 0, progress: Progress | None = None
+    model: Model,
+    sources: Iterable[tuple[str, str | None]],
+    seed: int = 0,
+    progress: Progress | None = None,
+    prove_only: bool = False,
 ) -> Verification:
     """``sources`` are texts of claims, each with the name of its file. All are read before any is tried."""
-    bare, found = without_values(model), []
+    bare, sources, found = without_values(model), list(sources), []
     verifier = cache(lambda zeros: _Verifier(model, with_zeros(bare, zeros), seed))
-    units = unit_totals(model, bare)
-    fractions = "".join(f"\nassume {total} == 1" for total in units)
-    stated = claims.stated_claims([parse_claims(text + fractions, bare, origin) for text, origin in sources])
-    for n, claim in enumerate(stated, 1):
-        if progress:
-            progress(f"Claim {n} of {len(stated)}: {claim.name}")
+    units, sizes = unit_totals(model, bare), possible_sizes(model, bare)
+
+    def read(totals: Mapping[sp.Symbol, sp.Expr]) -> list[Claim]:
+        texts = [(_with_equalities(text, totals), origin) for text, origin in sources]
+        return claims.stated_claims([parse_claims(text, bare, origin) for text, origin in texts])
+
+    def verdict(claim: Claim) -> Verdict:
         try:
-            found.append(verifier(zeros_of(bare, claim)).verdict(claim))
+            own = verifier(zeros_of(bare, claim))
+            return own.by_proof(claim) if prove_only else own.verdict(claim)
         except BudgetExceeded as error:
-            found.append(
-                Verdict(
-                    claim.name, claim.text, "undecided", f"a derivation that it needs was stopped: {error}"
-                )
+            return Verdict(
+                claim.name, claim.text, "undecided", f"a derivation that it needs was stopped: {error}"
             )
+
+    fractions = dict.fromkeys(units, sp.S.One)
+    stated = read(fractions)
+    for n, claim in enumerate(stated):
+        if progress:
+            progress(f"Claim {n + 1} of {len(stated)}: {claim.name}")
+        found.append(verdict(claim))
+        if sizes and found[n].verdict == "refuted":
+            found[n] = _in_either_reading(found[n], verdict(read(fractions | sizes)[n]), sizes)
     return Verification(
         model, tuple(found), tuple(remarks_on(model, bare, units)), claims.shared_definitions(stated)
     )

@@ -36,27 +36,71 @@ def replace_in(key, old, new):
     return tamper
 
 
+@pytest.fixture(scope="module")
+def fresh():
+    return json.dumps(epistab.load("seir").verify("R0 > 1 => stable(endemic)", prove_only=True).to_json())
+
+
+def rechecked(entry, run):
+    Path("t.json").write_text(json.dumps({"claims": [entry]}))
+    return run("verify", "--recheck", "t.json")[:2]
+
+
+def append_to(key, line):
+    return lambda entry: entry["certificate"].update({key: entry["certificate"][key] + line})
+
+
+OF_TEXTS = [
+    replace_in("claim", "R0 > 1 => stable(endemic)", "R0 > 1 => unstable(endemic)"),
+    replace_in("model", "E*sigma", "E*sigma*(1 + I^2)"),
+    append_to("claim", "assume beta < mu\n"),
+    append_to("model", "beta = 2\n"),
+    lambda entry: entry.update(statement="R0 > 0 => stable(dfe)"),
+    lambda entry: entry.update(verdict="vacuous"),
+    lambda entry: entry.update(certificate=None),
+    lambda entry: entry["certificate"].update(proofs=[]),
+    lambda entry: entry["certificate"].update(format=99),
+]
+OF_STEPS = [
+    replace_in("model", "E*sigma", "E*sigma*I^2"),
+    lambda entry: entry["certificate"].update(proofs=[None]),
+    lambda entry: entry["certificate"].update(proofs=[{"cases": 0, "then": []}]),
+    lambda entry: entry["certificate"].update(proofs=[{"split": "v0 - 7", "then": [None] * 3}]),
+]
+
+
 @pytest.mark.parametrize(
-    "tamper",
-    [
-        replace_in("claim", "R0 > 1 => stable(endemic)", "R0 > 1 => unstable(endemic)"),
-        replace_in("model", "E*sigma", "E*sigma*I^2"),
-        lambda entry: entry.update(statement="R0 > 0 => stable(dfe)"),
-        lambda entry: entry.update(verdict="vacuous"),
-        lambda entry: entry.update(certificate=None),
-        lambda entry: entry["certificate"].update(proofs=[]),
-        lambda entry: entry["certificate"].update(proofs=[None]),
-        lambda entry: entry["certificate"].update(proofs=[{"cases": 0, "then": []}]),
-        lambda entry: entry["certificate"].update(proofs=[{"split": "v0 - 7", "then": [None] * 3}]),
-        lambda entry: entry["certificate"].update(format=99),
-    ],
+    ("is_stored", "tamper"),
+    [*((True, own) for own in OF_TEXTS), *((False, own) for own in OF_TEXTS + OF_STEPS)],
 )
-def test_a_tampered_certificate_is_rejected(tamper, tmp_path, run):
-    entry = json.loads(STORED.read_text())["claims"][0]
+def test_a_tampered_certificate_is_rejected(is_stored, tamper, fresh, run):
+    entry = json.loads(STORED.read_text() if is_stored else fresh)["claims"][0]
     tamper(entry)
-    (tmp_path / "t.json").write_text(json.dumps({"claims": [entry]}))
-    status, out, _ = run("verify", "--recheck", "t.json")
+    status, out = rechecked(entry, run)
     assert status == 1 and "rejected" in out
+
+
+def test_format_1_is_proved_anew_where_its_steps_do_not_fit_and_its_false_proofs_are_rejected():
+    """Release 0.1.0 wrote this file, and called each claim in it proved."""
+    found = epistab.recheck(STORED.with_name("format-1-unchecked.json"))
+    assert {v.name: v.verdict for v in found} == {
+        v.name: "proved" if "true" in v.name else "undecided" for v in found
+    }
+    assert sum("proved anew" in v.method for v in found) >= 2 <= sum("rejected" in v.method for v in found)
+
+
+@pytest.mark.parametrize("call", ['table("{}")', 'table{{"{}"}}', 'table\t("{}")'])
+def test_a_certificate_reads_no_file(call, fresh, run, tmp_path):
+    (tmp_path / "secret.csv").write_text("1,2\n3,private\n")
+    entry = json.loads(fresh)["claims"][0]
+    append_to("model", f"C = {call.format(tmp_path / 'secret.csv')}\n")(entry)
+    status, out = rechecked(entry, run)
+    assert status == 1 and "cannot read files" in " ".join(out.split()) and "private" not in out
+
+
+def test_a_recheck_shows_the_assumptions_of_each_claim(tmp_path):
+    epistab.load("sir").verify('assume beta < mu\nclaim "c": stable(dfe)').save(tmp_path / "saved.json")
+    assert "assume beta < mu" in str(epistab.recheck(tmp_path / "saved.json"))
 
 
 def test_a_recheck_shows_the_model_that_the_proofs_are_about():

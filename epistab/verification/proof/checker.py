@@ -11,29 +11,45 @@ from typing import Any
 
 import sympy as sp
 
-from epistab.model.claims import parse_claims
+from epistab.model.claims import Claim, parse_claims
 from epistab.model.errors import EpistabError
+from epistab.model.model import Model
 from epistab.model.reader import parse_model
+from epistab.model.text import without_files
 from epistab.symbolic.budget import budgeted
 from epistab.verification.proof import smt
 from epistab.verification.proof.encoding import RELATIONS
 from epistab.verification.proof.kernel import InvalidStep, Proof, State
 from epistab.verification.proof.reduction import ROUTES, Obligation, obligations
 from epistab.verification.proof.translation import Remark
+from epistab.verification.verdicts import Verdict
 
-FORMAT = 1
+FORMAT = 2
 _MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
 
 
 @dataclass
 class Replay:
-    """``error`` says why a certificate fails. ``steps`` tell the proof, as far as is readable."""
+    """``error`` says why a certificate fails. ``steps`` tell the proof, as far as is readable.
 
-    name: str = ""
-    statement: str = ""
+    ``claim`` is None if the certificate's texts were refused.
+    """
+
+    claim: Claim | None = None
     error: str = ""
     methods: list[str] = field(default_factory=list)
     steps: list[Remark] = field(default_factory=list)
+
+    def verdict(self, certificate: Mapping[str, Any]) -> Verdict:
+        assert self.claim and not self.error
+        return Verdict(
+            self.claim.name,
+            self.claim.text,
+            certificate["verdict"],
+            ", ".join(self.methods),
+            steps=tuple(self.steps),
+            certificate=certificate,
+        )
 
 
 class _Walk:
@@ -100,18 +116,27 @@ class _Walk:
             self.replay(branch, rest, own)
 
 
+def _stated(certificate: Mapping[str, Any]) -> tuple[Model, Claim]:
+    """The model and the claim that a certificate is about. Nothing but these two texts bears on them."""
+    if certificate["route"] not in ROUTES or certificate["verdict"] not in ("proved", "vacuous"):
+        raise InvalidStep("its route or verdict is not one that this version knows")
+    with without_files("a certificate cannot read files"):
+        model = parse_model(certificate["model"])
+        (claim,) = parse_claims(certificate["claim"], model)
+    model._require_well_mixed()
+    model._require_constant_rates()
+    if model.values or model.history:
+        raise InvalidStep("its model gives values, but a proof is about all values")
+    if claim.source != certificate["claim"]:
+        raise InvalidStep("its claim is not written as definitions and assumptions, and then the claim alone")
+    return model, claim
+
+
 def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
-    if (
-        certificate["format"] != FORMAT
-        or certificate["route"] not in ROUTES
-        or certificate["verdict"] not in ("proved", "vacuous")
-    ):
+    if certificate["format"] not in (1, FORMAT):
         raise InvalidStep("its format is not one that this version knows")
-    if "table(" in certificate["model"].replace(" ", ""):
-        raise InvalidStep("a certificate cannot read files")
-    model = parse_model(certificate["model"])
-    (claim,) = parse_claims(certificate["claim"], model)
-    found.name, found.statement = claim.name, claim.text
+    model, claim = _stated(certificate)
+    found.claim = claim
     needed = list(obligations(model, claim, certificate["route"], certificate["verdict"] == "vacuous"))
     for obligation, proof in zip(needed, certificate["proofs"], strict=True):
         walk = _Walk(obligation)

@@ -4,18 +4,31 @@ theorem.
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.symbolic.branches import GenericEquilibria
+from epistab.symbolic.conservation import conservation_laws
 from epistab.symbolic.elimination import Case
-from epistab.symbolic.field import Ratio, coefficients
-from epistab.symbolic.signs import Sign
-from epistab.verification.proof.criteria import Bracket, exactly
+from epistab.symbolic.field import Ratio, coefficients, irreducible_factors
+from epistab.symbolic.signs import Sign, sign_of
 from epistab.verification.proof.encoding import FALSE, TRUE, Encoder, every, negation, some
 from epistab.verification.proof.kernel import NEGATIVE, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Formula
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """A statement is true where ``sufficient`` holds, and can be true only where ``necessary`` does."""
+
+    sufficient: Formula = FALSE
+    necessary: Formula = TRUE
+
+
+def exactly(formula: Formula) -> Bracket:
+    return Bracket(formula, formula)
 
 
 def _changes(encoder: Encoder, listed: Sequence[Ratio], count: int) -> Formula:
@@ -74,10 +87,16 @@ class EndemicCount:
     """Exact for all parameters at which no ``generic`` factor vanishes."""
 
     def __init__(self, model: Model, encoder: Encoder, by_sturm: bool) -> None:
+        if not all(model.domain(x).is_nonnegative for x in model.infected):
+            raise NotApplicable("an infected state may be negative")
+        for law in conservation_laws(model):  # elimination takes a total that is no parameter as positive
+            is_sum = all(sign_of(weight, model.domain) == Sign.POSITIVE for weight in law.weights.values())
+            if not (is_sum or law.total.free_symbols <= set(model.parameters)):
+                raise NotApplicable(f"the sign of the conserved quantity {law.quantity} is not known")
         self.encoder, self.by_sturm, self.found = encoder, by_sturm, GenericEquilibria(model)
         self.polynomials: list[tuple[sp.Symbol, list[Ratio]]] = []
         self.points: list[Formula] = []
-        self.generic = [self.found.algebra.expanded(factor) for factor in self.found.system.generic]
+        self.generic = [self.found.algebra.expanded(factor) for factor in self.found.generic]
         for case, values in self.found.cases:
             if self.found.kind(values) == "endemic":
                 self._add(model, case, values)
@@ -105,7 +124,7 @@ class EndemicCount:
             rest, *slopes = coefficients(case.equations[0], free[0])
             if len(slopes) > 1:
                 raise NotApplicable("a positive root of the endemic polynomial need not be an endemic state")
-            self.generic.append(algebra.expanded(slopes[0]))
+            self.generic += map(algebra.expanded, irreducible_factors(slopes[0]))
             values, nonzero, (infection,) = (
                 [v.substitute(free[0], Ratio(-rest, slopes[0])) for v in own]
                 for own in (values, nonzero, [infection])

@@ -1,53 +1,42 @@
 """Stability of a linearisation as sign conditions."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import sympy as sp
 
 from epistab.model.errors import NotApplicable
+from epistab.model.model import Model
 from epistab.symbolic import matrices
+from epistab.symbolic.conservation import conservation_laws, restricted
 from epistab.symbolic.crossing_formulas import on_axis
-from epistab.symbolic.delay_linearisation import Delay
+from epistab.symbolic.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.field import Polynomial, Ratio, coefficients, irreducible_factors
+from epistab.symbolic.jacobian import switching_functions
 from epistab.symbolic.routh_hurwitz import lienard_chipart_terms
-from epistab.verification.proof.encoding import FALSE, TRUE, Encoder, every, negation, some
+from epistab.verification.proof.encoding import FALSE, Encoder, every, some
 from epistab.verification.proof.kernel import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Formula
 
 _HIGHEST_DEGREE = 5
 
 
-@dataclass(frozen=True)
-class Bracket:
-    """A statement is true where ``sufficient`` holds, and can be true only where ``necessary`` does."""
-
-    sufficient: Formula = FALSE
-    necessary: Formula = TRUE
+def z_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    """No positive entry off the diagonal."""
+    size = len(matrix)
+    return every(encoder.sign(-matrix[i][j], NONNEGATIVE) for i in range(size) for j in range(size) if i != j)
 
 
-def exactly(formula: Formula) -> Bracket:
-    return Bracket(formula, formula)
+def diagonal_blocks(matrix: matrices.Matrix) -> list[matrices.Matrix]:
+    return [matrices.submatrix(matrix, b, b) for b in matrices.blocks(len(matrix), lambda i, j: matrix[i][j])]
+
+
+def positive_minors(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    leading = (matrices.submatrix(matrix, range(n), range(n)) for n in range(1, len(matrix) + 1))
+    return every(encoder.sign(matrices.determinant(part), POSITIVE) for part in leading)
 
 
 def m_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
-    """No positive entry off the diagonal, and positive leading minors in each block: a non-singular
-    M-matrix.
-    """
-    size = len(matrix)
-    signs = [encoder.sign(-matrix[i][j], NONNEGATIVE) for i in range(size) for j in range(size) if i != j]
-    leading = (
-        block[:n]
-        for block in matrices.blocks(size, lambda i, j: matrix[i][j])
-        for n in range(1, len(block) + 1)
-    )
-    return every(
-        [
-            *signs,
-            *(
-                encoder.sign(matrices.determinant(matrices.submatrix(matrix, b, b)), POSITIVE)
-                for b in leading
-            ),
-        ]
-    )
+    """A Z-matrix with positive leading minors in each block: a non-singular M-matrix."""
+    return every([z_matrix(encoder, matrix), *(positive_minors(encoder, b) for b in diagonal_blocks(matrix))])
 
 
 class Linearised:
@@ -141,9 +130,9 @@ class Linearised:
         before, after = (every([one, self._phase(*parts, omega, side)]) for side in (NEGATIVE, POSITIVE))
         return every([hurwitz, some([none, before])]), after
 
-    def verdicts(self) -> tuple[Bracket, Bracket]:
-        """That all roots lie left of the axis, and that one lies right of it."""
-        sign, stable, unstable, needed = self.encoder.sign, [], [], []
+    def verdicts(self) -> tuple[Formula, Formula]:
+        """Sufficient for all roots to lie left of the axis, and for one to lie right of it."""
+        sign, stable, unstable = self.encoder.sign, [], []
         for factor in self.factors:
             listed = self._undelayed(factor)
             if len(listed) > _HIGHEST_DEGREE + 1:
@@ -152,15 +141,12 @@ class Linearised:
             hurwitz = every(sign(need, POSITIVE) for need in needs)
             if self._is_ordinary(factor):
                 stable.append(hurwitz)
-                needed.append(hurwitz)
                 unstable += [sign(need, NEGATIVE) for need in needs]
             else:  # a negative value at 0 gives a positive real root at every delay
                 own = self._with_delay(factor, hurwitz)
                 stable.append(own[0])
                 unstable += [sign(listed[-1], NEGATIVE), own[1]]
-                needed.append(sign(listed[-1], POSITIVE))
-        is_stable, is_unstable = every([self.defined, *stable]), every([self.defined, some(unstable)])
-        return Bracket(is_stable, every(needed)), Bracket(is_unstable, negation(is_stable))
+        return every([self.defined, *stable]), every([self.defined, some(unstable)])
 
     def crosses(self, omega: sp.Expr) -> Formula:
         """Sufficient for a root at i*omega, with omega > 0."""
@@ -184,3 +170,18 @@ class Linearised:
                     )
                 )
         return every([self.defined, holds(omega, POSITIVE), some(found)])
+
+
+def linearised(
+    model: Model, encoder: Encoder, at: Mapping[sp.Symbol, sp.Expr], among: list[int] | None = None
+) -> Linearised:
+    """At a state, within the level set of the conservation laws; or the block of the states ``among``."""
+    if any(switch.has(*model.states) for switch in switching_functions(model._equations)):
+        raise NotApplicable("the equations switch between formulas")
+    laws = [law.weights for law in conservation_laws(model)]
+    if laws and model.delays:
+        raise NotApplicable("conservation laws with delays are not reasoned about")
+    jacobians = delay_jacobians(model).items()
+    return Linearised(
+        encoder, {delay: restricted(J, model, laws, among).xreplace(at) for delay, J in jacobians}
+    )

@@ -105,7 +105,8 @@ class Encoder:
         if is_new and expression.is_Pow and expression.exp == sp.S.Half:
             self._squares[len(self.meanings) - 1] = inner[0]
         elif is_new:
-            self.facts.append(self._facts_of(expression, value, inner))
+            undefined = negation(self.defined(*expression.args))  # there the facts must rule nothing out
+            self.facts.append(some([undefined, self._facts_of(expression, value, inner)]))
         return value
 
     def _facts_of(self, expression: sp.Expr, value: Ratio, inner: list[Ratio]) -> Formula:
@@ -115,7 +116,7 @@ class Encoder:
                 for signs in (NEGATIVE, ZERO, POSITIVE)
             )
 
-        if expression.is_number:
+        if expression.is_number and expression.is_real:
             middle = sp.Rational(str(expression.evalf(25)))
             margin = abs(middle) / 10**20 + sp.Rational(1, 10**200)
             return every(
@@ -141,7 +142,14 @@ class Encoder:
                 ]
             )
         if expression.is_Pow:
-            return some([self.sign(inner[0], NONPOSITIVE), self.sign(value, POSITIVE)])
+            base, exponent = inner
+            at_zero = some([self.sign(exponent, NONPOSITIVE), self.sign(value, ZERO)])
+            return every(
+                [
+                    some([self.sign(base, NONPOSITIVE), self.sign(value, POSITIVE)]),
+                    some([self.sign(base, NONZERO), at_zero]),
+                ]
+            )
         if isinstance(expression, sp.acos):
             pi = self.ratio(sp.pi)
             return every(
@@ -215,30 +223,32 @@ class Encoder:
             for one in options
         )
 
+    def _power_is_defined(self, power: sp.Expr) -> Formula:
+        base, exponent = power.args
+        if exponent.is_Integer:
+            return TRUE if exponent >= 0 else self.compare(base, NONZERO)
+        if exponent.is_Rational:
+            return self.compare(base, NONNEGATIVE if exponent > 0 else POSITIVE)
+        # Whether (-2)^n exists turns on n being whole, which signs cannot say. A free variable stands for it.
+        exists = self._variable(("exists", power), sp.Symbol(f"exists({power})"))[0]
+        at_zero = every([self.compare(base, ZERO), self.compare(exponent, POSITIVE)])
+        return some([self.compare(base, POSITIVE), at_zero, self.sign(exists, POSITIVE)])
+
     def defined(self, *expressions: sp.Expr) -> Formula:
-        needs: list[tuple[sp.Expr, Signs]] = []
-        for expression in expressions:
-            if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
-                return FALSE
-            for part in sp.postorder_traversal(expression):
-                if part.is_Pow and not (part.exp.is_Integer and part.exp >= 0):
-                    needs.append(
-                        (
-                            part.base,
-                            NONZERO
-                            if part.exp.is_Integer
-                            else NONNEGATIVE
-                            if part.exp.is_Rational and part.exp > 0
-                            else POSITIVE,
-                        )
-                    )
-                elif isinstance(part, sp.log):
-                    needs.append((part.args[0], POSITIVE))
-                elif isinstance(part, sp.acos | sp.asin):
-                    needs.append((1 - part.args[0] ** 2, NONNEGATIVE))
-                elif isinstance(part, sp.tan):
-                    needs.append((sp.cos(part.args[0]), NONZERO))
-        return every(self.compare(*need) for need in dict.fromkeys(needs))
+        """True exactly where all of them have a real value."""
+        if any(expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expression in expressions):
+            return FALSE
+        needs = []
+        for part in dict.fromkeys(part for one in expressions for part in sp.postorder_traversal(one)):
+            if part.is_Pow:
+                needs.append(self._power_is_defined(part))
+            elif isinstance(part, sp.log):
+                needs.append(self.compare(part.args[0], POSITIVE))
+            elif isinstance(part, sp.acos | sp.asin):
+                needs.append(self.compare(1 - part.args[0] ** 2, NONNEGATIVE))
+            elif isinstance(part, sp.tan):
+                needs.append(self.compare(sp.cos(part.args[0]), NONZERO))
+        return every(needs)
 
     def holds(self, expression: sp.Expr, signs: Signs) -> Formula:
         defined = self.defined(expression)

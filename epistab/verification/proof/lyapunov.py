@@ -5,19 +5,22 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from epistab.model.claims import at_place
 from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
+from epistab.model.writing import readable
 from epistab.symbolic import matrices
 from epistab.symbolic.algebra import Algebra
 from epistab.symbolic.branches import equilibrium_branches
 from epistab.symbolic.conservation import conservation_laws, conserved_weights
 from epistab.symbolic.delay_linearisation import with_placeholders
 from epistab.symbolic.disease_free import disease_free_state
-from epistab.symbolic.invariance import invariance
+from epistab.symbolic.invariance import invariance, pool_limits, without_state_assumptions
 from epistab.symbolic.jacobian import jacobian_of
 from epistab.symbolic.next_generation import next_generation
 from epistab.symbolic.resting import resting_system
 from epistab.symbolic.signs import Sign, sign_of
+from epistab.verification.proof import region
 from epistab.verification.proof.criteria import m_matrix
 from epistab.verification.proof.encoding import Encoder, every, negation, some
 from epistab.verification.proof.kernel import NONNEGATIVE, POSITIVE, Formula
@@ -30,7 +33,7 @@ def _require(holds: object, reason: str) -> None:
         raise NotApplicable(reason)
 
 
-def _upper_bounds(model: Model, limits: sp.Basic | None) -> dict[sp.Symbol, sp.Expr]:
+def _upper_bounds(model: Model, limits: list[sp.Basic]) -> dict[sp.Symbol, sp.Expr]:
     """What the uninfected states cannot exceed in the long run.
 
     States that infection only drains, and that only such states feed, obey a cooperative linear
@@ -39,25 +42,22 @@ def _upper_bounds(model: Model, limits: sp.Basic | None) -> dict[sp.Symbol, sp.E
     resting, dfe = resting_system(model).model, disease_free_state(model).state
     full, quiet = (dict(zip(own.states, own._equations, strict=True)) for own in (model, resting))
     past = {lag: sp.Dummy() for lag in model._lags}
+    laws, domain = conservation_laws(model), without_state_assumptions(model).domain
     drained = {
-        x for x in quiet if sign_of((quiet[x] - full[x]).xreplace(past), model.domain) in Sign.NONNEGATIVE
+        x
+        for x in quiet
+        if sign_of((quiet[x] - full[x]).xreplace(past), domain) in Sign.NONNEGATIVE
+        and not any(x in law.weights for law in laws)
     }
     for _ in quiet:
         feeders = {x: [y for y in quiet if y != x and quiet[x].has(y)] for x in drained}
         drained = {
             x
             for x in drained
-            if all(
-                y in drained and sign_of(quiet[x].diff(y), model.domain) in Sign.NONNEGATIVE
-                for y in feeders[x]
-            )
+            if all(y in drained and sign_of(quiet[x].diff(y), domain) in Sign.NONNEGATIVE for y in feeders[x])
         }
-    laws = conservation_laws(model)
-    found = {x: dfe[x] for x in drained if not any(x in law.weights for law in laws)}
-    totals = [
-        (limit.lhs.free_symbols, limit.rhs)
-        for limit in (sp.And.make_args(limits) if limits is not None else ())
-    ]
+    found = {x: dfe[x] for x in drained}
+    totals = [(limit.lhs.free_symbols, limit.rhs) for limit in limits]
     totals += [
         (law.weights.keys(), law.total)
         for law in laws
@@ -70,12 +70,11 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
     """The infected states obey x' <= M x for a stable Metzler matrix M, and the others follow a stable
     linear system.
     """
-    found, resting, infected = invariance(model), resting_system(model).model, model.infected
-    proved = [
-        finding.status == "proved"
-        for finding in (found.orthant, found.region or found.orthant, found.bounded)
-    ]
-    _require(any(proved[:2]) and proved[2], "positivity and boundedness are not proved")
+    (pools, limits), resting, infected = (
+        region.of_solutions(model),
+        resting_system(model).model,
+        model.infected,
+    )
     rest, laws = jacobian_of(resting.rhs, resting.states), len(conserved_weights(resting.rhs, resting.states))
     _require(
         not rest.has(*model.states) and laws == len(conservation_laws(model)),
@@ -90,7 +89,7 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
         "a delay acts without infection",
     )
     (equations, names), dfe = with_placeholders(model), disease_free_state(model).state
-    bounds = _upper_bounds(model, found.bounded.formula if proved[0] else None) if with_bounds else {}
+    bounds = _upper_bounds(model, limits) if with_bounds else {}
     origin = dict(
         zip([*model.states, *names], [*model.states, *(lag.args[0] for lag in model._lags)], strict=True)
     )
@@ -102,9 +101,10 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
     )
     slopes = jacobian_of(rows, carriers).xreplace({v: cap[x] for v, x in origin.items()})
     point = sp.Matrix([variable[v] for v in carriers])
-    region = [encoder.compare(variable[v], NONNEGATIVE) for v in origin]
-    region += [encoder.compare(cap[x] - variable[v], POSITIVE) for v, x in origin.items() if x in bounds]
-    region.append(encoder.defined(*(f.xreplace(variable) for f in rows)))
+    states = [encoder.compare(variable[v], NONNEGATIVE) for v in origin]
+    states += [encoder.compare(cap[x] - variable[v], POSITIVE) for v, x in origin.items() if x in bounds]
+    states += [encoder.condition(limit.xreplace(variable)) for limit in pool_limits(pools)]
+    states.append(encoder.defined(*(f.xreplace(variable) for f in rows)))
     below = every(
         encoder.holds(bound - f.xreplace(variable), NONNEGATIVE)
         for bound, f in zip(slopes * point, rows, strict=True)
@@ -116,6 +116,8 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
         lambda i, j: sum(slopes[i, k] for k, v in enumerate(carriers) if origin[v] == infected[j]),
     )
     _require(not M.has(sp.Min), "the bound on the population has no single formula")
+    for limit in pool_limits(pools):
+        say("Solutions start where ", limit, ", as the model assumes, and stay there.", on=readable(limit))
     if bounds:
         say(
             "In the long run ",
@@ -133,11 +135,18 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
         ".",
     )
     _say_linear_function(model, M, say)
-    cooperative = [encoder.holds(entry, NONNEGATIVE) for entry in slopes[:, len(infected) :]]
+    # Only a state's own present value may lower it: else delays can make x' <= Mx oscillate and grow.
+    couplings = [
+        slopes[i, k]
+        for i, x in enumerate(infected)
+        for k, v in enumerate(carriers)
+        if v != x and model.delays
+    ]
     return every(
         [
-            some([negation(every(region)), below]),
-            *cooperative,
+            some([negation(every(states)), below]),
+            *(encoder.holds(entry, NONNEGATIVE) for entry in couplings),
+            encoder.defined(*region.constants(model)),
             encoder.defined(*M),
             m_matrix(encoder, [[-encoder.ratio(e) for e in row] for row in M.tolist()]),
         ]
@@ -185,11 +194,12 @@ def _laurent_terms(expression: sp.Expr, scaled: list[sp.Symbol]) -> dict[tuple[i
     return found
 
 
-def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
+def endemic(model: Model, encoder: Encoder, is_bound: bool, say: Say) -> Formula:
     """L = sum of c_i*(x_i - x_i* - x_i* log(x_i/x_i*)), with c chosen to cancel the terms that could be
     positive.
 
     With y = x/x*, what remains is L' = -sum of a_k*(m_k - 1 - log m_k) over monomials m_k in y.
+    With ``is_bound``, the endemic state that the claim names must be this one and not one on the boundary.
     """
     model._require_ordinary("Volterra functionals are not tried")
     branches = [branch for branch in equilibrium_branches(model) if branch.kind == "endemic"]
@@ -197,6 +207,7 @@ def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
         len(branches) == 1 and not branches[0].unknowns and not conservation_laws(model),
         "the endemic state is not explicit",
     )
+    _require(all(model.domain(x).is_nonnegative for x in model.states), "a state may be negative")
     _require(invariance(model).orthant.status == "proved", "positivity is not proved")
     star, rhs, core, decays = (
         branches[0].state,
@@ -209,6 +220,7 @@ def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
         for x in core
         if not any(rhs[y].has(x) for y in core if y != x) and not rhs[x].diff(x).has(*model.states)
     ]:
+        _require(not (fault := region.singularity(model, [rhs[driven[0]]])), fault)
         core.remove(driven[0])
         decays.append(-rhs[driven[0]].diff(driven[0]))
     y, algebra = [sp.Dummy() for _ in core], Algebra(model, [*star.values(), *model.rhs])
@@ -241,7 +253,8 @@ def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
         *decays,
         *_lasalle(list(a), plain, algebra, at_star.ratio),
     ]
-    marked, g, m = {x: sp.Symbol(f"endemic.{x}") for x in core}, sp.Function("g"), sp.Symbol("m")
+    needs += [at_place("endemic", x) for x in core if is_bound]
+    marked, g, m = {x: at_place("endemic", x) for x in core}, sp.Function("g"), sp.Symbol("m")
     function = sp.Add(
         *(algebra.factored(w) * marked[x] * g(x / marked[x]) for w, x in zip(c, core, strict=True))
     )
@@ -263,7 +276,14 @@ def endemic(model: Model, encoder: Encoder, say: Say) -> Formula:
         "this holds fixed "
         "leave only the endemic state. Any other state follows it linearly."
     )
-    return every(encoder.holds(need, POSITIVE) for need in needs)
+    assumed = (a.condition.xreplace(star) for a in model.assumptions if a.condition.has(*model.states))
+    return every(
+        [
+            *(encoder.holds(need, POSITIVE) for need in needs),
+            *map(encoder.condition, assumed),
+            encoder.defined(*star.values(), *region.constants(model)),
+        ]
+    )
 
 
 def _lasalle(

@@ -1,5 +1,6 @@
 """Try each route to a proof, and write the certificate."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import sympy as sp
 
 from epistab.model.claims import Claim, parse_claims
-from epistab.model.errors import NotApplicable
+from epistab.model.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.model.reader import parse_model
-from epistab.symbolic.budget import budgeted
+from epistab.symbolic.budget import budgeted, current_budget, time_budget
 from epistab.symbolic.field import rational
-from epistab.verification.proof.checker import FORMAT
+from epistab.verification.proof.checker import FORMAT, check_certificate
 from epistab.verification.proof.reduction import ROUTES, obligations
 from epistab.verification.proof.search import Search, Witness
+from epistab.verification.verdicts import Verdict
 
 LONGEST = 3  # a search that keeps closing cases may take so many budgets
 
@@ -59,3 +61,20 @@ def attempt_proof(claim: Claim, model_text: str, seconds: float, vacuity: bool =
             texts = {"model": model_text, "claim": claim.source}
             return Attempt({"format": FORMAT, "verdict": verdict, **texts, "route": route, "proofs": proofs})
     return found
+
+
+def checked_proof(claim: Claim, model_text: str, seconds: float, vacuity: bool = False) -> Verdict | Attempt:
+    """Only what the checker accepts counts as a proof."""
+    try:
+        with time_budget(math.inf if math.isinf(current_budget()) else (LONGEST + 0.2) * seconds + 2):
+            attempt = attempt_proof(claim, model_text, seconds, vacuity)
+            if not attempt.certificate:
+                return attempt
+            replay = check_certificate(attempt.certificate)
+    except BudgetExceeded:
+        return Attempt(reason=f"the search for a proof was stopped after {LONGEST * seconds:g} s")
+    except ModelError as error:
+        return Attempt(reason=f"the model cannot be written into a certificate ({error.cause})")
+    if replay.error:
+        return Attempt(reason=f"the checker rejected the proof: {replay.error}")
+    return replay.verdict(attempt.certificate)

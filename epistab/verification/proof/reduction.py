@@ -99,14 +99,15 @@ def _cases(
         [own.domain, *map(own.hypothesis, plain), own.endemic_state("endemic")[1] if is_bound else TRUE]
     )
     counted = [own.hypothesis(part) for part in claims.conjuncts(given) if part not in plain]
-    failure = negation(own.meaning(wanted).sufficient) if wanted else TRUE
+    failure = negation(own.conclusion(wanted)) if wanted else TRUE
     regular, degenerate = [], []
-    for factor in dict.fromkeys(
-        f for g in (own.counter.generic if "counter" in vars(own) else ()) for f, _ in sp.factor_list(g)[1]
-    ):
+    for factor in dict.fromkeys(own.counter.generic if "counter" in vars(own) else ()):
         p, *others = sorted(factor.free_symbols, key=str) or [None]
         regular.append(own.encoder.compare(factor, NONZERO))
-        if others or p is None or sp.degree(factor, p) != 1 if factor.is_polynomial() else True:
+        fixes_one_parameter = (
+            p in special.parameters and not others and factor.is_polynomial() and sp.degree(factor, p) == 1
+        )
+        if not fixes_one_parameter:
             degenerate.append(own.encoder.compare(factor, ZERO))
         elif (
             not Obligation(every([known, own.encoder.compare(factor, ZERO)]), own.encoder, [], [], {})

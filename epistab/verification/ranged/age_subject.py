@@ -168,14 +168,26 @@ class AgeSubject:
             test: Callable[..., bool | None] = getattr(age_flows, name)
             return test(numbers, *(float(self.number(part, slot, exact)[0]) for part in predicate.argument))
         states = self._states(predicate.place, slot)
+        if name == "globally_stable":
+            return self._attracts(states, predicate.place)
         verdicts = set(map(self._stability, states))
-        if ("stable" if name == "unstable" else "unstable") in verdicts:
+        if {"stable": "unstable", "unstable": "stable"}[name] in verdicts:
             return False
-        if name == "globally_stable" and self.count() > (predicate.place == "endemic"):
+        return None if verdicts - {name} else True
+
+    def _attracts(self, states: list[Profile], place: str) -> bool | None:
+        """Whether one of them is globally stable. An unstable state on the boundary is no rival to it."""
+        stable = [own for own in states if self._stability(own) != "unstable"]
+        if not stable:
+            return False if states else None
+        endemic = self._states("endemic", None)
+        rivals = (other for other in endemic if other is not stable[0])
+        if any(
+            place == "dfe" or (o.totals[: len(o.states)] > 0).all() or self._stability(o) == "stable"
+            for o in rivals
+        ):
             return False
-        if "marginal" in verdicts:
-            return None
-        return age_flows.attracts(numbers, states[0]) if name == "globally_stable" and states else True
+        return age_flows.attracts(self.numbers, stable[0]) if self._stability(stable[0]) == "stable" else None
 
     def facts(self) -> dict[str, float | str]:
         found: dict[str, float | str] = {}

@@ -28,7 +28,7 @@ from epistab.verification.derivation import Progress
 from epistab.verification.ranged.age_subject import AgeSubject
 from epistab.verification.ranged.truth import Doubt, Judge, Subject, binds_endemic, gap
 from epistab.verification.ranged.wave_subject import WaveSubject
-from epistab.verification.verdicts import Verdict, Verification
+from epistab.verification.verdicts import NOT_SOUGHT, Verdict, Verification
 
 WANTED, FEWEST, _MOST_DRAWN = 24, 5, 256
 Point = dict[sp.Symbol, float]
@@ -314,10 +314,14 @@ def verify_ranges(
     sources: Iterable[tuple[str, str | None]],
     seed: int = 0,
     progress: Progress | None = None,
+    prove_only: bool = False,
 ) -> Verification:
     model._require_constant_rates()
     words, subject = (AgeClaimEvaluator, AgeSubject) if model.age else (WaveClaimEvaluator, WaveSubject)
     stated = claims.stated_claims([parse_claims(text, model, origin, words) for text, origin in sources])
+    if prove_only:
+        reason = f"{NOT_SOUGHT}, and claims about models with age or space are not proved"
+        return Verification(model, tuple(Verdict(own.name, own.text, "undecided", reason) for own in stated))
     cached = lru_cache(maxsize=200)(lambda items: subject(model, dict(items)))
     found = []
     for n, claim in enumerate(stated, 1):

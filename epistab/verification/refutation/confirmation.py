@@ -2,8 +2,9 @@
 formulas.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import flint
@@ -14,10 +15,11 @@ from epistab.model import claims
 from epistab.model.claims import COUNT, R0, Claim, Comparison, Connective, Predicate, Statement, at_place
 from epistab.model.errors import EpistabError, NotApplicable
 from epistab.model.model import Model
+from epistab.numeric.certified import MEMBERS_OF_A_FAMILY
 from epistab.numeric.delay import DelaySystem, Linearisation
 from epistab.numeric.dynamics import dynamics, ode_system
 from epistab.numeric.equilibria import Equilibrium, equilibria
-from epistab.numeric.roots import Root
+from epistab.numeric.roots import Root, nonnegative_states
 from epistab.numeric.threshold import rest_point, threshold
 from epistab.symbolic.conservation import restricted
 from epistab.symbolic.jacobian import jacobian_of
@@ -25,6 +27,7 @@ from epistab.symbolic.next_generation import ReproductionNumber
 from epistab.verification.delay_checks import perturbed_delay_run
 from epistab.verification.invariant_sets import probes
 from epistab.verification.perturbation import PerturbedRun, perturbed_run
+from epistab.verification.proof.reduction import stated_values
 from epistab.verification.refutation import intervals
 from epistab.verification.refutation.quantities import critical_direction
 
@@ -49,18 +52,23 @@ class _AtPoint:
         self.facts: dict[str, float | str] = {}
         self.is_beyond_reach = False
         self._irrational = {p: value for p, value in model.values.items() if not value.is_Rational}
-        self._may_be_more = False
+        self._may_be_more = False  # endemic states than are listed
         self.is_lenient = False  # for hypotheses, whose equalities were solved and so hold by construction
         self.examined: list[Equilibrium] = []
 
     @cached_property
     def endemic(self) -> list[Equilibrium]:
         found = equilibria(self.model)
-        if any(e.family for e in found if e.kind == "endemic"):
-            raise NotApplicable("the endemic states form a family")
         self.levels.add(INTERVAL if found.complete else NUMERIC)
         endemic = [e for e in found if e.kind == "endemic"]
         self._may_be_more = not found.complete
+        if any(e.family for e in endemic):
+            has_limits = any(a.condition.has(*self.model.states) for a in self.model.assumptions)
+            if has_limits or self._irrational or not found.complete:
+                raise NotApplicable("the endemic states seem to form a family")
+            self._may_be_more = True
+            self.facts["set of endemic states"] = "a continuum"
+            return endemic
         if self._irrational:  # they are rounded, which must not be what splits or removes a double root
             nearby = [equilibria(self._nudged(p, side)) for p in self._irrational for side in (-1, 1)]
             if any(sum(e.kind == "endemic" for e in other) != len(endemic) for other in nearby):
@@ -86,16 +94,33 @@ class _AtPoint:
             for x, value in pairs
         }
 
+    @cached_property
+    def _lacks_r0(self) -> bool:
+        """As in the analysis, R0 exists only if V is stable and F V^-1 has no negative entry."""
+        assert self._r0
+        found = self._r0.next_generation
+        V, K = (matrix.xreplace(self.model.values) for matrix in (found.V, found.matrix))
+        if intervals.unstable_roots(-V, {}) != 0:
+            self.facts["R0"] = "undefined, since infection can persist without new infections"
+        elif any(intervals.enclosure(entry, {}) < 0 for entry in K):
+            self.facts["R0"] = "undefined, since F V^-1 has a negative entry"
+        return isinstance(self.facts.get("R0"), str)
+
     def _exact(self, expression: sp.Expr) -> sp.Expr:
         rule: dict[sp.Symbol, sp.Expr] = {}
         if self._r0 and expression.free_symbols & {R0, *(at_place("dfe", x) for x in self.model.states)}:
-            state = self._r0.next_generation.dfe.state
-            if any(
-                self.model.domain(x).is_nonnegative and state[x].xreplace(self.model.values).is_negative
-                for x in state
-            ):
+            rest = {
+                x: value.xreplace(self.model.values)
+                for x, value in self._r0.next_generation.dfe.state.items()
+            }
+            if any(self.model.domain(x).is_nonnegative and value.is_negative for x, value in rest.items()):
                 raise NotApplicable("the disease-free state is negative here")
-            rule |= {at_place("dfe", x): value for x, value in self._r0.next_generation.dfe.state.items()}
+            has_others = self._r0.next_generation.dfe.others
+            if has_others and any(rest.values()) and not rest_point(self.model)[0].root.point.any():
+                raise NotApplicable("the analysis takes the empty state as the disease-free one here")
+            if expression.has(R0) and self._lacks_r0:
+                return sp.nan
+            rule |= {at_place("dfe", x): value for x, value in rest.items()}
             rule |= {R0: self._r0.formula} if self._r0.formula is not None else {}
         return expression.xreplace(rule).xreplace(self.model.values)
 
@@ -128,10 +153,11 @@ class _AtPoint:
         return intervals.enclosure(exact, balls)
 
     def _comparison(self, comparison: Comparison, bound: Equilibrium | None) -> bool | None:
-        if (gap := comparison.left - comparison.right).has(
-            COUNT
-        ):  # a search that is not complete gives a lower bound
-            counts = range(len(self.endemic), len(self.endemic) + (50 if self._may_be_more else 1))
+        if (gap := comparison.left - comparison.right).has(COUNT):
+            counts = [MEMBERS_OF_A_FAMILY if any(e.family for e in self.endemic) else len(self.endemic)]
+            if self._may_be_more:  # that is a lower bound, and the truth changes only where the gap vanishes
+                turns = (sp.floor(root) + step for root in sp.solve(gap, COUNT) for step in (0, 1))
+                counts += [n for n in turns if n > counts[0]]
             truths = {bool(sp.Rel(gap.subs(COUNT, n), 0, comparison.operator)) for n in counts}
             self.is_beyond_reach |= len(truths) > 1
             return truths.pop() if len(truths) == 1 else None
@@ -163,42 +189,88 @@ class _AtPoint:
         self.levels.add(NUMERIC)
         return e.stability
 
-    def _at(self, predicate: Predicate, e: Equilibrium, bound: Equilibrium | None) -> bool | None:
-        if predicate.name == "crosses":
+    def _states(self, place: str, bound: Equilibrium | None) -> list[Equilibrium]:
+        return [self.dfe] if place == "dfe" else [bound] if bound else self.endemic
+
+    def _at_each(
+        self, place: str, bound: Equilibrium | None, test: Callable[..., bool | None]
+    ) -> bool | None:
+        truths = []
+        for e in self._states(place, bound):
+            truths.append(test(e))
+            if truths[-1] is False:
+                return False
+        if place == "endemic" and not bound and self._may_be_more:
+            return self._out_of_reach()
+        return None if None in truths else True
+
+    def _out_of_reach(self) -> bool | None:
+        """For what one point can show to fail, but not to hold."""
+        self.is_beyond_reach = True
+        return None
+
+    def _is(self, wanted: str, e: Equilibrium) -> bool | None:
+        stability = self.facts[f"{e.kind} state"] = self._stability(e)
+        return stability == wanted if stability in ("stable", "unstable") else None
+
+    def _local_stability(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        return self._at_each(predicate.place, bound, partial(self._is, predicate.name))
+
+    def _crossing(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        def crosses(e: Equilibrium) -> bool | None:
             self.levels.add(NUMERIC)
             omega = self.facts["omega"] = float(flint.arb(self._value(predicate.argument, bound)))
-            step = abs(
-                omega
-                * Linearisation(self.model._numeric)
-                .at(e._root.point)
-                .logarithmic_derivative(np.array([1j * omega]))[0]
-            )
-            if np.isnan(omega) or omega <= 0 or step < 1e6:
+            matrix = Linearisation(self.model._numeric).at(e._root.point)
+            nearness = abs(omega * matrix.logarithmic_derivative(np.array([1j * omega]))[0])
+            if np.isnan(omega) or omega <= 0 or nearness < 1e6:
                 return None if np.isnan(omega) else False
-            self.is_beyond_reach = True  # numerics cannot put a root exactly on the axis
-            return None
-        stability = self.facts[f"{e.kind} state"] = self._stability(e)
-        if predicate.name == "globally_stable":
-            if stability == "unstable" or len(self.endemic) > (predicate.place == "endemic"):
+            return self._out_of_reach()  # numerics cannot put a root exactly on the axis
+
+        return self._at_each(predicate.place, bound, crosses)
+
+    def _is_positive(self, e: Equilibrium) -> bool:
+        return bool((e._root.point[nonnegative_states(self.model)] > 0).all())
+
+    def _has_rival(self, e: Equilibrium) -> bool:
+        """Whether another endemic state keeps some solutions from this one.
+
+        An endemic state need attract only positive solutions, so an unstable one on the boundary is no rival.
+        """
+        others = [other for other in self.endemic if other is not e or e.family]
+        if e.kind != "endemic":
+            return bool(others)
+        return any(
+            self._is_positive(other) or (other is not e and other.stability == "stable") for other in others
+        )
+
+    def _global_stability(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        """Of several endemic states at most one can attract, so it is false only if none does."""
+        states = self._states(predicate.place, bound)
+        if states and all(self._is("unstable", e) or self._has_rival(e) for e in states):
+            is_named = predicate.place == "dfe" or bound
+            if is_named or not self._may_be_more or any(map(self._is_positive, states)):
                 return False
-            self.is_beyond_reach = True  # one point can show that it fails, but not that it holds
-            return None
-        return stability == predicate.name if stability in ("stable", "unstable") else None
+        return self._out_of_reach()
+
+    def _direction(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        self.levels.add(NUMERIC)
+        direction = self.facts["bifurcation"] = critical_direction(self.model, predicate.argument)
+        return None if direction == "undecided" else direction == predicate.name
+
+    def _invariance(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
+        return False if self.truth(probes(self.model, predicate), None) is False else self._out_of_reach()
 
     def _predicate(self, predicate: Predicate, bound: Equilibrium | None) -> bool | None:
-        if predicate.name == "invariant":
-            if self.truth(probes(self.model, predicate), None) is False:
-                return False
-            self.is_beyond_reach = True
-            return None
-        if predicate.name in ("backward", "forward"):
-            self.levels.add(NUMERIC)
-            direction = self.facts["bifurcation"] = critical_direction(self.model, predicate.argument)
-            return None if direction == "undecided" else direction == predicate.name
-        for e in [self.dfe] if predicate.place == "dfe" else [bound] if bound else self.endemic:
-            if not (truth := self._at(predicate, e, bound)):
-                return truth
-        return True
+        meanings = {
+            "stable": self._local_stability,
+            "unstable": self._local_stability,
+            "globally_stable": self._global_stability,
+            "crosses": self._crossing,
+            "backward": self._direction,
+            "forward": self._direction,
+            "invariant": self._invariance,
+        }
+        return meanings[predicate.name](predicate, bound)
 
     def truth(self, statement: Statement, bound: Equilibrium | None) -> bool | None:
         if not isinstance(statement, Connective):
@@ -231,11 +303,19 @@ class _AtPoint:
         return None
 
 
+def _is_in_domain(model: Model, claim: Claim, point: dict[sp.Symbol, sp.Expr]) -> bool:
+    """A model accepts zero at an open end, and a negative value too. A counterexample must not need that."""
+    stated = stated_values(model, claim.hypotheses)
+    return all(value == stated.get(p) or model.domain(p).holds(value) for p, value in point.items())
+
+
 def outcome(
     model: Model, claim: Claim, point: dict[sp.Symbol, sp.Expr], r0: ReproductionNumber | None
 ) -> Outcome | None:
     """None if the point is outside the domain or the hypotheses, or cannot be analysed."""
     least = None
+    if not _is_in_domain(model, claim, point):
+        return None
     try:
         with flint.ctx.workprec(intervals.BITS), np.errstate(all="ignore"):
             at = _AtPoint(model.with_values(point), r0)

@@ -5,7 +5,7 @@ where it is undefined. These are double-precision values that guide a search; th
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -13,6 +13,7 @@ import sympy as sp
 from epistab.model import claims
 from epistab.model.claims import COUNT, R0, Comparison, Connective, Predicate, Statement, at_place
 from epistab.numeric.compiled import Array, Compiled
+from epistab.numeric.roots import nonnegative_states
 from epistab.verification.invariant_sets import probes
 from epistab.verification.refutation.quantities import Quantities
 
@@ -57,8 +58,10 @@ class Batch:
         return found
 
     def abscissa(self, place: str) -> Array:
+        """NaN where it is too near zero to have a sign."""
         if place not in self._abscissas:
-            self._abscissas[place] = self.at(place, self.quantities.abscissa)
+            found = self.at(place, self.quantities.abscissa)
+            self._abscissas[place] = np.where(np.abs(found) < 1e-12, np.nan, found)
         return self._abscissas[place]
 
 
@@ -97,29 +100,49 @@ class Margins:
         slack = 1e-13 if "=" in comparison.operator else -1e-13  # rounding must not decide an equality
         return gap * (1 if ">" in comparison.operator else -1) + slack
 
+    def _at_each(self, margins: Array, place: str, batch: Batch) -> Array:
+        return (
+            margins if place == "dfe" or self.is_bound else _least(np.where(batch.exists, margins, 1))[None]
+        )
+
+    def _local_stability(self, predicate: Predicate, batch: Batch) -> Array:
+        side = {"stable": -1, "unstable": 1}[predicate.name]
+        return self._at_each(side * batch.abscissa(predicate.place), predicate.place, batch)
+
+    def _global_stability(self, predicate: Predicate, batch: Batch) -> Array:
+        """What is necessary for it: local stability, and no other endemic state that holds some solutions."""
+        stable = -batch.abscissa(predicate.place)
+        if predicate.place == "dfe":
+            return np.where(batch.count > 0, -1, stable + 0 * batch.count)
+        is_positive = (batch.endemic[nonnegative_states(self.quantities.model)] > 0).all(axis=0)
+        holding = batch.exists & (is_positive | (stable > 0))
+        found = np.where(batch.exists & (holding.sum(axis=0) > holding), -1, stable) + 0 * batch.count
+        return found if self.is_bound else np.fmax.reduce(found, axis=0)[None]
+
+    def _crossing(self, predicate: Predicate, batch: Batch) -> Array:
+        states = batch.endemic if predicate.place == "endemic" else batch.dfe[:, None]
+        omega = np.broadcast_to(self._values((predicate.argument,), batch)[0], states.shape[1:])
+        distance = partial(self.quantities.distance_to_root, omega=omega[np.isfinite(states).all(axis=0)])
+        return self._at_each(1e-7 - batch.at(predicate.place, distance), predicate.place, batch)
+
+    def _direction(self, predicate: Predicate, batch: Batch) -> Array:
+        side = {"backward": 1, "forward": -1}[predicate.name]
+        return side * self.quantities.direction(predicate.argument, batch.points)[None]
+
+    def _invariance(self, predicate: Predicate, batch: Batch) -> Array:
+        return self.of(probes(self.quantities.model, predicate), batch)
+
     def _predicate(self, predicate: Predicate, batch: Batch) -> Array:
-        name, place, quantities = predicate.name, predicate.place, self.quantities
-        if name == "invariant":
-            return self.of(probes(quantities.model, predicate), batch)
-        if name in ("backward", "forward"):
-            return quantities.direction(predicate.argument, batch.points)[None] * (
-                1 if name == "backward" else -1
-            )
-        if name == "crosses":
-            omega = np.broadcast_to(
-                self._values((predicate.argument,), batch)[0],
-                batch.exists.shape if place == "endemic" else (1, batch.points.shape[1]),
-            )
-            finite = np.isfinite(batch.endemic if place == "endemic" else batch.dfe[:, None]).all(axis=0)
-            found = 1e-7 - batch.at(place, lambda x, p: quantities.distance_to_root(x, p, omega[finite]))
-        else:
-            found = batch.abscissa(place) * (1 if name == "unstable" else -1)
-            found = np.where(np.abs(found) < 1e-12, np.nan, found)
-        if name == "globally_stable":  # what is necessary for it: local stability, and no other equilibrium
-            found = np.minimum(found, np.where(batch.count > (place == "endemic"), -1, 1 + 0 * batch.count))
-        if place == "dfe" or self.is_bound:
-            return found
-        return _least(np.where(batch.exists, found, 1))[None]
+        margins = {
+            "stable": self._local_stability,
+            "unstable": self._local_stability,
+            "globally_stable": self._global_stability,
+            "crosses": self._crossing,
+            "backward": self._direction,
+            "forward": self._direction,
+            "invariant": self._invariance,
+        }
+        return margins[predicate.name](predicate, batch)
 
     def of(self, statement: Statement, batch: Batch) -> Array:
         with np.errstate(all="ignore"):

@@ -24,7 +24,9 @@ from epistab.numeric.threshold_curve import ThresholdCurve
 from epistab.symbolic.bifurcation import bifurcation_direction
 from epistab.symbolic.branches import Branch, equilibrium_branches
 from epistab.symbolic.conservation import conservation_laws, restriction
+from epistab.symbolic.invariance import sign_in
 from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
+from epistab.symbolic.signs import Sign
 
 _SLOTS = 6  # endemic states kept at a point that is solved alone
 
@@ -92,10 +94,34 @@ class Quantities:
         )
         return Compiled(entries, self.model.parameters) if entries else None
 
+    @cached_property
+    def _split(self) -> Compiled | None:
+        """F and V, unless their signs show that R0 exists throughout the domain."""
+        assert self.reproduction
+        F, V = self.reproduction.next_generation.F, self.reproduction.next_generation.V
+        needs = [*F, *(-V[i, j] for i in range(V.rows) for j in range(V.rows) if i != j)]
+        if all(sign_in(self.model, need) in Sign.NONNEGATIVE for need in needs if need != 0) and (
+            all(sign_in(self.model, sum(V.col(j))) == Sign.POSITIVE for j in range(V.rows))
+            or (V.is_lower and all(sign_in(self.model, entry) == Sign.POSITIVE for entry in V.diagonal()))
+        ):
+            return None
+        return Compiled([*F, *V], self.model.parameters)
+
+    def _has_r0(self, points: Array) -> Array:
+        """Where V is stable and F V^-1 has no negative entry."""
+        found, size = np.asarray(np.isfinite(self.dfe(points)).all(axis=0)), len(self.model.infected)
+        if self._split is None:
+            return found
+        entries = np.nan_to_num(self._split(points), posinf=0, neginf=0)
+        F, V = entries.T.reshape(-1, 2, size, size).swapaxes(0, 1)
+        found &= (np.linalg.eigvals(V).real.min(axis=1) > 0) & (np.linalg.det(V) > 0)
+        K = F @ np.linalg.inv(np.where(found[:, None, None], V, np.eye(size)))
+        return found & (K.min(axis=(1, 2)) >= -1e-12 * np.abs(K).max(axis=(1, 2)))
+
     def r0(self, points: Array) -> Array:
         if self._r0 is None:
             return self._one_by_one(lambda n: threshold(self._valued(points[:, n])).value, points.shape[1])
-        entries = np.where(np.isfinite(self.dfe(points)).all(axis=0), self._r0(points), np.nan)
+        entries = np.where(self._has_r0(points), self._r0(points), np.nan)
         if len(entries) == 1:
             return entries[0]
         size = round(len(entries) ** 0.5)

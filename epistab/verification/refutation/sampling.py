@@ -89,6 +89,7 @@ class Sampler:
         self.met = self.drawn = self.suspect = self.unknown = 0  # the last three count random draws only
         self.lacks_endemic: bool | None = None  # whether no sample had one, if they were looked for
         self.undefined_at: Array | None = None
+        self.examples: list[Array] = []  # the first draws that met the hypotheses, as far as could be told
 
     def _equation(self, comparison: Comparison) -> sp.Expr | None:
         gap, found = (
@@ -172,6 +173,8 @@ class Sampler:
             self.undefined_at = values[:, chosen[undefined.argmax()]]
         if "endemic" in vars(batch) and (self.lacks_endemic is not False):
             self.lacks_endemic = not batch.exists.any()
+        if is_counted and not self.examples:
+            self.examples = list(values[:, chosen[np.argsort(least >= 2, kind="stable")[:3]]].T)
         found[chosen] = least
         return found
 

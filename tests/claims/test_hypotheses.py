@@ -1,0 +1,140 @@
+"""One case for each hypothesis of the theorems in docs/methods.md: without it no proof, with it a proof."""
+
+import pytest
+import sympy as sp
+
+import epistab
+from epistab.model.claims import Predicate
+from epistab.verification import verify
+from epistab.verification.proof.translation import Translation
+from epistab.verification.refutation.confirmation import _AtPoint
+from epistab.verification.refutation.margins import Margins
+from epistab.verification.refutation.quantities import Quantities
+
+HOST = "S' = L - b*S*I - m*S; I' = b*S*I - d*I"
+SIR = f"infected: I; {HOST}"
+LATENT = "infected: E, I; S' = L - b*S*I - m*S; E' = b*S*I - (m + s)*E; I' = s*E(t - tau) - g*I"
+CHOLERA = "infected: I, B; S' = L - b*S*B - m*S; I' = b*S*B - d*I; B' = r*B*(1 - B/K) + x*I - e*B"
+STRAINS = "infected: I, J; S' = L - b*S*I - c*S*J - m*S; I' = b*S*I - d*I; J' = c*S*J - e*J"
+FRACTIONS = "infected: E, I; E' = b*(1 - E - I - R)*I - (s + m)*E; I' = s*E - (g + m)*I; R' = g*I - m*R"
+POLE = "infected: I; I' = b*I*(1 - I) - d*I - r*I^2/(2 - I)^2"
+STANDARD = "infected: I; N = S + I + R; S' = L - b*S*I/N - m*S; I' = b*S*I/N - (g + m)*I; R' = g*I - m*R"
+HILL = f"infected: I; {HOST} - p*I*Z; Z' = c*I*Z^n/(1 + Z^n) - e*Z; assume n > 1"
+OPPOSED = f"{SIR}; X' = (p - q)*I - X; Y' = (q - p)*I - Y"
+LEAKY = "infected: I; S' = L - (1 - p)*b*S*I - m*S; I' = (1 - p)*b*S*I - d*I"
+EXTINCT = "R0 < 1 => globally_stable(dfe)"
+
+FALSE = [
+    (f"{LATENT} - q*E; assume q < s", "R0 < 1 => stable(dfe)"),
+    (SIR, "not unstable(dfe) => R0 < 1"),
+    (SIR, "stable(dfe) => R0 < 1"),
+    (SIR, "not stable(dfe) => R0 != 1"),
+    (SIR, "unstable(dfe) => R0 != 1"),
+    (SIR, "globally_stable(dfe) => R0 < 1"),
+    ("infected: I; I' = b*I*(1 - I^2) - g*I", "forward(b) => g > 1"),
+    ("infected: I; I' = b*I*(1 - I^2) - g*I", "not backward(b) => g > 1"),
+    (f"{SIR}; X' = -I - X", "forward(b)"),
+    (STRAINS, "c*L == e*m => forward(b)"),
+    (CHOLERA, "r > e => R0 < 0"),
+    (LEAKY, "R0 == (1 - p)*b*L/(m*d)"),
+    (FRACTIONS, EXTINCT),
+    (POLE, EXTINCT),
+    (f"{POLE}; assume I <= 3", EXTINCT),
+    ("infected: I; S' = L - L*I^2/(S^2 + I^2) - b*S*I - m*S; I' = b*S*I - d*I", EXTINCT),
+    ("infected: I; S' = L - b*S*I - m*S; I' = b*S*I - d*I - (1 - S)*I^2; assume S <= 1", EXTINCT),
+    (f"{SIR}; R' = I/(1 - I)^2 - R", "R0 > 1 => globally_stable(endemic)"),
+    (f"{SIR}; assume S + I <= 1", "R0 > 1 => globally_stable(endemic)"),
+    ("infected: I; S' = S*(c*S - e) - b*S*I; I' = b*S*I - d*I", "unstable(dfe)"),
+    (HILL, "endemic.Z > 0"),
+    (SIR, "(b - d)^m > 0 => b > d"),
+    (SIR, "(m < d and m > 1e12) or exp(sqrt(m - d)) > 2 => m >= d"),
+    (SIR, "m < d or log(sqrt(m - d)) > 2 => m >= d"),
+    (OPPOSED, "count(endemic) == 0"),
+    (STRAINS, "b*e == c*d and R0 > 1 => count(endemic) == 2"),
+]
+TRUE = [
+    (LATENT, "R0 < 1 => stable(dfe)"),
+    (SIR, "not unstable(dfe) => R0 <= 1"),
+    (SIR, "stable(dfe) => R0 <= 1"),
+    (SIR, "unstable(dfe) => R0 >= 1"),
+    (STRAINS, "c*L < e*m => forward(b)"),
+    (CHOLERA, "R0 < 1 => stable(dfe)"),
+    (CHOLERA, "R0 > 1 => r < e"),
+    (f"{LEAKY}; assume p <= 1", "R0 == (1 - p)*b*L/(m*d)"),
+    (f"{FRACTIONS}; assume E + I + R <= 1", EXTINCT),
+    (f"{POLE}; assume I <= 1", EXTINCT),
+    (STANDARD, EXTINCT),
+    (f"{SIR}; R' = I/(1 + I) - R", "R0 > 1 => globally_stable(endemic)"),
+    (HILL, "endemic.Z == 0 => endemic.S == d/b"),
+    (OPPOSED, "p != q => count(endemic) == 0"),
+    ("infected: I; I' = b*(n - 1)*I*(1 - I) - g*I; assume n > 1", "R0 == b*(n - 1)/g"),
+    ("infected: I; I' = -b*log(p)*I*(1 - I) - g*I; p = 0.5", "p < 1 => R0 == -b*log(p)/g"),
+]
+
+
+@pytest.mark.parametrize(("text", "claim"), FALSE)
+def test_the_prover_alone_does_not_prove_what_is_false_or_open(model, text, claim):
+    with epistab.time_budget(3):
+        assert model(text).verify(claim, prove_only=True)[0].verdict == "undecided"
+
+
+@pytest.mark.parametrize(("text", "claim"), TRUE)
+def test_the_prover_alone_proves_it_once_the_hypothesis_holds(model, text, claim):
+    assert model(text).verify(claim, prove_only=True)[0].verdict == "proved"
+
+
+@pytest.mark.parametrize(
+    ("text", "claim", "verdict", "words"),
+    [
+        (STRAINS, "b/d > c/e and endemic.I > 0 => globally_stable(endemic)", "supported", "rival"),
+        (STRAINS, "b/d > c/e and endemic.J > 0 => globally_stable(endemic)", "refuted", "counterexample"),
+        (STRAINS, "b*e == c*d and R0 > 1 => count(endemic) == 2", "refuted", "counterexample"),
+        (OPPOSED, "p == q => count(endemic) == 0", "refuted", "counterexample"),
+        (SIR, "globally_stable(endemic) => R0 > 1", "supported", "no counterexample"),
+        (LEAKY, "R0 == (1 - p)*b*L/(m*d)", "undecided", "'assume 1 - p >= 0'"),
+        (FRACTIONS, EXTINCT, "supported", "'assume E + I + R <= 1'"),
+        (POLE, EXTINCT, "supported", "'assume I <= 1'"),
+        (f"{POLE}; assume I <= 1", EXTINCT, "proved", "region I <= 1"),
+    ],
+)
+def test_the_verdict_and_its_reason(model, text, claim, verdict, words):
+    (found,) = model(text).verify(claim)
+    assert found.verdict == verdict and words in found.method
+
+
+@pytest.mark.parametrize(("duration", "total"), [(1, 1), (2, 1), (100, 100), (50, 100)])
+def test_a_duration_is_not_taken_for_the_total_that_it_happens_to_equal(model, duration, total):
+    sis = model(f"infected: I; S -> I: b*S*I; I -> S: I/D; D = {duration}; S(0) = {total} - 0.1; I(0) = 0.1")
+    assert sis.verify("R0 == b*D*dfe.S" + " and dfe.S == 1" * (total == 1))
+    assert sis.verify("dfe.S == D")[0].verdict == "refuted"
+
+
+def test_a_divisor_that_may_be_the_total_leaves_open_what_turns_on_that(model):
+    sis = model("infected: I; S -> I: b*S*I/K; I -> S: g*I; K = 100; S(0) = 99; I(0) = 1")
+    assert "proved if K is the size" in sis.verify("R0 == b/g")[0].method
+    assert sis.verify("R0 == 2*b/g")[0].verdict == "refuted"
+
+
+def test_prove_only_refutes_nothing(run):
+    status, out, _ = run("verify", "sir", "beta > gamma => unstable(dfe)", "--prove-only", "--json")
+    assert status == 0 and '"undecided"' in out and "no counterexample was sought" in out
+    assert {v.verdict for v in epistab.load("patch_sis").verify(prove_only=True)} == {"undecided"}
+
+
+def test_a_proof_beside_a_counterexample_is_an_internal_fault(run, monkeypatch):
+    planted = epistab.load("sir").verify("R0 > 0")[0]
+    monkeypatch.setattr(verify, "checked_proof", lambda *_, **__: planted)
+    status, out, error = run("verify", "sir", "beta > gamma => unstable(dfe)")
+    assert (status, out) == (3, "") and "has a proof, yet fails" in error
+
+
+def test_an_unknown_predicate_has_no_default_meaning(model):
+    sir, unknown = model(SIR), Predicate("persistent", "dfe", sp.S.Zero)
+    for read in (
+        lambda: Translation(sir, 0, False).conclusion(unknown),
+        lambda: Translation(sir, 0, False).hypothesis(unknown),
+        lambda: Margins(Quantities(sir), False).of(unknown, None),
+        lambda: _AtPoint(sir, None).truth(unknown, None),
+    ):
+        with pytest.raises(KeyError, match="persistent"):
+            read()
