@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test examples lint verdicts benchmark
+.PHONY: demo test examples lint soundness verdicts benchmark
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,9 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+soundness: $(VENV)/installed
+	$(BIN)/python tests/claims/soundness.py
 
 verdicts: $(VENV)/installed
 	$(BIN)/python docs/write_verdicts.py
