@@ -12,8 +12,9 @@ from epistab.model import model as statement
 from epistab.model.claims import claim_sources, named_claims
 from epistab.model.from_sympy import model_from_sympy
 from epistab.model.model import Value
-from epistab.model.reader import catalog_paths, load_model, parse_any, parse_model
+from epistab.model.reader import Beside, catalog_paths, load_model, parse_any, parse_model
 from epistab.model.text import heading, read_text
+from epistab.model.value_tables import read_values
 
 if TYPE_CHECKING:
     from epistab.numeric.age.numbers import AgeNumbers, AgeThreshold
@@ -279,16 +280,26 @@ def _with_verbs(model: statement.Model) -> Model:
     return Model(**{field.name: getattr(model, field.name) for field in fields(model)})
 
 
-def load(path_or_name: str | PathLike[str], *, infected: Sequence[str] = ()) -> Model:
+def load(
+    path_or_name: str | PathLike[str],
+    *,
+    infected: Sequence[str] = (),
+    values: Mapping[str, Value] | str | PathLike[str] | None = None,
+) -> Model:
     """Read the file ``path_or_name`` or, where there is none, the catalog's model of that name.
 
-    The file may be in the model language, SBML, XPPAUT or LaTeX. ``infected`` names the infected states, in
-    place of any that the file names.
+    The file may be in the model language, SBML, XPPAUT, LaTeX, R, Python or MATLAB. ``infected`` names the
+    infected states, in place of any that the file names. ``values`` is as in :meth:`Model.with_values`, or
+    the path of a CSV or xlsx table of names and values.
 
     >>> load("sir").states
     (S, I, R)
     """
-    return _with_verbs(load_model(path_or_name, infected))
+    if values is None or isinstance(values, Mapping):
+        model = _with_verbs(load_model(path_or_name, Beside(infected, list(map(str, values or ())))))
+        return model.with_values(values) if values else model
+    table = read_values(Path(values))
+    return table.applied(_with_verbs(load_model(path_or_name, Beside(infected, table.names))))
 
 
 def parse(
@@ -301,7 +312,7 @@ def parse(
 ) -> Model:
     r"""Read a model from ``text``. ``name`` titles its reports; paths in ``table(...)`` start at ``folder``.
 
-    ``format`` is model, sbml, xpp or latex; by default, the text shows it. ``infected`` is as in
+    ``format`` is model, sbml, xpp, latex or code; by default, the text shows it. ``infected`` is as in
     :func:`load`.
 
     >>> parse("dN/dt = r N (1 - N/K)").rhs
@@ -310,8 +321,8 @@ def parse(
     (I*beta*(1 - I) - I*gamma,)
     """
     if format is None:
-        return _with_verbs(parse_any(text, name, None, Path(folder), infected))
-    return _with_verbs(parse_model(text, name, None, Path(folder), format, infected))
+        return _with_verbs(parse_any(text, name, None, Path(folder), Beside(infected)))
+    return _with_verbs(parse_model(text, name, None, Path(folder), format, Beside(infected)))
 
 
 def from_sympy(

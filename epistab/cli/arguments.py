@@ -24,6 +24,9 @@ Settings = Annotated[
         help="Change a parameter, or an initial value as in 'I(0)=5'. Repeatable.",
     ),
 ]
+ValueTable = Annotated[
+    Path | None, typer.Option("--values", metavar="FILE", help="A CSV or xlsx table of names and values.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Outputs = Annotated[
     list[Path] | None,
@@ -42,9 +45,17 @@ Budget = Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed
 
 
 def loaded(
-    name: str, settings: list[str] | None, infected: str | None, at: float | None, show_paste: bool = True
+    name: str,
+    settings: list[str] | None,
+    table: Path | None,
+    infected: str | None,
+    at: float | None,
+    show_paste: bool = True,
 ) -> "Model":
-    from epistab.api import load
+    """A value from ``settings`` overrides one from the ``table``."""
+    from epistab.api import _with_verbs
+    from epistab.model.reader import Beside, load_model
+    from epistab.model.value_tables import Values, read_values
 
     values = {}
     for setting in settings or ():
@@ -52,10 +63,11 @@ def loaded(
         if not equals or not key.strip():
             raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
         values[key] = value
-    model = load(name, infected=infected or ())
-    if model._format == "latex" and show_paste:
+    listed = read_values(table) if table else Values()
+    model = _with_verbs(load_model(name, Beside(infected or (), [*listed.names, *values])))
+    if model._format in ("latex", "code") and show_paste:
         print(model._text, file=sys.stderr)
-    model = model.with_values(values) if values else model
+    model = listed.applied(model, values)
     return model if at is None else model.frozen(at)
 
 

@@ -18,6 +18,7 @@ from epistab.cli.arguments import (
     ModelName,
     Outputs,
     Settings,
+    ValueTable,
     check_outputs,
     deliver,
     loaded,
@@ -53,6 +54,7 @@ def _group(
 def analyze(
     model: ModelName,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -73,7 +75,7 @@ def analyze(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the equilibria), .png and .svg (the spectra).
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     from epistab.verification.analysis import Analysis
 
     check_outputs(Analysis, outputs)
@@ -94,6 +96,7 @@ def verify(
         str | None, typer.Argument(metavar="[CLAIMS]", help="A claims file, or one claim in quotes.")
     ] = None,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -117,8 +120,8 @@ def verify(
     """
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
-    subject = loaded(model, settings, infected, at) if model else None
-    if settings and not (subject and (subject.age or subject.space)):
+    subject = loaded(model, settings, values, infected, at) if model else None
+    if (settings or values) and not (subject and (subject.age or subject.space)):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
@@ -144,6 +147,7 @@ def crossings(
         str, typer.Option(metavar="NAME=LOW:HIGH", help="The delay, or other parameter, and its range.")
     ],
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -155,7 +159,7 @@ def crossings(
 
     Writes .html, .tex, .pdf, .md, .json, .csv, .png and .svg.
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     parameter, low, high = varied_range(subject, vary)
     from epistab.verification.crossings import Crossings
 
@@ -177,6 +181,7 @@ def bifurcate(
         ),
     ],
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -194,7 +199,7 @@ def bifurcate(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the branches), .png and .svg.
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     ranges = varied_ranges(subject, vary)
     from epistab.verification.bifurcations import Bifurcations
 
@@ -215,6 +220,7 @@ def sweep(
         typer.Option(metavar="NAME=LOW:HIGH[:COUNT][:log]", help="A parameter and its range. Repeatable."),
     ],
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -239,7 +245,7 @@ def sweep(
     Writes .csv, .html, .tex, .pdf, .md, .json, .png and .svg. With an output file, an interrupted sweep
     resumes.
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     ranges = varied_ranges(subject, vary, with_counts=True)
     from epistab.numeric.sweep.results import Sweep
 
@@ -264,6 +270,7 @@ def sweep(
 def wave(
     model: ModelName,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -280,7 +287,7 @@ def wave(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     from epistab.verification.wave import Wave
 
     check_outputs(Wave, outputs)
@@ -295,6 +302,7 @@ def wave(
 def simulate(
     model: ModelName,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -316,7 +324,7 @@ def simulate(
 
     Writes .csv, .json, .png, .svg, .html, .tex, .pdf and .md.
     """
-    subject = loaded(model, settings, infected, at)
+    subject = loaded(model, settings, values, infected, at)
     from epistab.numeric.simulation import Simulation
 
     check_outputs(Simulation, outputs)
@@ -327,6 +335,7 @@ def simulate(
 def convert(
     model: ModelName,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     as_json: AsJson = False,
@@ -336,16 +345,17 @@ def convert(
 
     Writes .model, .xml or .sbml (SBML), .ode (XPPAUT), .tex, .html, .pdf, .md, .json, .png and .svg.
     """
-    subject = loaded(model, settings, infected, at, show_paste=False)
+    subject = loaded(model, settings, values, infected, at, show_paste=False)
     from epistab.cli.conversion import convert_model
 
-    convert_model(subject, bool(settings) or at is not None, as_json, outputs or [])
+    convert_model(subject, bool(settings or values) or at is not None, as_json, outputs or [])
 
 
 @app.command()
 def explore(
     model: ModelName,
     settings: Settings = None,
+    values: ValueTable = None,
     infected: Infected = None,
     at: At = None,
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="By default, a free one.")] = 0,
@@ -359,7 +369,7 @@ def explore(
 
     folder = Path(model).parent if os.path.isfile(model) else CATALOG
     with confined_to(folder):
-        subject = loaded(model, settings, infected, None)
+        subject = loaded(model, settings, values, infected, None)
     serve(subject, folder, at, port, browser, budget)
 
 

@@ -15,7 +15,9 @@ def main() -> None:
     gc.set_threshold(200_000)  # importing SymPy and SciPy makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows gives a file or pipe a code page, in which a model with Greek letters cannot be written.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="epistab")
     except EpistabError as error:

@@ -5,6 +5,7 @@ import math
 import socket
 import threading
 import webbrowser
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from epistab.api import Model, parse
 from epistab.explorer import views
 from epistab.explorer.live import Live
 from epistab.model.errors import EpistabError, ModelError
-from epistab.model.text import confined_to, lines
+from epistab.model.text import lines, only_files, recording_files
 from epistab.symbolic.budget import time_budget
 
 try:
@@ -81,6 +82,8 @@ def application(model: Model, folder: Path, at: float | None, budget: float) -> 
     app.before_request(_refuse_strangers)
     app.after_request(lambda response: response.headers.update(_HEADERS) or response)
     first = "\n".join(lines(model._text))
+    with recording_files() as tables, suppress(EpistabError):  # an edited model may read these alone
+        parse(first, folder=folder)
 
     @lru_cache(maxsize=4)
     def compiled(text: str) -> Live:
@@ -101,7 +104,7 @@ def application(model: Model, folder: Path, at: float | None, budget: float) -> 
         if not isinstance(asked, dict) or not isinstance(asked.get("text"), str):
             return {"error": "the request holds no model"}, 400
         try:
-            with alone, confined_to(folder), time_budget(budget), np.errstate(all="ignore"):
+            with alone, only_files(tables), time_budget(budget), np.errstate(all="ignore"):
                 return _answer(question, compiled(asked["text"]), asked), 200
         except EpistabError as error:
             return {"error": str(error)}, 200

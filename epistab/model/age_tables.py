@@ -10,8 +10,15 @@ from pathlib import Path
 import sympy as sp
 
 from epistab.model.errors import ModelError
-from epistab.model.tables import Row, has_decimal_commas, is_label, table_entry, table_rows
-from epistab.model.text import read_text
+from epistab.model.tables import (
+    Row,
+    column_named,
+    has_decimal_commas,
+    is_label,
+    table_entry,
+    table_rows,
+    table_text,
+)
 
 _AGE = r"(\d{1,6}(?:[.,]\d{1,9})?)"
 _LABEL = re.compile(
@@ -195,8 +202,12 @@ def _matrix(header: Row | None, rows: list[Row]) -> AgeTable:
 
 def read_age_table(path: Path, column: str | None, is_matrix: bool, has_ages: bool) -> AgeTable:
     """A table whose ``edges`` are empty if it names no ages. ``has_ages`` says that the model file does."""
-    text = read_text(path)
+    text = table_text(path)
     try:
+        for _, cells in table_rows(text)[0][:20] if column else ():  # the heading as the file spells it
+            if (place := column_named(cells, column or "")) is not None:
+                column = cells[place]
+                break
         header, rows = _split(text, column)
         return _matrix(header, rows) if is_matrix else _schedule(header, rows, column, has_ages)
     except ModelError as error:

@@ -1,5 +1,6 @@
 """The second pass over a file: the right sides become the fields of a model."""
 
+import re
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -146,7 +147,8 @@ class Builder:
 
     def _check_spelling(self, parameters: tuple[sp.Symbol, ...]) -> None:
         scope = self.scope
-        unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared]
+        given = {names.family_of(statement.name) for statement in self.found.of_kind("given")}
+        unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared | given]
         used = {names.family_of(s.name) for s in scope.first_use}
         unused = {names.family_of(p.name) for p in self.values} - used
         known = (
@@ -155,6 +157,12 @@ class Builder:
             | {name for name in used if names.stem(name) in names.GREEK}
         )
         for name, symbol in {names.family_of(p.name): p for p in unknown}.items():
+            if name == "dt" or (re.fullmatch(r"d[WB]_?[\dt]?", name) and name[1:] not in scope.states):
+                raise ModelError(
+                    f"'{name}' looks like a differential. Noise is not supported, and an equation is written "
+                    f"S' = .... If it is a parameter, give it a value or add 'assume {name} > 0'",
+                    scope.first_use.get(symbol),
+                )
             meant = names.misspelling_of(name, known | {"exp", "sqrt", "tanh", "log"}, unused)
             glued = (
                 names.split_glued(name, scope.declared | known - {name} | {n for n in used if len(n) == 1})

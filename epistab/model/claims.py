@@ -17,8 +17,9 @@ from epistab.model.errors import ModelError, on_line
 from epistab.model.expressions import Bindings, Evaluator, Scope
 from epistab.model.model import Model
 from epistab.model.names import suggestion
+from epistab.model.statements import statements
 from epistab.model.syntax import Node, parse_statements
-from epistab.model.text import lines, read_text, statements
+from epistab.model.text import lines, read_text
 
 R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
 COUNT = sp.Dummy("count(endemic)", dummy_index=1)
@@ -298,16 +299,17 @@ def parse_claims(
 ) -> list[Claim]:
     """The ``assume`` lines of the source are further hypotheses of each claim."""
     try:
-        nodes, texts = parse_statements(source), dict(statements(source))
+        nodes = parse_statements(source)
+        written = [(node, code) for node, (_, code) in zip(nodes, statements(source), strict=True)]
         evaluator, found = _evaluator(model, nodes, words), {}  # type: ClaimEvaluator, dict[str, Claim]
         for body in evaluator.definitions.values():
             evaluator.evaluate(body, {})
-        shared = "".join(texts[node.line] + "\n" for node in nodes if node.kind != "claim")
+        shared = "".join(code + "\n" for node, code in written if node.kind != "claim")
         assumed = [
             evaluator.statement(part) for node in nodes if node.kind == "assume" for part in node.parts
         ]
-        for node in (node for node in nodes if node.kind == "claim"):
-            name, text = node.text[1:-1], " ".join(texts[node.line].split())
+        for node, code in (pair for pair in written if pair[0].kind == "claim"):
+            name, text = node.text[1:-1], " ".join(code.split())
             if name in found:
                 raise ModelError(
                     f'the claim "{name}" is stated twice, first on line {found[name].line}', node.line
@@ -320,7 +322,7 @@ def parse_claims(
                 stated,
                 conclusion,
                 text.partition('":')[2].strip() or text,
-                f"{shared}{texts[node.line]}\n",
+                f"{shared}{code}\n",
                 node.line,
                 shared,
             )

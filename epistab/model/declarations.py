@@ -101,6 +101,9 @@ class Declarations:
         scope = self.scope
         scope.states = state_names(self.statements)
         scope.declared |= scope.states
+        nodes = [node for statement in self.statements for node in statement.walk()]
+        heads = {id(node.parts[0]) for node in nodes if node.kind in ("call", "raised")}
+        scope.plain = {node.name for node in nodes if node.kind == "ref" and id(node) not in heads}
         for statement in self.of_kind("assume", "real"):
             refs = [node for node in statement.walk() if node.kind == "ref"]
             called = {node.parts[0].name for node in statement.walk() if node.kind == "call"}
@@ -244,9 +247,15 @@ class Declarations:
                 raise ModelError("the rows of a matrix must all have the same length", row.line)
         return {(r, c): entry for r, row in enumerate(body.parts) for c, entry in enumerate(row.parts)}
 
+    def _is_subscripted(self, name: str) -> bool:
+        refs = (node for statement in self.statements for node in statement.walk() if node.kind == "ref")
+        return any(ref.name == name and ref.parts for ref in refs)
+
     def _formulas(self, ref: Node, body: Node, line: int) -> Iterator[tuple[str, Formula]]:
         entries = self._array(body) if not ref.parts else None
-        if entries is not None:
+        if entries is not None and len(entries) == 1 and not self._is_subscripted(ref.name):
+            yield ref.name, Formula(next(iter(entries.values())), {}, line)
+        elif entries is not None:
             base = 0 if any(span.start == 0 for span in self.scope.ranges.values()) else 1
             self.shapes[ref.name] = tuple(n + 1 for n in max(entries)), line
             for position, entry in entries.items():

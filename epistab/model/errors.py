@@ -32,7 +32,14 @@ class NotApplicable(EpistabError):
 
 
 class BudgetExceeded(EpistabError, TimeoutError):
-    """A step was stopped at the end of its time budget."""
+    """A step was stopped at the end of its time budget, or its process failed. The message says which."""
+
+
+class ProcessFailed(BudgetExceeded):
+    """The process of a step died, or could not take the step. More time would not help.
+
+    It is a ``BudgetExceeded`` so that whatever carries on without a slow step carries on without this one.
+    """
 
 
 @contextmanager

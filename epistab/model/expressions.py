@@ -9,9 +9,12 @@ import sympy as sp
 from epistab.model import arithmetic, limits, names
 from epistab.model.delays import Averaged, Delayed, GammaDelayed
 from epistab.model.errors import ModelError
+from epistab.model.notation import check_value
 from epistab.model.syntax import Node, parse_expression
 
 SPECIAL_FORMS = {"if", "sum", "table", "gamma_delay", "uniform_delay", "integral", "laplace", "heat"}
+_ALSO_NAMES = {"mod", "floor", "ceil", "ceiling"}  # functions, unless the file uses them as parameters
+_REACH_OF_EXPONENT = "it is not clear how far the exponent of e goes. Write exp(...)"
 _CONDITIONS = {"comparison", "both", "either", "deny"}
 Bindings = Mapping[str, sp.Expr]
 
@@ -29,6 +32,7 @@ class Scope:
     ranges: dict[str, range] = field(default_factory=dict)
     sizes: dict[str, sp.Expr] = field(default_factory=dict)  # names that bound an index: plain numbers
     reserved: set[str] = field(default_factory=set)  # the variable of age or space
+    plain: set[str] = field(default_factory=set)  # names that occur other than called or raised to a power
     first_use: dict[sp.Symbol, int] = field(default_factory=dict)
     delay_lines: dict[sp.Expr, int] = field(default_factory=dict)
     divisions: dict[int, None] = field(default_factory=dict)  # the lines that hold a/b c
@@ -111,6 +115,8 @@ class Evaluator:
 
     def _is_function(self, name: str, bound: Bindings) -> bool:
         built_in = name in arithmetic.FUNCTIONS or name in SPECIAL_FORMS
+        if name in _ALSO_NAMES and name in self.scope.plain:
+            built_in = False
         return name not in bound and (
             name in self.scope.functions or (built_in and name not in self.scope.declared)
         )
@@ -118,11 +124,11 @@ class Evaluator:
     def _mentions_time(self, node: Node, bound: Bindings) -> bool:
         return any(part.kind == "ref" and part.text == "t" for part in node.walk())
 
-    def _pieces(self, node: Node, bound: Bindings) -> list[Node]:
+    def _pieces(self, node: Node, bound: Bindings, also: str = "") -> list[Node]:
         """The factors that a node stands for: ``r(1 - x)^2`` is r and (1 - x)^2, ``βS`` is β and S."""
         if node.kind == "ref" and not node.text.isascii() and node.name not in self.scope.declared:
             glued = names.split_glued(
-                node.text, self.scope.declared | bound.keys() | self.scope.functions.keys()
+                node.text, self.scope.declared | bound.keys() | self.scope.functions.keys() | set(also)
             )
             if glued and node.name not in bound and node.name not in self.scope.functions:
                 return [*(Node("ref", node.line, text) for text in glued[:-1]), replace(node, text=glued[-1])]
@@ -137,8 +143,10 @@ class Evaluator:
             if rest:
                 return [replace(node, parts=(first,)), *rest]
         elif node.kind == "raised":
-            *front, base = self._pieces(node.parts[0], bound)
+            *front, base = self._pieces(node.parts[0], bound, also="e")
             exponent, *rest = self._pieces(node.parts[1], bound)
+            if rest and self._is_exponential(replace(node, parts=(base, exponent)), bound):
+                raise ModelError(_REACH_OF_EXPONENT)
             if front or rest:
                 return [*front, replace(node, parts=(base, exponent)), *rest]
         return [node]
@@ -161,11 +169,14 @@ class Evaluator:
 
     def _product(self, node: Node, bound: Bindings) -> sp.Expr:
         factors: list[sp.Expr] = []
-        divided = False
+        divided, last = False, node
         for operator, part in zip(["*", *node.text.split()], node.parts, strict=True):
             if part.kind == "negative":  # kept outside a sum that follows, so that -(r - s)*I stays a loss
                 factors, part = [*factors, sp.S.NegativeOne], part.parts[0]
             for piece in self._pieces(part, bound):
+                if self._is_exponential(last, bound) and last.parts[1].kind == "negative":
+                    raise ModelError(_REACH_OF_EXPONENT)
+                last = piece
                 if divided and operator == ".":
                     self.scope.divisions[node.line] = None
                 divided = operator == "/"
@@ -174,11 +185,27 @@ class Evaluator:
                 operator = "."
         return arithmetic.checked(sp.Mul(*factors))
 
+    def _is_exponential(self, node: Node, bound: Bindings) -> bool:
+        """``e^x`` is exp(x), unless e is a name in the file. ``e^2`` is always the square of a parameter."""
+        if node.kind != "raised" or node.parts[0].text != "e" or node.parts[0].parts:
+            return False
+        exponent = node.parts[1].parts[0] if node.parts[1].kind == "group" else node.parts[1]
+        return "e" not in self.scope.declared and "e" not in bound and not exponent.text.isdigit()
+
     def _power(self, node: Node, bound: Bindings) -> sp.Expr:
-        base, exponent = (self._value(part, bound) for part in node.parts)
-        if base.is_Symbol and base.name == "e" and "e" not in self.scope.declared and not exponent.is_number:
-            raise ModelError("'e' is an ordinary name and has no value. Write exp(x) for the exponential")
-        return self._raised(base, exponent)
+        if not self._is_exponential(node, bound):
+            base, exponent = (self._value(part, bound) for part in node.parts)
+            if base.is_Symbol and base.name == "e" and exponent.free_symbols:
+                self.scope.notes[
+                    "e is a name in this model, so e^x is its power. The exponential is exp(x)."
+                ] = None
+            return self._raised(base, exponent)
+        exponent = self._value(node.parts[1], bound)
+        if "e" not in self.scope.plain:
+            return self._applied("exp", [exponent])
+        if not exponent.is_number:
+            raise ModelError("'e' is also a parameter here, so e^x is ambiguous. Write exp(x), or (e)^x")
+        return self._raised(self._value(node.parts[0], bound), exponent)
 
     def _raised(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return arithmetic.power(base, exponent)
@@ -200,7 +227,8 @@ class Evaluator:
             raise ModelError(
                 f"the index '{family}' is neither on the left side nor summed, as in sum(..., {family})"
             )
-        if family in scope.functions or (family in arithmetic.FUNCTIONS and family not in scope.declared):
+        is_built_in = family in arithmetic.FUNCTIONS and family not in _ALSO_NAMES
+        if family in scope.functions or (is_built_in and family not in scope.declared):
             raise ModelError(f"'{family}' is a function and needs its argument in brackets")
         if family == "t" and family not in scope.declared:
             scope.time = sp.Symbol("t")
@@ -242,8 +270,11 @@ class Evaluator:
         if name in SPECIAL_FORMS:
             needed = "age: a in [0, 80]" if name == "integral" else "space: x"
             raise ModelError(f"{name}(...) needs a line such as '{needed}'")
-        if len(arguments) != 1 and name.lower() not in ("min", "max"):
-            raise ModelError(f"{name} takes one argument, not {len(arguments)}")
+        count = 2 if name == "mod" else 1
+        if len(arguments) != count and name.lower() not in ("min", "max"):
+            raise ModelError(
+                f"{name} takes {'two arguments' if count == 2 else 'one argument'}, not {len(arguments)}"
+            )
         return self._applied(name, [self._value(argument, bound) for argument in arguments])
 
     def _at_time(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
@@ -316,6 +347,10 @@ class Evaluator:
         if len(arguments) != 3:
             raise ModelError("'if' takes a condition and two values, as in if(x > 1, a, b)")
         holds = self.condition(arguments[0], bound)
+        for equality in holds.atoms(sp.Eq):
+            if self.scope.time in equality.free_symbols and not equality.has(sp.floor, sp.ceiling):
+                note = "An 'if' that holds at one instant has no effect. For a pulse, write 'when t >= ...:'."
+                self.scope.notes[note] = None
         if holds in (sp.true, sp.false):
             return self._value(arguments[1 if holds == sp.true else 2], bound)
         return sp.Piecewise(
@@ -356,7 +391,8 @@ def evaluate_text(text: str, symbols: Mapping[str, sp.Symbol]) -> sp.Expr:
     families = {names.family_of(name) for name in symbols} - {"t"}
     scope = Scope(declared=families, closed=families, members=dict(symbols))
     try:
-        value = Evaluator(scope).evaluate(parse_expression(text), {})
+        check_value(node := parse_expression(text), families)
+        value = Evaluator(scope).evaluate(node, {})
     except ModelError as error:
         raise ModelError(f"'{text[:40]}': {error.cause}") from None
     for name in scope.members.keys() - symbols.keys():

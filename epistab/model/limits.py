@@ -18,3 +18,4 @@ XML_DEPTH = 200
 FOREIGN_LINE = 100_000  # characters in one statement of XPPAUT or LaTeX
 LATEX_NAMES = 500
 AGE_GROUPS = 500  # in one table
+SHEET_CELLS = 20_000_000  # from the first cell of a workbook to its furthest

@@ -1,9 +1,9 @@
 """Build a :class:`Model` from text, a file or a catalog name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -15,8 +15,10 @@ from epistab.model.errors import EpistabError, ModelError
 from epistab.model.formats.sources import format_of, translated
 from epistab.model.formats.translation import Translation
 from epistab.model.model import Model
+from epistab.model.notation import check_values, with_square_brackets_read
 from epistab.model.resolve_delays import with_delays_resolved
 from epistab.model.space_reader import space_model
+from epistab.model.statements import statements
 from epistab.model.syntax import Node, parse_statements, relined
 from epistab.model.validation import validated
 
@@ -24,6 +26,7 @@ CATALOG = Path(__file__).parent.parent / "catalog"
 
 
 def _built(nodes: list[Node], folder: Path) -> Model:
+    check_values(nodes := with_square_brackets_read(nodes))
     if any(node.kind == "age" for node in nodes):
         return age_model(nodes, folder)
     for node in nodes:
@@ -34,21 +37,32 @@ def _built(nodes: list[Node], folder: Path) -> Model:
     return with_delays_resolved(Model(**Builder(Declarations(nodes, folder)).fields()))
 
 
-def _with_infected(nodes: list[Node], infected: Sequence[str]) -> list[Node]:
-    """A list given beside the file takes the place of the file's own."""
-    listed = infected if isinstance(infected, str) else ", ".join(map(str, infected))
-    try:
-        (given,) = parse_statements(f"infected: {listed}")
-    except ValueError:
-        raise ModelError(
-            f"the infected states must be names with commas between, not '{listed[:60]}'"
-        ) from None
-    return [*(node for node in nodes if node.kind != "infected"), relined(given, lambda _: 0)]
+@dataclass(frozen=True)
+class Beside:
+    """What is given beside the file: the ``infected`` states, and the names that will be given values."""
+
+    infected: Sequence[str] = ()
+    given: Collection[str] = ()
+
+    def applied(self, nodes: list[Node]) -> list[Node]:
+        """A list of infected states takes the place of the file's own."""
+        nodes = [*nodes, *(Node("given", 0, text.plain(name).strip()) for name in self.given)]
+        if not self.infected:
+            return nodes
+        listed = self.infected if isinstance(self.infected, str) else ", ".join(map(str, self.infected))
+        try:
+            (line,) = parse_statements(f"infected: {listed}")
+        except ValueError:
+            raise ModelError(
+                f"the infected states must be names with commas between, not '{listed[:60]}'"
+            ) from None
+        return [*(node for node in nodes if node.kind != "infected"), relined(line, lambda _: 0)]
 
 
-def _read(
-    source: str, folder: Path, infected: Sequence[str], translation: Translation | None = None
-) -> Model:
+_NOTHING = Beside()
+
+
+def _read(source: str, folder: Path, beside: Beside, translation: Translation | None = None) -> Model:
     """Of a translation, every line number is that of the file which it was made from."""
     try:
         nodes = parse_statements(source)
@@ -56,20 +70,21 @@ def _read(
         raise ModelError(
             error.cause, translation.origin(error.line or 0) if translation else error.line
         ) from None
-    claims, claim_lines = "", [node.line for node in nodes if node.kind == "claim"]
-    texts = dict(text.statements(source)) if claim_lines else {}
-    for line in claim_lines:
-        claims += "\n" * (line - 1 - claims.count("\n")) + texts[line] + "\n"
+    claims = ""
+    if any(node.kind == "claim" for node in nodes):
+        for node, (line, code) in zip(nodes, statements(source), strict=True):
+            if node.kind == "claim":
+                claims += "\n" * (line - 1 - claims.count("\n")) + code + "\n"
     nodes = [
         relined(node, translation.origin) if translation else node for node in nodes if node.kind != "claim"
     ]
-    model = _built(_with_infected(nodes, infected) if infected else nodes, folder)
+    model = _built(beside.applied(nodes), folder)
     return replace(model, description=text.heading(source), _claims=claims, _text=source)
 
 
-def _read_foreign(source: str, format: str, folder: Path, infected: Sequence[str]) -> Model:
+def _read_foreign(source: str, format: str, folder: Path, beside: Beside) -> Model:
     translation = translated(source, format)
-    model = _read(translation.text, folder, infected, translation)
+    model = _read(translation.text, folder, beside, translation)
     notes = (*translation.notes, *model.notes)
     remarks = "".join(f"# {note}\n" for note in translation.notes)
     return replace(
@@ -83,15 +98,15 @@ def parse_model(
     origin: str | None = None,
     folder: Path = Path(),
     format: str = "model",
-    infected: Sequence[str] = (),
+    beside: Beside = _NOTHING,
 ) -> Model:
     try:
         model = (
-            _read(source, folder, infected)
+            _read(source, folder, beside)
             if format == "model"
-            else _read_foreign(source, format, folder, infected)
+            else _read_foreign(source, format, folder, beside)
         )
-        if infected:
+        if beside.infected:
             kept = [line for line in text.lines(model._text) if not re.match(r"\s*infected\s*:", line)]
             model = replace(
                 model, _text="\n".join(kept).rstrip() + f"\ninfected: {', '.join(map(str, model.infected))}\n"
@@ -104,16 +119,17 @@ def parse_model(
 
 
 def parse_any(
-    source: str, name: str, origin: str | None, folder: Path, infected: Sequence[str], ending: str = ""
+    source: str, name: str, origin: str | None, folder: Path, beside: Beside, ending: str = ""
 ) -> Model:
     """In the format that the text seems to be in. One in the model language is read whatever its name."""
     format = format_of(source, ending)
     try:
-        return parse_model(source, name, origin, folder, format, infected)
+        return parse_model(source, name, origin, folder, format, beside)
     except EpistabError:
-        if format != "model":
+        # What LaTeX finds ambiguous must not get another meaning from the model language.
+        if format != "model" and (format != "latex" or "\\dot" not in source):
             with suppress(ModelError):
-                return parse_model(source, name, origin, folder, "model", infected)
+                return parse_model(source, name, origin, folder, "model", beside)
         raise
 
 
@@ -128,7 +144,7 @@ def catalog_source(name: str) -> str:
     return text.read_text(catalog[name])
 
 
-def load_model(path_or_name: str | PathLike[str], infected: Sequence[str] = ()) -> Model:
+def load_model(path_or_name: str | PathLike[str], beside: Beside = _NOTHING) -> Model:
     """Read a file or, where there is no such file, the catalog model of that name."""
     path, catalog = Path(path_or_name), catalog_paths()
     try:
@@ -137,12 +153,12 @@ def load_model(path_or_name: str | PathLike[str], infected: Sequence[str] = ()) 
         is_file = False
     if is_file:
         return replace(
-            parse_any(text.read_text(path), path.stem, str(path), path.parent, infected, path.suffix),
+            parse_any(text.read_text(path), path.stem, str(path), path.parent, beside, path.suffix),
             _path=path,
         )
     if str(path) in catalog:
         return replace(
-            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG, infected=infected),
+            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG, beside=beside),
             _path=catalog[str(path)],
         )
     advice = names.suggestion(path.stem, catalog) or " 'epistab catalog' lists the models."

@@ -1,6 +1,7 @@
 """Statements as syntax trees. What the names mean is decided later, with the whole file in view."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,7 +12,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from epistab.model import limits
 from epistab.model.errors import ModelError
 from epistab.model.names import spelt, suggestion
-from epistab.model.text import plain, statements
+from epistab.model.statements import statements
 
 _KEYWORDS = {
     "infected": (r"infected\s*:", "refs"),
@@ -40,6 +41,7 @@ _BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
 _TRANSPORT = re.compile(
     r"^[d∂]([^=/(]{1,60})(?:\([^=()]{1,9}\))?/[d∂]t\s*\+\s*[d∂]\1(?:\([^=()]{1,9}\))?/[d∂]a\s*="
 )
+_DOT = re.compile(r"(?:\\dot\s*\(\s*(\w+)\s*\)|\\dot\s+(?=\w)|(\w)\u0307)(\w*(?:\[[^]]*\])?)")
 _DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
 
 
@@ -96,7 +98,12 @@ def _node(tree: Tree | None, first_line: int, depth: int = 0) -> Node:
 
 def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
     if isinstance(error, UnexpectedCharacters):
-        hints = {";": " Write one statement a line.", "\\": " Write beta or β, not LaTeX commands."}
+        hints = {
+            ";": " Write a matrix as [[1, 2], [3, 4]].",
+            "\\": " Write beta or β, not LaTeX commands.",
+            "%": " A comment starts with #, and a remainder is mod(a, b).",
+            "±": " Give one value, and put its error after a #.",
+        }
         return f"unexpected character {error.char!r}.{hints.get(error.char, '')}"
     token, before = error.token, code[: error.token.start_pos].strip()
     if token.type == "$END":
@@ -107,12 +114,16 @@ def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
         return f"the statement ends too early, after '{token or code.rstrip().rpartition(' ')[2] or ':'}'."
     if token == "=" and code.startswith('"'):
         return "write == for an equality, and => between the hypotheses and the conclusion."
+    if token == "," and re.search(r"=.*\(\s*[\d.]+\s*,\s*[\d.]+\s*\)", code):
+        return "this looks like a range. Give one value, and put the range after a #."
     if token == "," and re.search(r"\d,\d", code):
         return "unexpected ','. Write decimals with a point, and no thousands separator."
     if token == ":" and before.isidentifier():
         return f"'{before}:' is not a keyword.{suggestion(before, _KEYWORDS)}"
     if token == "'" and before.endswith("'"):
         return "only first derivatives are allowed. Write x'' = f as x' = v and v' = f."
+    if token.type == "NUMBER" and re.search(r"=\s*[\d./]+\s*(?:to$|[(\[]?\s*[A-Za-z]{3})", before):
+        return "a range, a unit or a source seems to follow the value. Put it after a #."
     if token.type == "NUMBER" and before:
         return f"an operator is missing between '{before[-20:]}' and '{token}'."
     if not before:
@@ -128,6 +139,14 @@ def _parse(code: str, rule: str, line: int) -> Node:
         raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
 
 
+def _with_prime(code: str) -> str:
+    """Newton's dot, typed or as \\dot S, becomes a prime."""
+    dotted = unicodedata.normalize("NFD", code[0]) + code[1:]
+    if not (match := _DOT.match(dotted)):
+        return code
+    return "".join(filter(None, match.groups())) + "'" + dotted[match.end() :]
+
+
 def _statement(code: str, line: int) -> Node:
     if re.match(r"claim\s+[^\s=\"].*:", code):
         raise ModelError('a claim needs its name in quotes, as in claim "2.1": R0 < 1 => stable(dfe)', line)
@@ -136,6 +155,7 @@ def _statement(code: str, line: int) -> Node:
     for keyword, (pattern, rule) in _KEYWORDS.items():
         if match := re.match(pattern, code):
             return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
+    code = _with_prime(code)
     code = _TRANSPORT.sub(r"\1' =", code, count=1)
     if match := _DERIVATIVE.match(code[:200]):
         state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
@@ -158,9 +178,10 @@ def relined(node: Node, lines: Callable[[int], int]) -> Node:
 
 def parse_expression(text: str) -> Node:
     """One expression, as given on the command line."""
-    if not list(statements(text)):
-        raise ModelError("the value is empty")
-    return _parse(plain(text), "expression", 1).parts[0]
+    found = [code for _, code in statements(text)]
+    if len(found) != 1:
+        raise ModelError("only one value can be given" if found else "the value is empty")
+    return _parse(found[0], "expression", 1).parts[0]
 
 
 def without_variable(node: Node, name: str, position: int) -> Node:

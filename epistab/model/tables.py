@@ -8,7 +8,9 @@ import sympy as sp
 
 from epistab.model.arithmetic import decimal
 from epistab.model.errors import ModelError
-from epistab.model.text import lines, plain, read_text
+from epistab.model.names import spelt
+from epistab.model.spreadsheets import is_workbook, sheet_text
+from epistab.model.text import decoded, lines, plain, read_bytes
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,9})?")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "inf", "#n/a"}
@@ -16,8 +18,26 @@ Row = tuple[int, list[str]]
 Entries = dict[tuple[int, ...], sp.Expr]
 
 
+def table_text(path: Path) -> str:
+    """The text of a delimited file, or the first sheet of a workbook with tabs between its cells."""
+    data = read_bytes(path)
+    try:
+        return sheet_text(data) if is_workbook(data) else decoded(data)
+    except ModelError as error:
+        raise error.located(str(path)) from None
+
+
+def column_named(header: list[str], name: str) -> int | None:
+    """The heading as it is written, or else the only one that differs in case and spaces alone."""
+    if name in header:
+        return header.index(name)
+    alike = [n for n, own in enumerate(header) if spelt(own).lower().split() == spelt(name).lower().split()]
+    return alike[0] if len(alike) == 1 else None
+
+
 def table_rows(text: str) -> tuple[list[Row], str]:
     """The non-empty rows with their line numbers, and the delimiter."""
+    text = re.sub(r"(?<=\d)·(?=\d+(?![\d^⁻]))", ".", text)  # in a cell, a raised point is no product
     kept = [(n, plain(line)) for n, line in enumerate(lines(text), 1) if re.search(r"[^\s,;\"\x1a]", line)]
     kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A|[A-Z0/]+[!?])|sep=.$', line.strip())]
     if not kept:
@@ -67,7 +87,7 @@ def _entries(text: str, column: str | None) -> Entries:
     header: list[str] = []
     while rows:
         cells = rows[0][1]
-        filled = [cell for cell in cells[1:] if cell] or cells
+        filled = [cell for cell in cells[1:] if cell] or cells[:1]
         if not all(map(is_label, filled)) and (header or cells[0] or len(cells) == 1):
             break
         header = rows.pop(0)[1]
@@ -80,11 +100,15 @@ def _entries(text: str, column: str | None) -> Entries:
     labelled = all(is_label(cells[0]) for _, cells in rows) or header[:1] == [""] or len(header) == width - 1
     columns = list(range(int(labelled and width > 1), width))
     if column is not None:
-        if column not in header:
+        labels = [cells[0] for _, cells in rows]
+        if (place := column_named(header, column)) is not None:
+            columns = [place + width - len(header)]
+        elif labelled and width == 2 and (place := column_named(labels, column)) is not None:
+            rows = [rows[place]]  # a table of names and values
+        else:
             raise ModelError(
                 f"no column is headed '{column}'. The headings are: {', '.join(header) or 'none'}"
             )
-        columns = [header.index(column) + width - len(header)]
     commas = has_decimal_commas(rows)
     grid = [[table_entry(cells[c], commas, line, c + 1) for c in columns] for line, cells in rows]
     if len(grid) == 1 or len(columns) == 1:
@@ -97,7 +121,7 @@ def read_table(path: Path, column: str | None = None) -> Entries:
 
     Cells are split at tabs, semicolons, commas or spaces. Headings and a column of labels are skipped.
     """
-    text = read_text(path)
+    text = table_text(path)
     try:
         return _entries(text, column)
     except ModelError as error:

@@ -1,9 +1,9 @@
-"""From the bytes of a file to its statements, each with its line number."""
+"""From the bytes of a file to lines in plain signs, and which files may be read."""
 
 import codecs
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -40,9 +40,7 @@ _SIGNS = str.maketrans(
 )
 _QUOTES = str.maketrans(dict.fromkeys("“”„＂", '"') | {"＃": "#"})
 _CODE = re.compile(r'(?:[^"#]+|"[^"]*"?)*')
-_STRING = re.compile(r'("[^"]*")')
-_CONTINUES = re.compile(r"\s+(?:[+*/^<>=]|-(?!>)|(?:and|or)\b)")
-_UNFINISHED = re.compile(r"(?:[-+*/^,]|=>|\s(?:and|or))$")
+STRING = re.compile(r'("[^"]*")')
 _NOT_UTF8 = "\ufffd"
 
 
@@ -63,6 +61,25 @@ def confined_to(folder: Path) -> AbstractContextManager[None]:
     """Inside the ``with`` block, no file outside the folder is read, through a link or otherwise."""
     root, reason = folder.resolve(), "it lies outside the model's folder"
     return _refusing(lambda path: "" if path.resolve().is_relative_to(root) else reason)
+
+
+def only_files(paths: Collection[Path]) -> AbstractContextManager[None]:
+    """Inside the ``with`` block, no other file is read."""
+    reason = "the model did not name it when the explorer started"
+    return _refusing(lambda path: "" if path.resolve() in paths else reason)
+
+
+@contextmanager
+def recording_files() -> Iterator[set[Path]]:
+    """Gives the files that are read inside the ``with`` block."""
+    read: set[Path] = set()
+
+    def record(path: Path) -> str:
+        read.add(path.resolve())
+        return ""
+
+    with _refusing(record):
+        yield read
 
 
 def without_files(reason: str) -> AbstractContextManager[None]:
@@ -88,8 +105,7 @@ def _in_code_page(data: bytes) -> str:
     )
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in Unicode or a code page. Bytes whose meaning is unsure become U+FFFD."""
+def read_bytes(path: Path) -> bytes:
     try:
         if reason := _refusal.get()(path):
             raise ModelError(f"'{path.name}' is not read here: {reason}")
@@ -101,6 +117,15 @@ def read_text(path: Path) -> str:
         raise ModelError(f"cannot read '{path}': {getattr(error, 'strerror', error)}") from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"'{path}' is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decoded(read_bytes(path))
+
+
+def decoded(data: bytes) -> str:
+    """Text in Unicode or a code page. Bytes whose meaning is unsure become U+FFFD."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -136,50 +161,14 @@ def require_decoded(code: str, number: int) -> None:
         raise ModelError("this line is not UTF-8 or UTF-16 text. Save the file as UTF-8", number)
 
 
-def code_of(line: str, number: int, keep: str = "") -> str:
-    """The line without its comment, in plain signs."""
+def code_of(line: str, number: int, keep: str = "", respelt: Callable[[str], str] = str) -> str:
+    """The line without its comment, in plain signs. ``respelt`` first sees what is outside quotes."""
     match = _CODE.match(line.translate(_QUOTES))
     code = match.group() if match else ""
     require_decoded(code, number)
     return "".join(
-        part if part.startswith('"') else plain(part, keep) for part in _STRING.split(code)
+        part if part.startswith('"') else plain(respelt(part), keep) for part in STRING.split(code)
     ).rstrip()
-
-
-def _track_brackets(code: str, number: int, opened: list[int]) -> None:
-    for bracket in re.findall(r"[()\[\]]", _STRING.sub("", code)):
-        if bracket in "([":
-            opened.append(number)
-            if len(opened) > limits.BRACKETS:
-                raise ModelError(f"brackets are nested deeper than the limit of {limits.BRACKETS}", number)
-        elif opened:
-            opened.pop()
-        else:
-            raise ModelError(f"'{bracket}' closes no bracket", number)
-
-
-def statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each statement with the number of its first line. Continued lines keep their line breaks."""
-    start = last = 0
-    parts: list[str] = []
-    opened: list[int] = []
-    for number, line in enumerate(lines(text), 1):
-        code = code_of(line, number)
-        if not code:
-            continue
-        goes_on = bool(parts) and bool(_UNFINISHED.search(parts[-1][-8:]))
-        if parts and (opened or goes_on or _CONTINUES.match(code)):
-            parts.append("\n" * (number - last) + code)
-        else:
-            if parts:
-                yield start, "".join(parts)
-            start, parts = number, [code.lstrip()]
-        last = number
-        _track_brackets(code, number, opened)
-    if opened:
-        raise ModelError("a bracket that opens here is never closed", opened[0])
-    if parts:
-        yield start, "".join(parts)
 
 
 def heading(text: str) -> str:

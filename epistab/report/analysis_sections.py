@@ -222,6 +222,8 @@ def _bifurcation(out: Writer, analysis: Analysis) -> None:
     formulas, point = analysis.formulas.bifurcation, analysis.critical_point
     if formulas or point:
         out.heading("Bifurcation at the threshold")
+        if analysis._why_another_parameter:
+            out.text(analysis._why_another_parameter)
     if formulas:
         symbolic.write_bifurcation(out, formulas)
     if point:

@@ -4,7 +4,7 @@ import textwrap
 
 import sympy as sp
 
-from epistab.model.text import statements
+from epistab.model.statements import statements
 from epistab.report import plots
 from epistab.report.analysis_sections import write_model_with_diagram
 from epistab.report.formulas import Math, number_math

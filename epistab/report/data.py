@@ -1,4 +1,4 @@
-"""Results as JSON and CSV. Formulas are strings that SymPy and the model language both read."""
+"""Results as JSON and CSV. Formulas are strings in the model's notation; docs/python.md reads them back."""
 
 import csv
 import dataclasses

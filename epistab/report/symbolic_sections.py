@@ -301,7 +301,14 @@ def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
 
 
 def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
-    out.text("As ", found.parameter, " varies, ", sp.Eq(R0, 1, evaluate=False), " where")
+    p, solved_for, at_one = found.parameter, found.threshold.lhs, sp.Eq(R0, 1, evaluate=False)
+    if solved_for == p:
+        out.text("As ", p, " varies, ", at_one, " where")
+    else:
+        out.text(
+            *("The parameter that varies is ", p, ". The equation ", at_one, " is not linear in ", p),
+            *(", so it is written solved for ", solved_for, ". The threshold is where ", p, " satisfies"),
+        )
     out.equations([found.threshold.args])
     if found._has_rivals:
         out.text(

@@ -48,6 +48,7 @@ class Analysis(Checked):
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
     _runs: tuple[PerturbedRun, ...] = ()
+    _why_another_parameter: str = ""  # than the one asked for is varied at the bifurcation
 
     @property
     def r0(self) -> float | None:
@@ -185,6 +186,34 @@ def _near_threshold(
     return indices, steps.attempt("Bifurcation at these values", first_critical_point)
 
 
+def _why_another_parameter(analysis: Analysis, asked: sp.Symbol) -> str:
+    """Empty unless the bifurcation is described in another parameter than the one asked for."""
+    point, formulas, r0 = analysis.critical_point, analysis.formulas.bifurcation, analysis.formulas.r0
+    varied = point.parameter if point else formulas.parameter.name if formulas else None
+    if varied in (None, asked.name):
+        return ""
+    if r0 and asked not in r0.next_generation.reduced_matrix.free_symbols:
+        cause = f"R0 does not depend on {asked}"
+    elif analysis.model.values.get(asked) == 0:
+        cause = f"The search for the threshold scales a parameter, and {asked} is 0"
+    else:
+        cause = f"R0 does not change measurably with {asked} at these values"
+    return f"{cause}, so the bifurcation is described in {varied} instead."
+
+
+def _with_parameter_note(analysis: Analysis, asked: sp.Symbol) -> Analysis:
+    """Says so where the results are not about the parameter that was asked for."""
+    formulas = analysis.formulas
+    if note := _why_another_parameter(analysis, asked):
+        return replace(analysis, notes=(*analysis.notes, note), _why_another_parameter=note)
+    if formulas.discriminant or formulas.bifurcation or analysis.critical_point:
+        return analysis
+    note = (
+        f"No result is in terms of {asked}: this analysis has no discriminant and no bifurcation at R0 = 1."
+    )
+    return replace(analysis, notes=(*analysis.notes, note))
+
+
 def analyze(
     model: Model,
     parameter: str | sp.Symbol | None = None,
@@ -222,6 +251,8 @@ def analyze(
             validation.of_numbers(found, number)
         formulas, skipped = steps.attempt("Formulas", derived) or (Derivation(), [])
     analysis = Analysis(model, formulas, number, indices, point, found, (), (), tuple(notes))
+    if chosen is not None:
+        analysis = _with_parameter_note(analysis, chosen)
     if validation:
         validation.of_formulas(formulas, analysis._values, found, number, indices, point)
         analysis = replace(analysis, checks=tuple(validation.checks), _runs=tuple(validation.runs))

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import sympy as sp
 
-from epistab.model.errors import BudgetExceeded, ModelError, NotApplicable
+from epistab.model.errors import BudgetExceeded, ModelError, NotApplicable, ProcessFailed
 from epistab.model.model import Model
 from epistab.symbolic.bifurcation import BifurcationDirection, bifurcation_direction
 from epistab.symbolic.branches import Branch, equilibrium_branches
@@ -32,7 +32,7 @@ _MOST_STATES_TO_EXPAND = 5  # in a characteristic polynomial at the endemic stat
 
 @dataclass(frozen=True)
 class Skipped:
-    """A step that gave no result: it ``timed_out``, or does not apply for the ``reason`` given."""
+    """A step that gave no result: it ``timed_out``, failed or does not apply, as the ``reason`` says."""
 
     step: str
     reason: str
@@ -44,6 +44,7 @@ class Steps:
 
     def __init__(self, progress: Progress | None = None) -> None:
         self.skipped: list[Skipped] = []
+        self.stopped: set[str] = set()  # the skipped steps that ran out of time or lost their process
         self._progress = progress
 
     def skip(self, step: str, reason: str) -> None:
@@ -54,9 +55,12 @@ class Steps:
             self._progress(step)
         try:
             return function(*args)
-        except (NotApplicable, BudgetExceeded) as error:
-            self.skipped.append(Skipped(step, str(error), isinstance(error, BudgetExceeded)))
-            return None
+        except NotApplicable as error:
+            self.skip(step, str(error))
+        except BudgetExceeded as error:
+            self.skipped.append(Skipped(step, str(error), timed_out=not isinstance(error, ProcessFailed)))
+            self.stopped.add(step)
+        return None
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ def _endemic_formulas(
     may_be_positive = (
         any(0 not in branch.state.values() for branch in branches)
         if branches is not None
-        else not steps.skipped[-1].timed_out
+        else "Equilibrium formulas" not in steps.stopped
     )
     is_signed = not all(model.domain(x).is_nonnegative for x in model.states)
     if len(model.states) > _MOST_STATES_TO_EXPAND + bool(model.delays):
@@ -147,7 +151,7 @@ def _derived(
         found["reduced_system"] = steps.attempt("Reduced system", reduced_system, model)
     found["invariance"] = steps.attempt("Positivity and boundedness", invariance, model)
     r0 = found["r0"] = steps.attempt("R0 formula", reproduction_number, model) if model.infected else None
-    is_stuck = bool(model.infected and not r0 and steps.skipped[-1].timed_out)
+    is_stuck = "R0 formula" in steps.stopped
     if r0:
         found["assumptions"] = steps.attempt("Assumptions behind R0", next_generation_assumptions, model)
     if r0 and r0.formula is not None:
@@ -168,6 +172,8 @@ def _derived(
         found[f"disease_free_{kind}"] = steps.attempt(
             f"Characteristic {kind} at the disease-free state", function, model, "dfe"
         )
+        if threshold_parameter is None and parameter in r0.next_generation.reduced_matrix.free_symbols:
+            threshold_parameter = parameter
         found["bifurcation"] = steps.attempt(
             "Bifurcation formulas", bifurcation_direction, model, threshold_parameter
         )

@@ -1,6 +1,8 @@
 """Give each claim its verdict, by a search for a proof and, apart from it, one for a counterexample."""
 
 import math
+import os
+import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -56,6 +58,13 @@ def _range(model: Model, p: sp.Symbol) -> str:
     )
 
 
+def _quoted(word: str) -> str:
+    """In double quotes where those mean the same to a POSIX shell, cmd and PowerShell."""
+    if re.fullmatch(r"[\w./=:+-]+", word):
+        return word
+    return shlex.quote(word) if os.name != "nt" and re.search(r'["$`\\!]', word) else f'"{word}"'
+
+
 class _Verifier:
     def __init__(self, original: Model, bare: Model, seed: int) -> None:
         self.original, self.seed, self.model = original, seed, bare
@@ -72,7 +81,7 @@ class _Verifier:
             for name, value in settings.items()
             for part in ("--set", f"{name}={write(value).replace(' ', '')}")
         )
-        return shlex.join(["epistab", "analyze", original._origin or "MODEL", *options])
+        return " ".join(map(_quoted, ["epistab", "analyze", original._origin or "MODEL", *options]))
 
     def _derived(self, claim: Claim) -> Iterator[sp.Eq]:
         equalities = (

@@ -1,10 +1,12 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import epistab
 from epistab.verification import numeric_checks
 from epistab.verification.check import Check
 
@@ -55,6 +57,28 @@ def test_the_main_job_as_a_process(tmp_path):
     )
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<img") == 4
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_what_is_redirected_under_a_code_page_loads_again(tmp_path):
+    text = "# é 感染\nβ = 2\nγ = 1\nI' = β*I*(1 - I) - γ*I\n"
+    (tmp_path / "greek.model").write_text(text, encoding="utf-8")
+
+    def redirected(*options):
+        command = [sys.executable, "-m", "epistab", "convert", "greek.model", *options]
+        with (tmp_path / "out.model").open("wb") as file:
+            env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+            subprocess.run(command, cwd=tmp_path, env=env, stdout=file, check=True)
+        return (tmp_path / "out.model").read_text(encoding="utf-8")
+
+    assert redirected() == text
+    assert epistab.load(tmp_path / "out.model").rhs == epistab.parse(text).rhs
+    assert json.loads(redirected("--json"))["text"] == text
+
+
+@pytest.mark.parametrize("arguments", ["analyze", "convert", "crossings hutchinson", "sweep sir"])
+def test_a_missing_argument_is_status_two(run, arguments):
+    status, out, error = run(*arguments.split())
+    assert (status, out) == (2, "") and "Missing" in error
 
 
 def test_a_failed_check_is_status_one(run, monkeypatch):

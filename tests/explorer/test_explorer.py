@@ -74,18 +74,21 @@ def test_other_origins_are_refused(app, headers):
     assert client.get("/text", base_url=OWN, headers=headers).status_code == 403
 
 
-def test_no_file_outside_the_folder_is_read(app, tmp_path):
-    for folder in (tmp_path, tmp_path / "inside"):
-        (folder / "rates.csv").write_text("1\n2\n")
-    (tmp_path / "inside" / "link.csv").symlink_to(tmp_path / "rates.csv")
+def test_only_the_files_that_the_model_named_at_the_start_are_read(tmp_path):
+    inside = tmp_path / "inside"
+    inside.mkdir()
+    for path in (tmp_path / "rates.csv", inside / "rates.csv", inside / "private.csv"):
+        path.write_text("1\n2\n")
+    (inside / "link.csv").symlink_to(tmp_path / "rates.csv")
+    text = 'x\' = -r[1]*x\nr = table("{}")'
+    app = application(epistab.parse(text.format("rates.csv"), folder=inside), inside, None, 1e9)
 
     def answer(path):
-        text = f'x\' = -r[1]*x\nr = table("{path}")'
-        return app.test_client().post("/model", base_url=OWN, json={"text": text}).json
+        return app.test_client().post("/model", base_url=OWN, json={"text": text.format(path)}).json
 
-    assert answer("rates.csv")["sliders"][0]["value"] == 1
-    for path in ("../rates.csv", tmp_path / "rates.csv", "link.csv", "../missing.csv"):
-        assert "outside the model's folder" in answer(path)["error"]
+    assert answer("./rates.csv")["sliders"][0]["value"] == 1
+    for path in ("private.csv", "../rates.csv", tmp_path / "rates.csv", "link.csv", "../missing.csv"):
+        assert "is not read here" in answer(path)["error"]
 
 
 def test_a_port_in_use_is_a_clear_error(app):

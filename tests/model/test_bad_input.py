@@ -28,7 +28,7 @@ CALLS = ";".join(f"f{n + 1}(y) = f{n}(f{n}(y))" for n in range(40))
         ("d = 1;S' = 1 - dS", 2, r"Did you mean 'd\*S'"),
         ("x' = exq(x)", 1, "Did you mean 'exp'"),
         ("x' = exq(1 + x)", 1, "Did you mean 'exp'"),
-        ("x' = e^(-x)", 1, r"exp\(x\)"),
+        ("x' = e*e^(-x)", 1, r"exp\(x\)"),
         ("Inf' = -Inf;infected: Infe", 2, "not a state. Did you mean 'Inf'"),
         ("x' = -x;y(0) = 1", 2, "not a state"),
         ("x' = -alpha*x;assume alpah > 0", 2, "occurs in no formula"),

@@ -1,13 +1,48 @@
+import json
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import nbformat
 import pytest
 import sympy as sp
+from nbclient import NotebookClient
 
 import epistab
+from epistab.model.errors import ProcessFailed
 from epistab.symbolic import budget
+from epistab.verification import derivation
 
 DEGREE_40 = [1, *sp.symbols("a1:41")]  # its Hurwitz determinants would fill any memory, inside FLINT
+CLAIM = "R0 == beta/(gamma + mu)"
+FAILURES = """
+import os, signal, sys
+import flint
+from epistab.symbolic.budget import budgeted
+
+@budgeted
+def killed(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+@budgeted
+def aborted():
+    import resource
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    flint.fmpz_mat(2**28, 2**28)  # more than any address space, so nothing is allocated
+
+@budgeted
+def exited():
+    sys.exit(1)
+
+@budgeted
+def exhausted():
+    raise MemoryError
+
+@budgeted
+def noisy():
+    os.write(1, b"noise")
+    return 1
+"""
 
 
 @pytest.fixture(params=["fork", "worker"])
@@ -15,6 +50,82 @@ def _both_ways(request, monkeypatch):
     if request.param == "fork" and not hasattr(os, "fork"):
         pytest.skip("this platform cannot fork")
     monkeypatch.setattr(budget, "_can_fork", lambda: request.param == "fork")
+
+
+@pytest.fixture
+def failures(tmp_path, monkeypatch):
+    """A module that a worker can import."""
+    (tmp_path / "failures.py").write_text(FAILURES)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield __import__("failures")
+    del sys.modules["failures"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.usefixtures("_both_ways")
+def test_a_child_that_dies_says_how_and_leaves_stdout_alone(failures, capfd):
+    budget._dismiss_all()  # so that the worker's streams are the captured ones
+    causes = {"aborted": "SIGABRT", "exited": "exit status 1", "exhausted": "ran out of memory"}
+    with epistab.time_budget(200):
+        for name, cause in causes.items():
+            with pytest.raises(epistab.BudgetExceeded, match=cause):
+                getattr(failures, name)()
+        assert failures.noisy() == 1
+    out, error = capfd.readouterr()
+    assert not out and "noise" in error and "Unable to allocate" in error
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.usefixtures("_both_ways")
+def test_an_analysis_carries_on_after_a_death(failures, monkeypatch):
+    monkeypatch.setattr(derivation, "reproduction_number", failures.killed)
+    with epistab.time_budget(200):
+        found = epistab.load("sis").analyze(checks=False)
+    (lost,) = (own for own in found.skipped if own.step == "R0 formula")
+    assert found.r0 == pytest.approx(2.5) and "SIGKILL" in lost.reason and not lost.timed_out
+    assert found.formulas.branches is None and "--budget" not in str(found)
+
+
+@pytest.mark.usefixtures("_both_ways")
+def test_a_class_that_cannot_be_pickled_is_named():
+    class Local(sp.Symbol):
+        pass
+
+    with epistab.time_budget(200), pytest.raises(ProcessFailed, match="Local"):
+        epistab.hurwitz_determinants([1, Local("k"), 1])
+
+
+@pytest.mark.usefixtures("_both_ways")
+def test_the_commands_under_the_default_budget(run):
+    default = "--budget", str(budget.DEFAULT_SECONDS)
+    status, out, _ = run("analyze", "sir", "--json", *default)
+    found = json.loads(out)
+    assert status == 0 and found["r0"]["formula"] == "beta/(mu + gamma)" and found["checks"]
+    status, out, _ = run("verify", "sir", CLAIM, "--json", *default)
+    assert status == 0 and json.loads(out)["claims"][0]["verdict"] == "proved"
+
+
+def test_the_default_budget_in_a_jupyter_kernel(tmp_path):
+    source = f"""
+import epistab, pytest, sympy
+from epistab.symbolic import budget
+
+sir = epistab.load("sir")
+found = sir.analyze()
+assert found.passed and str(found.formulas.r0.formula) == "beta/(gamma + mu)"
+assert sir.verify({CLAIM!r})
+assert budget._idle, "the steps ran in a worker"
+
+class Rate(sympy.Symbol):
+    pass
+
+with pytest.raises(epistab.BudgetExceeded, match="'Rate'.*module that can be imported"):
+    epistab.hurwitz_determinants([1, Rate("k"), 1])
+with epistab.time_budget(float("inf")):
+    assert epistab.hurwitz_determinants([1, Rate("k"), 1])[0] == Rate("k")
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
 
 
 @pytest.mark.usefixtures("_both_ways")
@@ -38,8 +149,11 @@ def test_a_step_is_stopped_outside_the_main_thread():
 
 
 def test_the_numbers_arrive_when_no_formula_does(monkeypatch):
-    monkeypatch.setattr(budget, "_in_fork", lambda *_: None)
-    monkeypatch.setattr(budget, "_in_worker", lambda *_: None)
+    def too_slow(_, seconds):
+        raise budget._out_of_time(seconds)
+
+    monkeypatch.setattr(budget, "_in_fork", too_slow)
+    monkeypatch.setattr(budget, "_in_worker", too_slow)
     with epistab.time_budget(1):
         found = epistab.load("pertussis").with_values(nu=0, beta1=12, beta2=45).analyze()
     assert found.r0 == pytest.approx(0.799333888426) and found.passed and not found.equilibria.complete

@@ -5,9 +5,10 @@ import unicodedata
 from collections.abc import Iterator
 
 from epistab.model import limits, text
-from epistab.model.errors import ModelError
+from epistab.model.errors import ModelError, on_line
 from epistab.model.formats.latex_braces import Token, without_idle_braces
 from epistab.model.names import spelt
+from epistab.model.numerals import plain_numbers
 
 RELATIONS = ("=", "<", ">", "<=", ">=")
 OPENERS, CLOSERS = ("(", "[", "{", "\\{"), (")", "]", "}", "\\}")
@@ -113,6 +114,10 @@ def _as_script(match: re.Match[str]) -> str:
 def _tokens(source: str) -> Iterator[Token]:
     for number, line in enumerate(source.split("\n"), 1):
         text.require_decoded(line, number)
+        with on_line(number):
+            line = plain_numbers(
+                re.sub(r"(?<=\d)(?:\{\\cdot\}|(?<=(?<![\w.^])0)\s*\\cdot\s*)(?=\d)", "·", line), True
+            )
         line = re.sub("([₀-₉]+)|[⁰¹²³⁴-⁹⁻]+", _as_script, line)
         for word in _TOKEN.findall(text.plain(line, keep="{}")):
             yield Token("\\" + spelt(word) if spelt(word) != word else _SAME.get(word, word), number)

@@ -8,10 +8,18 @@ from epistab.model.errors import ModelError
 from epistab.model.formats.translation import Translation
 from epistab.model.model import Model
 
-FORMATS = ("model", "sbml", "xpp", "latex")
+FORMATS = ("model", "sbml", "xpp", "latex", "code")
 _ENDINGS = {".xml": "sbml", ".sbml": "sbml", ".ode": "xpp", ".tex": "latex", ".latex": "latex"}
 EXPORTS = (".model", ".xml", ".sbml", ".ode")
 _LATEX = re.compile(r'^[^#"\n]*[\\¥](?:[dt]?frac|dot|begin)(?![A-Za-z])', re.M)
+_KEYWORD = re.compile(r"^[ \t]*(?:infected|index|age|space|real|dfe)[ \t]*:", re.M)
+_COMMAND = re.compile(r'^[^#"\n]*\\(?!dot\b)', re.M)
+_EQUATION = re.compile(r"^[^#%=\n]*(?:\w'|\]'|->|[d∂][ \t]*/[ \t]*dt|/[ \t]*[d∂][ \t]*t|[′’→̇])", re.M)
+_RATE_IN_CODE = re.compile(
+    r"(?:^|[;{])[ \t]*(?:d[\w.]+|\w+_?dot)[ \t]*(?:[(\[][\d, ]+[)\]][ \t]*)?(?:=|<-)"
+    r"|^[ \t]*(?:def|function)\b|<-[ \t]*function",
+    re.M,
+)
 _XPP = re.compile(r"^[ \t]*(?:(?:par|param|init)[ \t]+\w+[ \t]*=|done[ \t\r]*$)", re.M | re.I)
 
 
@@ -20,8 +28,15 @@ def format_of(source: str, ending: str = "") -> str:
     if re.match(r"\s*<[?!A-Za-z]", source):
         return "sbml"
     if _LATEX.search(source):
-        return "latex"
-    return "xpp" if _XPP.search(source) else _ENDINGS.get(ending.lower(), "model")
+        is_typed = not _COMMAND.search(source) and (
+            _KEYWORD.search(source) or "*" in source.replace("^*", "")
+        )
+        return "model" if is_typed else "latex"  # a model file may write \dot S
+    if _XPP.search(source):
+        return "xpp"
+    if ending.lower() in _ENDINGS:
+        return _ENDINGS[ending.lower()]
+    return "code" if _RATE_IN_CODE.search(source) and not _EQUATION.search(source) else "model"
 
 
 def translated(source: str, format: str) -> Translation:

@@ -17,6 +17,7 @@ from epistab.numeric.panels import Mesh, upwind
 
 _FEW = 6  # values of z that cost less by elimination than by one Schur form
 _MOST_ENTRIES = 4_000_000
+_MOST_DENSE = 200  # rows, up to which all eigenvalues cost no more than a few
 
 
 def _panel_matrices(mesh: Mesh, A: Array) -> Iterator[tuple[slice, float, Array]]:
@@ -143,19 +144,45 @@ class Linear:
         return [(labels[:states] == label, labels[states:] == label) for label in shared]
 
 
+def _outermost(matrix: Array) -> tuple[Array, Array] | None:
+    """Eigenpairs of a real matrix M among which are all of the greatest modulus. None if that is not shown.
+
+    ARPACK gives a few, and may miss some: a cycle of n groups has n eigenvalues of the same modulus. If the
+    orthonormal columns of Q span an invariant subspace, the eigenvalues outside it are those of
+    R = M - Q Q' M, and none of them has a modulus above |R^k|^(1/k), for any k.
+    """
+    from scipy.sparse.linalg import ArpackError, eigs
+
+    try:
+        values, vectors = eigs(matrix, 6, v0=np.ones(len(matrix)), tol=1e-14, maxiter=300)
+    except ArpackError:
+        return None
+    radius = np.abs(values).max()
+    if not radius > 0:
+        return None
+    large = vectors[:, np.abs(values) > radius / 2]
+    Q = linalg.orth(np.hstack([large.real, large.imag]), rcond=1e-10)
+    rows = Q.T @ matrix
+    if np.linalg.norm(matrix @ Q - Q @ (rows @ Q)) > 1e-12 * radius:
+        return None
+    power = (matrix - Q @ rows) / radius
+    for _ in range(8):  # k = 1, 2, 4, ..., 128
+        size = np.linalg.norm(power)
+        if size < 0.9:
+            values, vectors = np.linalg.eig(rows @ Q)
+            return values, Q @ vectors
+        if size > 1e4:  # the rounding errors of its square could hide an eigenvalue
+            break
+        power = power @ power
+    return None
+
+
 def dominant(matrix: Array) -> tuple[float, Array]:
     """The spectral radius, with the eigenvector of the rightmost among the eigenvalues that have it."""
     if not matrix.size:
         return 0.0, np.zeros(0)
-    if len(matrix) > 200:
-        from scipy.sparse.linalg import ArpackError, eigs
-
-        try:
-            values, vectors = eigs(matrix, 6, v0=np.ones(len(matrix)), tol=1e-14, maxiter=300)
-        except ArpackError:
-            values, vectors = np.linalg.eig(matrix)
-    else:
-        values, vectors = np.linalg.eig(matrix)
+    few = _outermost(matrix) if len(matrix) > _MOST_DENSE else None
+    values, vectors = few or np.linalg.eig(matrix)
     sizes = np.abs(values)
     best = np.argmax(np.where(sizes >= sizes.max() * (1 - 1e-9), values.real, -np.inf))
     vector = vectors[:, best]
