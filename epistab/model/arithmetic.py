@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epistab.model import limits
+from epistab.model import limits, staircases
 from epistab.model.errors import ModelError
 
 _RANGE = f"numbers must lie between 1e-{limits.MAGNITUDE} and 1e{limits.MAGNITUDE} in size"
@@ -24,6 +24,10 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {name: getattr(sp, name) for name
     "Min": sp.Min,
     "max": sp.Max,
     "Max": sp.Max,
+    "floor": staircases.floor,
+    "ceil": staircases.ceiling,
+    "ceiling": staircases.ceiling,
+    "mod": staircases.Mod,
 }
 
 

@@ -18,6 +18,9 @@ class LanguagePrinter(StrPrinter):
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
 
+    def _print_Mod(self, remainder: sp.Expr) -> str:
+        return f"mod({self.stringify(remainder.args, ', ')})"
+
     def _print_Relational(self, relation: sp.Basic) -> str:
         return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
 

@@ -10,6 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from sympy.printing.numpy import NumPyPrinter
 
+from epistab.model.staircases import floor
 from epistab.symbolic.jacobian import Differentiator
 from epistab.symbolic.terms import WIDE
 
@@ -18,12 +19,19 @@ DIGITS = 60
 MOST_PRECISE_STATES = 40  # larger systems are handled in double precision alone
 
 
+def _without_mod(expression: sp.Expr) -> sp.Expr:
+    """SymPy prints mod as %, and leaves out the brackets that it needs within a product."""
+    if not expression.has(sp.Mod):
+        return expression
+    return expression.replace(sp.Mod, lambda a, b: a - b * floor(a / b))
+
+
 def _lambdified(
     expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], precise: bool
 ) -> Callable[..., list]:
     """The user's names never reach the generated code: each variable is renamed first."""
     names = {x: sp.Symbol(f"v{n}") for n, x in enumerate(variables)}
-    renamed = [expression.xreplace(names) for expression in expressions]
+    renamed = [_without_mod(expression.xreplace(names)) for expression in expressions]
     printer = (
         None if precise else NumPyPrinter({"fully_qualified_modules": False, "inline": True, "order": "none"})
     )

@@ -77,8 +77,10 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
 def _check_request(until: float | None, times: Sequence[float] | None, tolerance: float) -> None:
     if not 1e-13 <= tolerance <= 1e-2:
         raise ModelError("the tolerance must lie between 1e-13 and 0.01")
-    if until is not None and (times is not None or np.ndim(until) or not 0 < until < np.inf):
-        raise ModelError("give either a positive, finite end time or the times themselves, as times=...")
+    if until is not None and (times is not None or np.ndim(until)):
+        raise ModelError("give either one end time or the times themselves, as times=...")
+    if until is not None and not 0 < until < np.inf:
+        raise ModelError(f"the run starts at time 0, so its end must be positive and finite, not {until}")
 
 
 def output_times(

@@ -152,6 +152,10 @@ class _Latex(LatexPrinter):
         written = f"{self._print(sp.Symbol(call.func.__name__))}({', '.join(map(self._print, call.args))})"
         return written if exp is None else f"{written}^{{{exp}}}"
 
+    def _print_Mod(self, remainder: sp.Expr, exp: str | None = None) -> str:
+        written = rf"\operatorname{{mod}}\left({', '.join(map(self._print, remainder.args))}\right)"
+        return written if exp is None else f"{written}^{{{exp}}}"
+
     def _print_Add(self, total: sp.Expr, order: str | None = None) -> str:
         first, *others = map(self._print, self.arranged.terms(total))
         return first + "".join(
