@@ -1,7 +1,7 @@
 """Models with verbs: where the layers meet for Python users and the command line."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -91,8 +91,14 @@ class Model(statement.Model):
         2.0
         """
         from epistab.numeric.threshold import threshold
+        from epistab.symbolic.stages import with_exponential_stages
 
-        return self._by_age().threshold() if self.age else threshold(self._uniform if self.space else self)
+        if self.age:
+            return self._by_age().threshold()
+        ordinary = with_exponential_stages(self)
+        if ordinary is not None:
+            return replace(threshold(ordinary), assumptions=())
+        return threshold(self._uniform if self.space else self)
 
     def frozen(self, time: float) -> "Model":
         """The model as it stands at that ``time``: its rates are fixed there, and so is what its events

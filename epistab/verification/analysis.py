@@ -20,6 +20,7 @@ from epistab.symbolic.conservation import in_transit, stated_size, true_weights
 from epistab.symbolic.flows import structure
 from epistab.symbolic.next_generation import known_values
 from epistab.symbolic.siphons import infected_advice
+from epistab.symbolic.stages import with_exponential_stages
 from epistab.symbolic.threshold_assumptions import Finding
 from epistab.symbolic.transmission import default_new_infections, transmission_parameters
 from epistab.verification import formula_checks
@@ -214,6 +215,26 @@ def _with_parameter_note(analysis: Analysis, asked: sp.Symbol) -> Analysis:
     return replace(analysis, notes=(*analysis.notes, note))
 
 
+def _with_r0_of(analysis: Analysis, ordinary: Analysis) -> Analysis:
+    """Takes R0, and nothing else, from the model whose stages have exponential lengths."""
+    if not (ordinary.threshold or ordinary.formulas.r0):
+        return analysis
+    note = (
+        "R0 depends only on the mean length of a stage that nobody leaves early, so F and V are those of "
+        "exponential stages with the same means. Stability does not carry over."
+    )
+    formulas = ordinary.formulas
+    return replace(
+        analysis,
+        formulas=replace(analysis.formulas, r0=formulas.r0, sensitivity_indices=formulas.sensitivity_indices),
+        threshold=ordinary.threshold and replace(ordinary.threshold, assumptions=()),
+        sensitivity_indices=ordinary.sensitivity_indices,
+        checks=(*analysis.checks, *(check for check in ordinary.checks if "R0" in check.name)),
+        skipped=tuple(step for step in analysis.skipped if step.step not in ("R0", "R0 formula")),
+        notes=(*analysis.notes, note),
+    )
+
+
 def analyze(
     model: Model,
     parameter: str | sp.Symbol | None = None,
@@ -256,4 +277,6 @@ def analyze(
     if validation:
         validation.of_formulas(formulas, analysis._values, found, number, indices, point)
         analysis = replace(analysis, checks=tuple(validation.checks), _runs=tuple(validation.runs))
-    return replace(analysis, skipped=(*skipped, *steps.skipped))
+    analysis = replace(analysis, skipped=(*skipped, *steps.skipped))
+    ordinary = None if number or formulas.r0 else with_exponential_stages(model)
+    return _with_r0_of(analysis, analyze(ordinary, checks=checks)) if ordinary else analysis

@@ -138,10 +138,11 @@ def incidence_check(system: OdeSystem, threshold: Threshold) -> Check:
     lost = np.maximum(-jacobian, 0) * ~infected[:, None]
     exhausted = np.where(lost.any(axis=1), 0, rest)
     exhausted[infected] = 1e-40 * (np.abs(rest).max() or 1)  # so that S/N is 0 and not 0/0
-    gained = np.maximum(jacobian - system.field.jacobian(exhausted)[:, order], 0)[infected]
+    # Summed over the infected states, so that moves among them, as by contact tracing, cancel.
+    gained = np.maximum((jacobian - system.field.jacobian(exhausted)[:, order])[infected].sum(axis=0), 0)
     if not np.isfinite(gained).all():
         raise NotApplicable("the equations have no derivative where there are no susceptibles")
-    shown, counted = np.minimum(gained.sum(axis=0), lost.sum(axis=0)), np.maximum(threshold.F, 0).sum(axis=0)
+    shown, counted = np.minimum(gained, lost.sum(axis=0)), np.maximum(threshold.F, 0).sum(axis=0)
     missing = np.maximum(shown - counted, 0) / (shown + 1e-6 * np.abs(jacobian[infected]).max() + 1e-300)
     worst = int(missing.argmax())
     detail = (

@@ -26,7 +26,8 @@ def killed(*_):
 
 @budgeted
 def aborted():
-    import resource
+    import faulthandler, resource
+    faulthandler.disable()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     flint.fmpz_mat(2**28, 2**28)  # more than any address space, so nothing is allocated
 

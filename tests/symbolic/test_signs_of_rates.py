@@ -98,3 +98,22 @@ def test_castillo_chavez_coefficient_in_a_large_population(model, text, a):
 def test_nominal_signs(model):
     sir = model(CLOSED)
     assert [terms.nominal_sign(sir.expression(text)) for text in ("N - 1", "1 - N", "-N - 1")] == [1, 1, -1]
+
+
+def test_contact_tracing_is_not_taken_for_infection():
+    model = epistab.parse("""
+        infected: I, Q
+        N = S + I + R
+        S -> I: beta*S*I/N
+        S -> P: q*Q*S/N
+        P -> S: w*P
+        I -> Q: q*Q*I/N + d*I
+        I -> R: g*I
+        Q -> R: g*Q
+        C' = d*I
+        beta = 0.6, q = 3, w = 0.1, d = 0.1, g = 0.2, S(0) = 990, I(0) = 10, C(0) = 21
+    """)
+    found = model.analyze()
+    assert found.r0 == pytest.approx(2)
+    assert found.formulas.r0.value == pytest.approx(2)
+    assert all(check.passed for check in found.checks)
