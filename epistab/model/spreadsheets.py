@@ -1,4 +1,4 @@
-"""The first sheet of an xlsx workbook, as delimited text."""
+"""The first sheet with numbers in an xlsx workbook, as delimited text."""
 
 import csv
 import io
@@ -36,9 +36,12 @@ def sheet_text(data: bytes) -> str:
 
     try:
         _check_size(data)
-        rows = CalamineWorkbook.from_filelike(io.BytesIO(data)).get_sheet_by_index(0).to_python(False)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [book.get_sheet_by_name(name).to_python(False) for name in book.sheet_names]
     except (zipfile.BadZipFile, zlib.error, CalamineError, EOFError, RuntimeError):
         raise ModelError("this workbook cannot be read. Save it as xlsx or CSV, without a password") from None
+    with_numbers = (own for own in sheets if any(isinstance(cell, float) for row in own for cell in row))
+    rows = next(with_numbers, sheets[0] if sheets else [])
     first = min((n for row in rows for n, cell in enumerate(row) if cell != ""), default=0)
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(

@@ -35,9 +35,17 @@ def column_named(header: list[str], name: str) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def _on_one_line(cell: re.Match[str]) -> str:
+    """A quoted cell of several lines. Its line breaks go after the row, so later rows keep their numbers."""
+    breaks = cell[1].count("\n")
+    ends_row = not cell.string.startswith('"', cell.end())
+    return " ".join(cell[0].splitlines()) + "\n" * (breaks if ends_row else 0)
+
+
 def table_rows(text: str) -> tuple[list[Row], str]:
     """The non-empty rows with their line numbers, and the delimiter."""
     text = re.sub(r"(?<=\d)·(?=\d+(?![\d^⁻]))", ".", text)  # in a cell, a raised point is no product
+    text = re.sub(r'(?<![^\n,;\t])"((?:[^"]|"")*)"(?![^\r\n,;\t])([^"\r\n]*)', _on_one_line, text)
     kept = [(n, plain(line)) for n, line in enumerate(lines(text), 1) if re.search(r"[^\s,;\"\x1a]", line)]
     kept = [(n, line) for n, line in kept if not re.match(r'"?#(?!N/A|[A-Z0/]+[!?])|sep=.$', line.strip())]
     if not kept:
@@ -82,6 +90,15 @@ def table_entry(cell: str, commas: bool, line: int, column: int) -> sp.Rational:
         raise ModelError(f"column {column}: {error.cause}", line) from None
 
 
+def _holds_labels(rows: list[Row], column: int) -> bool:
+    """Names of groups, or remarks. In one row, a word among numbers is more likely a slip."""
+    cells = [own[column] for _, own in rows]
+    if column == 0 or len(rows) == 1:
+        return column == 0 and (all(map(is_label, cells)) or (len(rows) > 1 and not any(cells)))
+    words = [cell for cell in cells if cell]
+    return bool(words) and all(is_label(cell) and cell[0].isalpha() for cell in words)
+
+
 def _entries(text: str, column: str | None) -> Entries:
     rows, _ = table_rows(text)
     header: list[str] = []
@@ -97,17 +114,20 @@ def _entries(text: str, column: str | None) -> Entries:
     for line, cells in rows:
         if len(cells) != width:
             raise ModelError(f"this row has {len(cells)} cells, but the first has {width}", line)
-    labelled = all(is_label(cells[0]) for _, cells in rows) or header[:1] == [""] or len(header) == width - 1
-    columns = list(range(int(labelled and width > 1), width))
+    header = [""] * (width - len(header)) + header if header else []
+    labelled = [c for c in range(width) if _holds_labels(rows, c) or (c == 0 and header[:1] == [""])]
+    labels = [cells[labelled[0]] for _, cells in rows] if labelled else []
+    columns = [c for c in range(width) if c not in labelled] or [width - 1]
+    if len(set(labels)) > 1 and sorted(labels) == sorted("".join(header[c : c + 1]) for c in columns):
+        columns.sort(key=lambda c: labels.index(header[c]))  # groups in the order of the rows
     if column is not None:
-        labels = [cells[0] for _, cells in rows]
-        if (place := column_named(header, column)) is not None:
-            columns = [place + width - len(header)]
-        elif labelled and width == 2 and (place := column_named(labels, column)) is not None:
+        if (place := column_named(header[:width], column)) is not None:
+            columns = [place]
+        elif len(columns) == 1 and (place := column_named(labels, column)) is not None:
             rows = [rows[place]]  # a table of names and values
         else:
             raise ModelError(
-                f"no column is headed '{column}'. The headings are: {', '.join(header) or 'none'}"
+                f"no column is headed '{column}'. The headings are: {', '.join(filter(None, header)) or 'none'}"
             )
     commas = has_decimal_commas(rows)
     grid = [[table_entry(cells[c], commas, line, c + 1) for c in columns] for line, cells in rows]
@@ -119,7 +139,7 @@ def _entries(text: str, column: str | None) -> Entries:
 def read_table(path: Path, column: str | None = None) -> Entries:
     """Entries by zero-based position. One row or one column is a vector.
 
-    Cells are split at tabs, semicolons, commas or spaces. Headings and a column of labels are skipped.
+    Cells are split at tabs, semicolons, commas or spaces. Headings and columns of words are skipped.
     """
     text = table_text(path)
     try:

@@ -53,3 +53,18 @@ def test_a_spreadsheet_error_in_the_first_column_is_no_comment(cell, tmp_path):
     with pytest.raises(epistab.ModelError) as error:
         epistab.parse('x\' = -x\nC = table("t.csv")', folder=tmp_path)
     assert error.value.line == 2 and cell in error.value.cause
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "old,young,group\n2,1,young\n4,3,old\n",
+        "group,young,old,remarks\nyoung,1,2,checked\nold,3,4,\n",
+        'group,young,old\n"young\n(0-19)",1,2\nold,3,4\n',
+    ],
+)
+def test_a_matrix_is_read_by_its_labels(text, tmp_path):
+    (tmp_path / "c.csv").write_text(text)
+    source = 'index: j, k in 1..2\nI[j]\' = sum(C[j,k]*I[k], k)\nC = table("c.csv")'
+    model = epistab.parse(source, folder=tmp_path)
+    assert [model.values[model.symbol(f"C[{j},{k}]")] for j in (1, 2) for k in (1, 2)] == [1, 2, 3, 4]

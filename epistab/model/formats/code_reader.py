@@ -245,6 +245,10 @@ class _Body:
             raise ModelError("the model has no equations. Write them as S' = ..., or in code as dS = ...")
         for state, (line, rate) in zip(states, self.rates.values(), strict=True):
             name = rate.rpartition("=")[2].strip()
+            if name in self.listed:
+                raise ModelError(
+                    f"the rate '{name}' is a list. Give each state its own", self.listed[name][0]
+                )
             line, value = self.assigned.pop(name, (line, name))
             rates[name] = self._written(value, states, rates)
             found.add(f"{state}' = {rates[name]}", line)
