@@ -10,7 +10,7 @@ from epistab.model import arithmetic, names
 from epistab.model.declarations import Declarations, Formula
 from epistab.model.delays import Lag
 from epistab.model.errors import ModelError, on_line
-from epistab.model.events import Event
+from epistab.model.events import SWITCHES, Event
 from epistab.model.expressions import Bindings
 from epistab.model.model import Assumption
 from epistab.model.syntax import Node
@@ -118,7 +118,7 @@ class Builder:
         return tuple(dict.fromkeys(found))
 
     def _event(self, statement: Node, bound: Bindings) -> Event:
-        (trigger, listed), line, evaluator = statement.parts, statement.line, self.found.evaluator
+        (trigger, *options, listed), line, evaluator = statement.parts, statement.line, self.found.evaluator
         with on_line(line):
             condition = self._written_out(evaluator.condition(trigger, bound), line)
         for equality in condition.atoms(sp.Eq, sp.Ne):
@@ -132,14 +132,23 @@ class Builder:
             if target in changes:
                 raise ModelError(f"this event changes '{target}' twice", line)
             changes[target] = self._written_out(evaluator.evaluate(body, bound), line)
-        return Event(condition, tuple(changes.items()), line)
+        chosen: dict[str, Any] = {}
+        for option in options:
+            if option.text == "priority" and option.parts:
+                chosen[option.text] = self._written_out(evaluator.evaluate(option.parts[0], bound), line)
+            elif option.text in SWITCHES and not option.parts:
+                chosen[option.text] = True
+            else:
+                known = f"{', '.join(SWITCHES)} and priority = 1"
+                raise ModelError(f"the options of an event are {known}. Join conditions with 'and'", line)
+        return Event(condition, tuple(changes.items()), line, **chosen)
 
     def _events(self) -> tuple[Event, ...]:
         """An event is repeated for each index of its targets."""
         return tuple(
             self._event(statement, bound)
             for statement in self.found.of_kind("when")
-            for bound, _ in self.found.instances(*(change.parts[0] for change in statement.parts[1].parts))
+            for bound, _ in self.found.instances(*(change.parts[0] for change in statement.parts[-1].parts))
         )
 
     def _family(self, name: str) -> list[sp.Symbol]:

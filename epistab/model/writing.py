@@ -112,7 +112,7 @@ def model_file(model: Model) -> str:
 
 def event_line(event: Event) -> str:
     changes = ", ".join(f"{target} = {readable(value)}" for target, value in event.changes)
-    return f"when {readable(event.condition)}: {changes}"
+    return f"when {', '.join([readable(event.condition), *event.options(readable)])}: {changes}"
 
 
 def model_text(model: Model) -> str:

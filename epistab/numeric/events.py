@@ -44,6 +44,13 @@ class EventSystem(OdeSystem):
         self._conditions = Compiled([sp.Piecewise((1, e.condition), (0, True)) for e in events], variables)
         self._values = [Compiled([value for _, value in e.changes], variables) for e in events]
         self._targets = [[self.model.states.index(target) for target, _ in e.changes] for e in events]
+        self._priorities = Compiled([e.priority or sp.S.Zero for e in events], variables)
+        self._is_stepwise = any(e.cancellable or e.priority is not None for e in events)
+        if any(e.initially for e in events):
+            start = initial_point(self.model)
+            after, _ = self._fired(0.0, start, self._holds(0.0, start) & [not e.initially for e in events])
+            initial = {x: sp.Rational(value) for x, value in zip(self.model.states, after, strict=True)}
+            self.model = replace(self.model, initial=initial)
 
     def _holds(self, time: float | Array, state: Array) -> Array:
         return self._conditions(np.concatenate([state, [time]])) > 0
@@ -61,17 +68,27 @@ class EventSystem(OdeSystem):
         return low, high
 
     def _fired(self, time: float, state: Array, held: Array) -> tuple[Array, Array]:
-        """Events that fire together all read the state before them. One may set off another."""
-        for _ in range(limits.CASCADE):
-            now, point, state = self._holds(time, state), np.append(state, time), state.copy()
-            if not (now & ~held).any():
-                return state, now
-            for n in np.flatnonzero(now & ~held):
-                state[self._targets[n]] = self._values[n](point)
-                if not np.isfinite(state).all():
-                    line = self.model.events[n].line
-                    raise ModelError(f"this event is undefined at t = {time:.6g}", line, self.model._origin)
-            held = now
+        """The state after all events of one time, and which conditions hold there.
+
+        One event may set off another. That is noticed once no event waits or, where priorities or
+        cancelling make the order matter, after each event, as in SBML.
+        """
+        events, point = self.model.events, np.append(state, time)
+        waiting: list[tuple[int, Array]] = []  # each with the point at which it was set off
+        for _ in range(limits.CASCADE * len(events)):
+            if self._is_stepwise or not waiting:
+                now = self._holds(time, point[:-1])
+                waiting = [(n, seen) for n, seen in waiting if now[n] or not events[n].cancellable]
+                waiting += [(int(n), point) for n in np.flatnonzero(now & ~held)]
+                held = now
+            if not waiting:
+                return point[:-1], held
+            n, seen = waiting.pop(int(self._priorities(point)[[n for n, _ in waiting]].argmax()))
+            point = point.copy()
+            point[self._targets[n]] = self._values[n](point if events[n].in_turn else seen)
+            if not np.isfinite(point).all():
+                cause = f"this event is undefined at t = {time:.6g}"
+                raise ModelError(cause, events[n].line, self.model._origin)
         raise integrate.IntegrationFailed(f"events set each other off without end at t = {time:.6g}")
 
     def steps(
@@ -111,7 +128,7 @@ def frozen(model: Model, time: float) -> Model:
     if model.time is None and not model.events:
         return model
     values, initial, note = dict(model.values), model.initial, f"The model is frozen at t = {time:g}."
-    if model.events and time > 0:
+    if any(time > 0 or event.initially for event in model.events):
         system = EventSystem(model)
         state = initial_point(system.model)
         for _, state, _ in system.steps(state, time, 1e-10, 300_000):  # noqa: B007, B020
@@ -133,7 +150,8 @@ def frozen(model: Model, time: float) -> Model:
         if any(target in initial for event in model.events for target, _ in event.changes):
             initial = {x: reached[x] for x in model.states}
             note += " The state at that time takes the place of the initial values."
-    note += " Later events play no part." * bool(model.events)
+    if model.events:
+        note += " Later events play no part."
     rule = arithmetic.Substitution({model.time: arithmetic.decimal(repr(float(time)))} if model.time else {})
     still = replace(model, events=())
     if model.delays and model.time is not None:  # a rate inside a delayed definition is frozen too

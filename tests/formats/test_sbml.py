@@ -1,4 +1,6 @@
+import math
 import os
+import random
 from pathlib import Path
 
 import libsbml
@@ -67,17 +69,23 @@ def ruled(create, variable, text):
     return change
 
 
-def event(trigger, target, value, delay=None, initial=True):
+def event(trigger, target, value, delay=None, initial=True, early=True, persistent=True, priority=None):
     def change(model):
         own = model.createEvent()
-        own.setUseValuesFromTriggerTime(True)
-        formula(own.createTrigger(), trigger).setPersistent(True)
+        own.setUseValuesFromTriggerTime(early)
+        formula(own.createTrigger(), trigger).setPersistent(persistent)
         own.getTrigger().setInitialValue(initial)
         formula(own.createEventAssignment(), value).setVariable(target)
         if delay:
             formula(own.createDelay(), delay)
+        if priority is not None:
+            formula(own.createPriority(), str(priority))
 
     return change
+
+
+def several(*changes):
+    return lambda model: [change(model) for change in changes]
 
 
 def gap_to_roadrunner(model, text, until, names=None):
@@ -107,8 +115,16 @@ def gap_to_roadrunner(model, text, until, names=None):
         event("time >= 1", "k", "3", delay="2.5"),
         event("time >= 0", "A", "9", initial=False),
         event("time >= 0", "A", "9"),
+        event("time <= 0", "A", "9", initial=False),
+        event("z < -0.99", "k", "2*k", initial=False),
+        event("true", "k", "2*k", initial=False),
+        event("time <= 0", "A", "9", initial=False, delay="1.1"),
+        event("time >= 1", "A", "A + time", early=False, delay="1.1"),
+        event("time >= 1", "A", "time", delay="1.1"),
+        lambda model: [model.getParameter(name).setValue(math.nan) for name in ("total", "first")],
+        several(ruled("createAssignmentRule", "inner", "2"), lambda m: m.getCompartment(0).setSize(math.nan)),
+        ruled("createRateRule", "k", "floor(time/2)/9 + ceil(z)/20"),
     ],
-    ids=["plain", "growing", "pulsing", "factor", "timed", "state", "delayed", "at the start", "never"],
 )
 def test_simulations_agree_with_roadrunner(change):
     text = built(change)
@@ -125,6 +141,81 @@ def test_biomodels_files_agree_with_roadrunner():
             assert gap_to_roadrunner(model, path.read_text(encoding="utf-8"), 240) < 1e-6, path.name
 
 
+def random_events(seed):
+    """Up to five events on few triggers, so that many coincide or set each other off."""
+    draw = random.Random(seed)
+    triggers = ["time <= 0", "time >= 0", "time >= 1.1", "time >= 2.3 && time < 3.3", "z < -0.99", "z > 0.3"]
+    triggers += ["k > 0.9", "k < 0.9 && time >= 1.1", "C > 1.7 || t > 0.55", "B > 0.61", "t < 0.25"]
+    values = {"k": ["1.2", "t + 0.13", "0.3 + k/2"], "t": ["k/3", "0.17", "t + 0.31"], "A": ["A + k", "B*t"]}
+    values |= {"B": ["B/2", "k/4"], "C": ["A/3 + t"], "z": ["z - k", "-t - time"]}
+    chosen, events = draw.sample(triggers, 3), []
+    for priority in draw.sample(range(9), draw.randint(1, 5)):  # libRoadRunner breaks ties at random
+        target, flags = draw.choice(list(values)), [draw.random() < 0.5 for _ in range(3)]
+        events.append(event(draw.choice(chosen), target, draw.choice(values[target]), None, *flags, priority))
+    return built(several(*events))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EPISTAB_EVENT_FILES", 12))))
+def test_generated_events_agree_with_roadrunner(seed):
+    model = epistab.parse(text := random_events(seed))
+    assert gap_to_roadrunner(model, text, 4.1) < 1e-6
+
+
+@pytest.mark.parametrize(("early", "expected"), [(True, 0.3 + 0.7), (False, 0.3 + 5)])
+def test_simultaneous_events_without_priorities_go_in_the_order_of_the_file(early, expected):
+    text = built(several(event("time >= 1", "k", "5"), event("time >= 1", "t", "t + k", early=early)))
+    assert epistab.parse(text).simulate(times=[2])["t_1"][0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("trigger", ["z <= -1", "time == 0"])
+def test_a_trigger_that_holds_only_at_the_start_shows_in_the_first_row(trigger):
+    run = epistab.parse(built(event(trigger, "k", "2*k", initial=False))).simulate(1, points=2)
+    assert run["k"] == pytest.approx([1.4, 1.4])
+
+
+def test_a_trigger_that_holds_only_between_two_simultaneous_events_fires():
+    pulse = event("time >= 1", "k", "5"), event("time >= 1", "k", "0.1")
+    text = built(several(*pulse, event("k > 4", "t", "9")))
+    assert epistab.parse(text).simulate(times=[2])["t_1"][0] == 9
+
+
+@pytest.mark.parametrize("function", ["rateOf", "slope"])
+def test_rate_of_as_a_symbol_and_as_copasi_defines_it(function):
+    def change(model):
+        own = formula(model.createFunctionDefinition(), "lambda(a, NaN)")
+        own.setId("slope")
+        own.setAnnotation(
+            '<symbols xmlns="http://sbml.org/annotations/symbols" '
+            'definition="http://en.wikipedia.org/wiki/Derivative"/>'
+        )
+        ruled("createRateRule", "k", f"{function}(B) + {function}(food) + {function}(total)")(model)
+        event(f"{function}(z) < 1", "t", f"{function}(z)")(model)
+
+    run = epistab.parse(built(change)).simulate(6, points=4)
+    assert np.ptp(run["k"] - run["B"] - run["total"]) < 1e-6
+    assert run["t_1"][[0, -1]] == pytest.approx([0.3, 1])
+
+
+@pytest.mark.parametrize(("a", "b"), [(7, 3), (-7, 3), (7, -3), (-7, -3)])
+def test_rem_and_quotient_round_towards_zero(a, b):
+    def change(model):
+        ruled("createAssignmentRule", "k", f"rem(t, {b}) + 10*quotient(t, {b})")(model)
+        model.getParameter("t").setValue(a)
+
+    model = epistab.parse(built(change))
+    assert model.expression("k").xreplace(model.values) == int(math.fmod(a, b)) + 10 * math.trunc(a / b)
+
+
+@pytest.mark.parametrize(("rate", "name"), [("floor", "floor"), ("floor(floor*time)", "floor_1")])
+def test_floor_is_a_name_unless_it_is_called(rate, name):
+    def change(model):
+        model.getParameter("first").setId("floor")
+        model.getInitialAssignment(0).setSymbol("floor")
+        formula(model.getReaction("move").getKineticLaw(), rate)
+
+    assert epistab.parse(built(change)).symbol(name)
+
+
 def test_a_delayed_formula_is_a_formula_of_delayed_states():
     model = epistab.parse(built(lambda own: formula(own.getRateRule("z"), "delay(total^2 + k, 2) - z")))
     same = epistab.parse("A' = 0\nB' = 0\nC' = 0\nN = A*inner + B*outer + C\nz' = N(t - 2)^2 + k - z")
@@ -135,8 +226,11 @@ def test_a_delayed_formula_is_a_formula_of_delayed_states():
     ("change", "cause"),
     [
         (lambda model: formula(model.createAlgebraicRule(), "A - 1"), "algebraic rules are not supported"),
-        (ruled("createRateRule", "k", "floor(A)"), "the function 'floor' is not supported"),
-        (ruled("createRateRule", "k", "rateOf(A)"), "the function 'rateOf' is not supported"),
+        (ruled("createRateRule", "k", "factorial(A)"), "the function 'factorial' is not supported"),
+        (ruled("createRateRule", "k", "rateOf(k)"), r"'rateOf\(k\)' is defined by itself"),
+        (ruled("createRateRule", "k", "NaN"), "nan is not a finite number"),
+        (lambda model: model.getParameter("k").setValue(math.inf), "inf is not a finite number"),
+        (lambda model: model.getParameter("z").setValue(math.nan), "'z' has no initial value"),
         (ruled("createRateRule", "k", "nobody"), "'nobody' is not declared"),
         (ruled("createRateRule", "A", "1"), "reactions change 'A'"),
         (ruled("createAssignmentRule", "k", "k + 1"), "circular definition"),
@@ -174,6 +268,9 @@ def test_bad_xml(text, cause):
         "real: x; x' = if(y > 1 and t < 3, -x, min(x, 1)) - abs(y); y' = log(2 + x^2) - sqrt(y); "
         "x(0) = -1; y(0) = 2",
         "x' = -r*x + time*pi; r = 1; time = 0.1; x(0) = 1; when x < 0.5: x = 1, r = r + 1",
+        "real: x; x' = mod(t - 2, 1.3) + mod(t, -2) + floor(t/2) - ceiling(t/3); x(0) = 1",
+        "x' = 1; y' = x; x(0) = 1; when x <= 1, initially: y = 3; when t > 1: x = 5; "
+        "when t > 1, in_turn: x = 2*x + y; when t > 1 and x < 4, cancellable: y = 0",
     ],
 )
 def test_an_export_is_valid_and_runs_alike_in_roadrunner(model, text, tmp_path):

@@ -33,6 +33,12 @@ def test_a_state_sets_off_its_own_reset_again_and_again(model):
         ("when t > 0.5 and t < 0.5000001: x = 5", [1, 5, 5]),
         ("when t > 0.5: x = y, y = x; when t > 0.5: y = y + x", [1, 7, 7]),
         ("when t > 0.5: y = 9; when y > 8: x = y", [1, 9, 9]),
+        ("when t <= 0, initially: x = x + 4", [5, 5, 5]),
+        ("when t >= 0, initially: x = x + 4; when x > 2: x = y", [7, 7, 7]),
+        ("when t > 0.5: y = 9; when t > 0.5, in_turn: x = y", [1, 9, 9]),
+        ("when t > 0.5: x = 2; when t > 0.5, priority = y: x = 3", [1, 2, 2]),
+        ("when t > 0.5: y = 0; when t > 0.5 and y > 1, cancellable: x = 3", [1, 1, 1]),
+        ("priority = 2; initially = 4; when t > 0.5, priority = priority: x = initially", [1, 4, 4]),
         ("when sin(2*pi*(t - 0.1)*2) > 0: x = 2*x", [1, 4, 16]),
     ],
 )
@@ -57,6 +63,10 @@ def test_freezing_fixes_seasonal_rates_and_takes_the_total_after_a_pulse(model):
     assert closed.frozen(2).threshold().value == pytest.approx(5)
 
 
+def test_freezing_at_the_start_follows_the_events_there(model):
+    assert model(LOCKDOWN + "; when t <= 0, initially: beta = 2").frozen(0).threshold().value == 2
+
+
 def test_a_parameter_named_when_is_still_a_parameter(model):
     assert model("x' = -when*x; when = 2").values == {sp.Symbol("when"): 2}
     assert model("when -> x: when; when(0) = 1").states[0].name == "when"
@@ -69,6 +79,7 @@ def test_a_parameter_named_when_is_still_a_parameter(model):
         ("x' = N; N = 2*x; when t > 1: N = 0", "line 3: an event can change a state or a parameter"),
         ("x' = -x(t - 1); when t > 1: x = 0", "line 2: events are supported in ordinary models"),
         ("x' = 1; k = 0; when t > 1: x = 1/k", "line 3: division by zero"),
+        ("x' = 1; when t > 1, initial: x = 0", "line 2: the options of an event are initially"),
         ("x' = 1; when x: x = 0", "line 2: a comparison is needed"),
         ("x' = 0; x(0) = 0; when t > 1: x = 1/x", "line 3: this event is undefined"),
         ("x' = 1; x(0) = 0.5; when x > 1: x = 0; when x < 0.1: x = 2", "set each other off"),

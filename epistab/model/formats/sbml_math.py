@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 import sympy as sp
 
-from epistab.model import arithmetic, limits
+from epistab.model import arithmetic, limits, staircases
 from epistab.model.delays import Delayed
 from epistab.model.errors import EpistabError, ModelError, on_line
 from epistab.model.formats.translation import as_condition, as_number
@@ -95,6 +95,13 @@ def exact(value: float) -> sp.Expr:
     return arithmetic.decimal(repr(float(value)))
 
 
+def _is_rate_of(function: Any) -> bool:
+    """Before Level 3 Version 2, COPASI and libSBML write rateOf as a marked function without a value."""
+    body = function.getBody()
+    is_marked = "wikipedia.org/wiki/Derivative" in function.getAnnotationString()
+    return bool(is_marked or (function.getId() == "rateOf" and body.isNaN()))
+
+
 class MathReader:
     """Writes function definitions out. ``resolve`` gives what an identifier stands for."""
 
@@ -103,6 +110,7 @@ class MathReader:
         self._resolve, self._guard, self._sbml = resolve, arithmetic.SizeGuard(), library()
         self._calls = 0
         self.has_open_choice = False  # a piecewise without an otherwise
+        self.derivatives: dict[sp.Symbol, sp.Expr] = {}  # the stand-in for each rateOf(x), with its x
 
     def read(self, holder: Any, bound: Mapping[str, sp.Basic] | None = None) -> sp.Basic:
         """The formula of a rule, kinetic law, trigger or the like."""
@@ -115,6 +123,11 @@ class MathReader:
     def number(self, holder: Any, bound: Mapping[str, sp.Basic] | None = None) -> sp.Expr:
         return as_number(self.read(holder, bound))
 
+    def _rate_of(self, value: sp.Basic) -> sp.Symbol:
+        symbol = sp.Symbol(f"rateOf({value})")
+        self.derivatives[symbol] = as_number(value)
+        return symbol
+
     def _call(self, name: str, parts: list[sp.Basic], calling: tuple[str, ...]) -> sp.Basic:
         function = self._functions.get(name)
         self._calls += 1
@@ -124,6 +137,8 @@ class MathReader:
             raise ModelError(f"the function '{name}' calls itself, or calls are nested beyond the limits")
         if function.getNumArguments() != len(parts):
             raise ModelError(f"'{name}' takes {function.getNumArguments()} argument(s), not {len(parts)}")
+        if len(parts) == 1 and _is_rate_of(function):
+            return self._rate_of(parts[0])
         bound = {function.getArgument(n).getName(): part for n, part in enumerate(parts)}
         return self._guard(self._value(function.getBody(), bound, (*calling, name)))
 
@@ -161,9 +176,18 @@ class MathReader:
             )
         if not node.hasCorrectNumberArguments():
             raise ModelError(f"'{name}' has the wrong number of arguments")
+        if name == "rateOf":
+            return self._rate_of(parts[0])
         if name in _LOGIC:
             return _LOGIC[name](*map(as_condition, parts))
         return _operation(name, list(map(as_number, parts)))
+
+
+def _odd(function: Callable[[sp.Expr], sp.Expr], value: sp.Expr) -> sp.Expr:
+    """f(x) for x >= 0, and -f(-x) below: MathML's rem and quotient round towards zero."""
+    if value.xreplace({TIME: sp.Dummy(nonnegative=True)}).is_nonnegative:
+        return function(value)
+    return sp.Piecewise((function(value), value >= 0), (-function(-value), True))
 
 
 def _operation(name: str, parts: list[sp.Expr]) -> sp.Basic:
@@ -189,6 +213,10 @@ def _operation(name: str, parts: list[sp.Expr]) -> sp.Basic:
             return over(*(arithmetic.apply(sp.log, x) for x in (value, base[0] if base else sp.Integer(10))))
         case "delay", [value, delay]:
             return Delayed(value, delay)
+        case "rem", [top, bottom]:
+            return _odd(lambda x: arithmetic.apply(staircases.Mod, x, abs(bottom)), top)
+        case "quotient", [top, bottom]:
+            return _odd(lambda x: arithmetic.apply(staircases.floor, x), over(top, bottom))
         case "min" | "max", [_, *_]:
             return arithmetic.apply(arithmetic.FUNCTIONS[name], *parts)
         case _, [value] if name in _ONE_ARGUMENT:

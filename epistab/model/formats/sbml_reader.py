@@ -4,24 +4,42 @@ A state is what its identifier means in formulas: a concentration, unless the sp
 substance units. So a species x in a compartment V has x' = (sum of stoichiometry * rate - x V')/V.
 """
 
+import math
+import re
 from collections import Counter, defaultdict
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
-from epistab.model import arithmetic
+from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
 from epistab.model.errors import ModelError, on_line
 from epistab.model.events import Event
 from epistab.model.formats.sbml_math import ANNOTATION, TIME, MathReader, exact, read_document
-from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, as_condition, safe_names
+from epistab.model.formats.translation import (
+    RESERVED,
+    SIGN_NOTE,
+    STAIRCASE_NAMES,
+    Translation,
+    as_condition,
+    safe_names,
+)
 from epistab.model.writing import event_line
+
+_SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag, *staircases.STAIRCASES)
 
 
 def _participants(reaction: Any) -> list[tuple[int, Any]]:
     return [(-1, own) for own in reaction.getListOfReactants()] + [
         (1, own) for own in reaction.getListOfProducts()
     ]
+
+
+def _derivative(formula: sp.Expr, rates: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """By the time, along the rates."""
+    moving = {TIME: sp.S.One} | rates
+    return sp.Add(*(formula.diff(x) * rate for x, rate in moving.items() if formula.has(x)))
 
 
 class _Reader:
@@ -40,7 +58,12 @@ class _Reader:
             if self.elements.setdefault(element.getId(), element) is not element:
                 raise ModelError(f"'{element.getId()}' is declared twice", element.getLine())
         self.locals = self._local_parameters()
-        self.names = safe_names(self.elements, RESERVED | {"pi"} if "<pi" in model.toSBML() else RESERVED)
+        text = model.toSBML()
+        self.used = set(re.findall(r"<ci[^>]*>\s*(\w+)", text))
+        reserved = RESERVED | {"pi"} if "<pi" in text else RESERVED
+        if re.search(r"<(floor|ceiling|rem|quotient)\b", text):
+            reserved |= STAIRCASE_NAMES
+        self.names = safe_names(self.elements, reserved)
         self.symbols = {key: sp.Symbol(name) for key, name in self.names.items()}
         self.lines = {self.symbols[key]: element.getLine() for key, element in self.elements.items()}
         self.math, self.guard = MathReader(model, self._resolve), arithmetic.SizeGuard()
@@ -114,24 +137,32 @@ class _Reader:
         return sp.S.One if is_amount else self._resolve(species.getCompartment())
 
     def _given(self, element: Any) -> sp.Expr | None:
+        """The value in the element's attributes. NaN is how tools write that there is none."""
+        scale = sp.S.One
         match element.getElementName():
             case "species" | "specie" if element.isSetInitialAmount():
-                return exact(element.getInitialAmount()) * arithmetic.power(
-                    self._volume(element), sp.S.NegativeOne
-                )
+                value = element.getInitialAmount()
+                scale = arithmetic.power(self._volume(element), sp.S.NegativeOne)
             case "species" | "specie" if element.isSetInitialConcentration():
-                size = self._resolve(element.getCompartment()) if element.getHasOnlySubstanceUnits() else 1
-                return exact(element.getInitialConcentration()) * size
+                value = element.getInitialConcentration()
+                if element.getHasOnlySubstanceUnits():
+                    scale = self._resolve(element.getCompartment())
             case "compartment" if element.isSetSize():
-                return exact(element.getSize())
+                value = element.getSize()
             case "parameter" | "localParameter" if element.isSetValue():
-                return exact(element.getValue())
+                value = element.getValue()
+                if math.isinf(value) and element.getConstant() and element.getId() not in self.used:
+                    return None
             case "speciesReference" if element.isSetStoichiometry() or element.getLevel() < 3:
-                return exact(element.getStoichiometry())
-        return None
+                value = element.getStoichiometry()
+            case _:
+                return None
+        return None if math.isnan(value) else exact(value) * scale
 
     def _read_rules(self) -> None:
         for key, element in self.elements.items():
+            if self.model.getAssignmentRule(key) or self.model.getInitialAssignment(key):
+                continue
             with on_line(element.getLine()):
                 if (value := self._given(element)) is not None:
                     self.starts[self.symbols[key]] = value
@@ -163,9 +194,11 @@ class _Reader:
                 key in self.targets or (is_reacting and self.symbols[key] not in by_rules)
             ):
                 raise ModelError(f"the compartment {volume} changes with '{key}', which is not supported")
-        if size.has(sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag) and size.has(TIME, *by_rules):
+        if size.has(*self.math.derivatives):
+            raise ModelError(f"the compartment {volume} changes with a rateOf, which is not supported")
+        if size.has(*_SWITCHES) and size.has(TIME, *by_rules):
             raise ModelError(f"the compartment {volume} changes by a switch, which is not supported")
-        return sp.Add(size.diff(TIME), *(size.diff(x) * rate for x, rate in by_rules.items() if size.has(x)))
+        return _derivative(size, by_rules)
 
     def _read_reactions(self) -> None:
         terms, by_rules = defaultdict(list), dict(self.rates)
@@ -205,6 +238,18 @@ class _Reader:
                     gains = (sp.Mul(share, scale, flux) for share, flux in own)
                     self.rates[x] = sp.Add(*gains, -x * growths[volume] / volume)
 
+    def _with_rates(self, formula: sp.Basic) -> sp.Basic:
+        """The formula with each rateOf written out."""
+        if not formula.has(*self.math.derivatives):
+            return formula
+        rule = {}
+        for symbol, argument in self.math.derivatives.items():
+            value = self._expanded(argument, self.definitions)
+            if value.has(*self.math.derivatives) or (value.has(*_SWITCHES) and value.has(TIME, *self.rates)):
+                raise ModelError(f"{symbol} is not supported: its argument has a switch, a delay or a rateOf")
+            rule[symbol] = _derivative(value, self.rates)
+        return self._expanded(formula, rule)
+
     def _start(self, symbol: sp.Symbol) -> sp.Expr:
         """The value at time 0, in those parameters that never change."""
         moving = {*self.rates, *(self.symbols[key] for key in self.targets & self.symbols.keys())}
@@ -224,40 +269,74 @@ class _Reader:
             lambda lag: shifted(self._expanded(lag.args[0], self.definitions), lag.args[1], self.rates, TIME),
         )
 
-    def _write_event(self, event: Any) -> None:
+    def _events(self, event: Any) -> list[Event]:
+        """None if it can have no effect, and two if it is delayed and can be set off at the start."""
         trigger = event.getTrigger()
-        if trigger is None or event.isSetPriority():
-            raise ModelError("an event needs a trigger, and priorities are not supported")
-        condition = self._expanded(as_condition(self.math.read(trigger)), self.definitions)
-        changes = {
-            self._symbol(a.getVariable()): self.math.number(a) for a in event.getListOfEventAssignments()
-        }
+        if trigger is None or trigger.getMath() is None:
+            return []
+        condition = self._expanded(self._with_rates(as_condition(self.math.read(trigger))), self.definitions)
         moving = [*self.rates, *map(self._symbol, self.targets)]
         if isinstance(condition, sp.Eq) and TIME in condition.args and not condition.has(*moving):
             condition = condition.args[condition.lhs == TIME] <= TIME
-        if trigger.getLevel() > 2 and not trigger.getInitialValue():
-            condition = sp.And(condition, TIME > 0)
-        wait = self.math.number(event.getDelay()) if event.isSetDelay() else sp.S.Zero
-        if wait != 0:
-            used = self._expanded(sp.Tuple(wait, *changes.values()), self.definitions)
-            if (
-                condition.has(*moving)
-                or used.has(TIME, *moving)
-                or (trigger.getLevel() > 2 and not trigger.getPersistent())
-            ):
-                raise ModelError(
-                    "a delayed event is supported only if it is persistent, set off by the time, "
-                    "and assigns constants"
-                )
-            condition = condition.xreplace(
-                {TIME: sp.Max(TIME - wait, 0)}
-                if trigger.getLevel() < 3 or trigger.getInitialValue()
-                else {TIME: TIME - wait}
+
+        def formula(holder: Any) -> sp.Expr | None:
+            is_given = holder is not None and holder.isSetMath()
+            return self._with_rates(self.math.number(holder)) if is_given else None
+
+        changes = [(self._symbol(a.getVariable()), formula(a)) for a in event.getListOfEventAssignments()]
+        own = Event(
+            condition,
+            tuple((x, value) for x, value in changes if value is not None),
+            event.getLine(),
+            initially=trigger.getLevel() > 2 and not trigger.getInitialValue(),
+            in_turn=event.isSetUseValuesFromTriggerTime() and not event.getUseValuesFromTriggerTime(),
+            cancellable=trigger.getLevel() > 2 and not trigger.getPersistent(),
+            priority=formula(event.getPriority()),
+        )
+        wait = formula(event.getDelay())
+        return [
+            replace(part, condition=TIME >= 0) if part.condition == sp.true else part
+            for part in (self._delayed(own, wait, moving) if wait else [own])
+            if part.changes and part.condition != sp.false and (part.initially or part.condition != sp.true)
+        ]
+
+    def _delayed(self, event: Event, wait: sp.Expr, moving: list[sp.Symbol]) -> list[Event]:
+        """Events on the time t - wait."""
+        past, condition = {TIME: TIME - wait}, event.condition
+        values = {x: self._expanded(value, self.definitions) for x, value in event.changes}
+        if (
+            event.cancellable
+            or condition.has(*moving)
+            or self._expanded(wait, self.definitions).has(TIME, *moving)
+            or (not event.in_turn and any(value.has(*moving) for value in values.values()))
+        ):
+            raise ModelError(
+                "a delayed event is supported only if it is persistent, set off by the time, has a constant "
+                'delay, and either has useValuesFromTriggerTime="false" or assigns nothing that changes'
             )
-        if changes and condition not in (sp.true, sp.false):
-            self.out.add(
-                event_line(Event(condition, tuple(changes.items()))), event.getLine(), event.getName()
-            )
+        if not event.in_turn:
+            event = replace(event, changes=tuple((x, value.xreplace(past)) for x, value in values.items()))
+        at_start = arithmetic.substituted(condition, {TIME: sp.S.Zero})
+        later = sp.Or(sp.And(condition.xreplace(past), wait < TIME), sp.And(at_start, wait >= TIME))
+        found = [replace(event, condition=later, initially=False)]
+        if event.initially:
+            found.append(replace(event, condition=sp.And(at_start, wait <= TIME)))
+        return found
+
+    def _write_events(self) -> None:
+        named = []
+        for element in self.model.getListOfEvents():
+            with on_line(element.getLine()):
+                named += [(event, element.getName()) for event in self._events(element)]
+        watched = {x for event, _ in named for x in event.condition.free_symbols}
+        # SBML tries the triggers after each event, and the model language does so where there are priorities.
+        is_stepwise = sum(not watched.isdisjoint(event.targets) for event, _ in named) > 1
+        for event, name in named:
+            if len(named) == 1:
+                event = replace(event, in_turn=False, cancellable=False, priority=None)
+            elif is_stepwise and event.priority is None:
+                event = replace(event, priority=sp.S.Zero)
+            self.out.add(event_line(event), event.line or 0, name)
 
     def _write_quantities(self) -> None:
         out, keys = self.out, {symbol: key for key, symbol in self.symbols.items() if key not in self.sizes}
@@ -304,10 +383,12 @@ class _Reader:
         self._read_reactions()
         if not self.rates:
             raise ModelError("nothing in this SBML model changes by a reaction or a rate rule")
+        for formulas in (self.rates, self.definitions, self.starts):
+            for x, formula in formulas.items():
+                with on_line(self.lines[x]):
+                    formulas[x] = self._with_rates(formula)
         self._write_quantities()
-        for event in self.model.getListOfEvents():
-            with on_line(event.getLine()):
-                self._write_event(event)
+        self._write_events()
         self._write_annotation()
         if renamed := [
             f"{key.replace(' ', ' of ')} is {name}" for key, name in self.names.items() if key != name

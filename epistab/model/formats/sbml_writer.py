@@ -1,11 +1,13 @@
 """A model as SBML Level 3 Version 2, with one rate rule for each state."""
 
+from collections.abc import Sequence
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import sympy as sp
 
 from epistab.model.errors import NotApplicable
+from epistab.model.events import Event
 from epistab.model.formats.exports import Export, prepared
 from epistab.model.formats.sbml_math import ANNOTATION, library
 from epistab.model.formats.translation import one_line
@@ -37,6 +39,13 @@ class _Printer(DecimalPrinter):
         return f"{name}({', '.join(map(self._print, call.args))})"
 
     _print_Min = _print_Max = _print_And = _print_Or = _print_Not = _print_Function
+
+    _print_floor = _print_ceiling = _print_Function
+
+    def _print_Mod(self, remainder: sp.Expr) -> str:
+        """SBML's rem has the sign of the dividend, and mod that of the divisor."""
+        top, bottom = (f"({self._print(part)})" for part in remainder.args)
+        return f"({top} - {bottom}*floor({top}/{bottom}))"
 
     def _print_Piecewise(self, choice: sp.Expr) -> str:
         parts = [part for piece in choice.args for part in piece.args]
@@ -73,6 +82,35 @@ def _write_quantities(out: Any, model: Model, export: Export) -> None:
             assignment.setMath(_math(value, export))
 
 
+def _priorities(events: Sequence[Event]) -> list[sp.Expr | None]:
+    """SBML leaves the order of simultaneous events open, so where it matters each gets its own rank."""
+    targets = [x for event in events for x in event.targets]
+    is_ordered = any(e.in_turn or e.cancellable or e.priority is not None for e in events)
+    if not is_ordered and len(set(targets)) == len(targets):
+        return [None] * len(events)
+    given = [event.priority or sp.S.Zero for event in events]
+    if not all(priority.is_number for priority in given):
+        return list(given)
+    order = sorted(range(len(events)), key=lambda n: (given[n], -n))
+    return [sp.Integer(order.index(n)) for n in range(len(events))]
+
+
+def _write_events(out: Any, model: Model, export: Export) -> None:
+    for event, priority in zip(model.events, _priorities(model.events), strict=True):
+        own = out.createEvent()
+        own.setUseValuesFromTriggerTime(not event.in_turn)
+        trigger = own.createTrigger()
+        trigger.setMath(_math(event.condition, export))
+        trigger.setInitialValue(not event.initially)
+        trigger.setPersistent(not event.cancellable)
+        if priority is not None:
+            own.createPriority().setMath(_math(priority, export))
+        for target, value in event.changes:
+            assignment = own.createEventAssignment()
+            assignment.setVariable(export.rename(target).name)
+            assignment.setMath(_math(value, export))
+
+
 def sbml_text(model: Model) -> str:
     export, sbml = (
         prepared(
@@ -102,17 +140,7 @@ def sbml_text(model: Model) -> str:
             rule = create()
             rule.setVariable(export.rename(x).name)
             rule.setMath(_math(formula, export))
-    for event in model.events:
-        own = out.createEvent()
-        own.setUseValuesFromTriggerTime(True)
-        trigger = own.createTrigger()
-        trigger.setMath(_math(event.condition, export))
-        trigger.setInitialValue(True)
-        trigger.setPersistent(True)
-        for target, value in event.changes:
-            assignment = own.createEventAssignment()
-            assignment.setVariable(export.rename(target).name)
-            assignment.setMath(_math(value, export))
+    _write_events(out, model, export)
     if export.carried:
         rows = "".join(f"<statement text={quoteattr(row)}/>" for row in export.carried)
         out.appendAnnotation(f'<statements xmlns="{ANNOTATION}">{rows}</statements>')

@@ -12,8 +12,11 @@ from epistab.model.expressions import SPECIAL_FORMS
 from epistab.model.names import spelt
 from epistab.model.writing import readable
 
-RESERVED = frozenset(
-    {*arithmetic.FUNCTIONS, *SPECIAL_FORMS, "t", "and", "or", "not", "in", "assume", "when", "new_infections"}
+STAIRCASE_NAMES = frozenset({"mod", "floor", "ceil", "ceiling"})  # reserved only where one is called
+RESERVED = (
+    frozenset({"t", "and", "or", "not", "in", "assume", "when", "new_infections"})
+    .union(arithmetic.FUNCTIONS, SPECIAL_FORMS)
+    .difference(STAIRCASE_NAMES)
 )
 SIGN_NOTE = "States are taken as non-negative. For one that is not, convert the file and add 'real: x'."
 _CARRIED = re.compile(r"(?:infected:|real:|dfe:|assume |new_infections )[^\"#]*")

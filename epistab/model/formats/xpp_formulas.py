@@ -8,7 +8,7 @@ from importlib.resources import files
 import sympy as sp
 from lark import Lark, Tree, UnexpectedInput
 
-from epistab.model import arithmetic, limits
+from epistab.model import arithmetic, limits, staircases
 from epistab.model.delays import Delayed
 from epistab.model.errors import ModelError
 from epistab.model.formats.translation import as_condition, as_number
@@ -20,6 +20,9 @@ BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {
 } | {
     "min": (2, sp.Min),
     "max": (2, sp.Max),
+    "flr": (1, staircases.floor),
+    "ceil": (1, staircases.ceiling),
+    "mod": (2, staircases.Mod),
     "delay": (2, Delayed),
     "heav": (1, lambda x: x >= 0),
     "not": (1, lambda x: sp.Eq(x, 0)),
@@ -28,8 +31,8 @@ BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {
 UNSUPPORTED = frozenset(
     re.split(
         " ",
-        "atan2 besseli besselj bessely ceil del_shft erf erfc flr hom_bcs "
-        "int ishift lgamma mod normal of poisson ran set shift sum",
+        "atan2 besseli besselj bessely del_shft erf erfc hom_bcs "
+        "int ishift lgamma normal of poisson ran set shift sum",
     )
 )
 

@@ -3,20 +3,29 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import takewhile
 
 import sympy as sp
 
-from epistab.model import arithmetic, limits, text
+from epistab.model import arithmetic, limits, staircases, text
 from epistab.model.delays import Delayed, at_constant_state
 from epistab.model.errors import ModelError, on_line
-from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, STAIRCASE_NAMES, Translation, safe_names
+from epistab.model.formats.xpp_events import read_globals
 from epistab.model.formats.xpp_formulas import Formulas, parsed
+from epistab.model.writing import event_line
 
-CARRIED = "#epistab "
+CARRIED, CONTINUED = "#epistab ", "#epistab+"
 _NAME = r"([A-Za-z]\w*)"
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
 _KEYWORD = re.compile(r"([A-Za-z]+)\s+(?=[^\s=('/])(.*)")
-_KEYWORDS = {"par": "parameters", "init": "initial", "number": "numbers", "aux": "auxiliary"}
+_KEYWORDS = {
+    "par": "parameters",
+    "init": "initial",
+    "number": "numbers",
+    "aux": "auxiliary",
+    "global": "global",
+}
 _FORMS = {
     "equation": re.compile(rf"(?:d(?=\w+/dt=)|(?=\w+'=)){_NAME}(?:/dt|')=(.*)", re.I | re.A),
     "history": re.compile(rf"{_NAME}\(0\)=(.*)", re.A),
@@ -25,13 +34,16 @@ _FORMS = {
 }
 _RANGE = re.compile(r"\[\s*(\d{1,9})\s*\.\.\s*(\d{1,9})\s*\]")
 _TIME = sp.Symbol("t")
+_AT_ZERO = "as in XPPAUT, all states start at 0"
 
 
 def _statements(source: str, out: Translation) -> Iterator[tuple[str, int]]:
     pending, first = "", 0
-    for number, line in enumerate(text.lines(source), 1):
+    lines = text.lines(source)
+    for number, line in enumerate(lines, 1):
         if line.strip().startswith(CARRIED):
-            out.carry(line.strip().removeprefix(CARRIED).strip(), number)
+            rest = takewhile(lambda row: row.startswith(CONTINUED), map(str.strip, lines[number:]))
+            out.carry(" ".join(row.strip()[len(CARRIED) :] for row in (line, *rest)).strip(), number)
         if re.match(r"\s*#include\s", line):
             raise ModelError("XPPAUT's '#include' is not supported", number)
         code = (
@@ -98,6 +110,8 @@ class _Reader:
             Formulas(),
         )
         self.rows: list[tuple[str, str, str, int]] = []  # kind, name, formula, line
+        self.globals: list[tuple[str, int]] = []
+        self.reserved = RESERVED | {"pi"}
         self.options: dict[str, tuple[str, int]] = {}
         for code, line in _expanded(_statements(source, self.out)):
             with on_line(line):
@@ -112,6 +126,8 @@ class _Reader:
             yield name, value if equals else "0"
 
     def _take(self, code: str, line: int) -> None:
+        if re.search(r"\b(flr|ceil|mod)\s*\(", code, re.I):
+            self.reserved |= STAIRCASE_NAMES
         if code.startswith("@"):
             self.options |= {name.lower(): (value, line) for name, value in self._pairs(code[1:])}
             return
@@ -123,6 +139,9 @@ class _Reader:
             )
             if kind is None:
                 raise ModelError(f"XPPAUT's '{keyword[1][:30]}' is not supported")
+            if kind == "global":
+                self.globals.append((keyword[2], line))
+                return
             if kind != "aux":
                 for name, value in self._pairs(keyword[2]):
                     if not re.fullmatch(_NUMBER, value):
@@ -165,7 +184,7 @@ class _Reader:
                 raise ModelError(f"'{name}' {where}; XPPAUT does not tell capitals from small letters", line)
             lines[name.lower()] = line
         shown = [name + " aux" * (name.lower() in lines) for kind, name, *_ in self.rows if kind == "aux"]
-        names = safe_names([*(name for name, _ in declared), *shown], RESERVED | {"pi"})
+        names = safe_names([*(name for name, _ in declared), *shown], self.reserved)
         self.formulas.names |= {name.lower(): sp.Symbol(names[name]) for name, _ in declared}
         return names
 
@@ -200,6 +219,7 @@ class _Reader:
         pending = {x for kind, x, *_ in read if kind == "fixed"}
         moving = {_TIME, *states, *pending}
         delayed = set()
+        values = {x: value for kind, x, value, _ in read if kind in ("par", "number")}
         for kind, x, value, line in read:
             with on_line(line):
                 if kind == "fixed" and (early := value.free_symbols & pending):
@@ -209,6 +229,9 @@ class _Reader:
                     )
                 if kind == "derived" and value.has(*moving):
                     raise ModelError(f"XPPAUT computes !{x} once, so it may use parameters only")
+                for remainder in value.atoms(staircases.Mod):
+                    if remainder.args[1].xreplace(values).is_negative:
+                        raise ModelError("XPPAUT's mod gives no remainder for a negative divisor")
                 for lag in value.atoms(Delayed):
                     if lag.args[0] not in states:
                         raise ModelError(f"only a state can be delayed, not {lag.args[0]}")
@@ -219,9 +242,17 @@ class _Reader:
                 if kind in wanted and not (kind == "aux" and x.name == f"{value}_aux"):
                     out.assign(x.name + "'" * (kind == "equation"), value, line)
         self._write_starts(read, states, delayed)
-        if not carried and not any(kind in ("init", "history") for kind, *_ in read):
-            self._start_at_zero(read, states)
-        self._check_options(any(value.has(_TIME) for _, _, value, _ in read))
+        kinds = {x: kind for kind, x, *_ in read if kind not in ("init", "history")}
+        events = read_globals(self.globals, self.formulas, kinds, out)
+        for event in events:
+            out.add(event_line(event), event.line or 0)
+        if not any(kind in ("init", "history") for kind, *_ in read):
+            if events and states:
+                out.assign(f"{states[0]}(0)", sp.S.Zero, 0, _AT_ZERO)
+            elif not carried:
+                self._start_at_zero(read, states)
+        timed = [*(value for _, _, value, _ in read), *(f for event in events for f in event.formulas)]
+        self._check_options(any(value.has(_TIME) for value in timed))
         out.rows += carried
         out.note(SIGN_NOTE)
         return out
@@ -237,7 +268,7 @@ class _Reader:
                 if kind != "equation":
                     rule[x] = own
                 elif own != 0:
-                    self.out.assign(f"{x}(0)", sp.S.Zero, 0, "as in XPPAUT, all states start at 0")
+                    self.out.assign(f"{x}(0)", sp.S.Zero, 0, _AT_ZERO)
                     return
 
     def _write_starts(self, read: list[tuple], states: list[sp.Symbol], delayed: set[sp.Symbol]) -> None:
