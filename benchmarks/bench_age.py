@@ -5,9 +5,7 @@ import math
 from harness import Timing, compare, timed
 
 EXACT = 1.0735882904315972
-OURS = (
-    "import epistab, epistab.numeric.age.numbers\nepistab.load('patch_sis').threshold()  # the lazy imports"
-)
+OURS = "import epistab, epistab.classes.age.numeric.numbers\nepistab.load('patch_sis').threshold()"
 UPWIND = """
 import numpy as np
 from scipy import sparse
@@ -39,8 +37,8 @@ m[j,k] = 0.02/(1 + (j - k)^2)"""
 '''
 STEPS = """
 import numpy as np, epistab
-from epistab.numeric.age.numbers import age_numbers
-from epistab.numeric.age.simulation import cohorts_of
+from epistab.classes.age.numeric.numbers import age_numbers
+from epistab.classes.age.numeric.simulation import cohorts_of
 cohorts = cohorts_of(age_numbers(epistab.load("pertussis_age")), {})
 def steps(count):
     start = np.full((7, cohorts.cells), 0.1)

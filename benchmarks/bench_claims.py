@@ -8,15 +8,15 @@ import sys
 import time
 
 import epistab
-from epistab.model.claims import Claim, claim_sources, parse_claims
-from epistab.model.errors import NotApplicable
+from epistab.model.claims.statements import Claim, claim_sources, parse_claims
+from epistab.model.language.writing import model_text
 from epistab.model.reader import parse_model
-from epistab.model.writing import model_text
-from epistab.symbolic.budget import budgeted
-from epistab.verification.claim_model import without_values
-from epistab.verification.proof import smt
-from epistab.verification.proof.prover import attempt_proof
-from epistab.verification.proof.reduction import ROUTES, obligations
+from epistab.runtime.budget import budgeted
+from epistab.runtime.errors import NotApplicable
+from epistab.verification.certificates import smt
+from epistab.verification.claims.claim_model import without_values
+from epistab.verification.provers.prover import attempt_proof
+from epistab.verification.provers.signs.reduction import ROUTES, obligations
 
 SECONDS = 30
 

@@ -38,7 +38,7 @@ compare(
 )
 
 setup = """
-import epistab, epistab.verification.crossings
+import epistab, epistab.analyses.crossings
 epistab.load("hutchinson").crossings("tau", 0, 1, checks=False)
 x, tau = sp.symbols("x:3"), sp.Symbol("tau")
 rhs = sp.Matrix(A)*sp.Matrix(x) + sp.Matrix(B)*sp.Matrix([epistab.delayed(one, tau) for one in x])
@@ -66,7 +66,7 @@ dde.adjust_diff(1e-12)
 result = [float(dde.integrate(time)[0]) for time in range(10, 301, 10)]
 """
 OURS = "result = epistab.load('mackey_glass').simulate(times=range(10, 301, 10), tolerance={0})['x'].tolist()"
-imports = "import epistab, epistab.api, epistab.numeric.simulation, scipy.integrate"
+imports = "import epistab, epistab.api, epistab.numeric.dynamics.simulation, scipy.integrate"
 reference = np.array(timed(imports, OURS.format(1e-13), repeats=1).result)
 theirs = timed("from jitcdde import jitcdde, t, y", JITCDDE.format(1e-9))
 allowed = np.abs(theirs.result - reference).max()

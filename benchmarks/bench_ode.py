@@ -9,7 +9,7 @@ from harness import compare, process, timed
 
 import epistab
 
-IMPORTS = "import epistab, epistab.api, epistab.symbolic.next_generation, epistab.numeric.equilibria"
+IMPORTS = "import epistab.api, epistab.symbolic.threshold.next_generation, epistab.numeric.equilibria.listing"
 
 
 def peer_r0(name: str) -> str:
@@ -35,7 +35,7 @@ ours = process(["-m", "epistab", "analyze", "pertussis"])
 theirs = process(["-c", "from pyr0compute import R0Model\n" + peer_r0("pertussis")])
 compare("`epistab analyze pertussis`, as a process", ours, "pyr0compute's R0 alone", theirs, 1)
 
-setup = IMPORTS + ", sympy, epistab.symbolic.branches\nmodel = epistab.load('pertussis')"
+setup = IMPORTS + ", sympy, epistab.symbolic.equilibria.branches\nmodel = epistab.load('pertussis')"
 ours = timed(setup, "assert len(epistab.equilibrium_branches(model)) == 2")
 compare(
     "equilibrium formulas, `pertussis`",

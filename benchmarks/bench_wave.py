@@ -6,7 +6,7 @@ from harness import compare, timed
 END, LENGTH, BANDS, ERROR = 40, 120, 300, 2e-3
 OURS = f"""
 import numpy as np, epistab
-from epistab.numeric.space.simulation import _plan, _run, kinetics
+from epistab.classes.space.numeric.simulation import _plan, _run, kinetics
 TEXT = '''space: x in [0, {LENGTH}]
 infected: I
 S' = 2*laplace(S) - 2*S*I

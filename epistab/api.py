@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from epistab.model import model as statement
-from epistab.model.claims import claim_sources, named_claims
+from epistab.model.claims.statements import claim_sources, named_claims
 from epistab.model.from_sympy import model_from_sympy
+from epistab.model.language.text import heading, read_text
 from epistab.model.model import Value
 from epistab.model.reader import Beside, catalog_paths, load_model, parse_any, parse_model
-from epistab.model.text import heading, read_text
-from epistab.model.value_tables import read_values
+from epistab.model.tables.values import read_values
 
 if TYPE_CHECKING:
-    from epistab.numeric.age.numbers import AgeNumbers, AgeThreshold
-    from epistab.numeric.equilibria import Equilibria
-    from epistab.numeric.portrait import Portrait
-    from epistab.numeric.simulation import Simulation
+    from epistab.analyses.analysis import Analysis
+    from epistab.analyses.bifurcations import Bifurcations
+    from epistab.analyses.crossings import Crossings
+    from epistab.classes.age.numeric.numbers import AgeNumbers, AgeThreshold
+    from epistab.classes.age.verification.analysis import AgeAnalysis
+    from epistab.classes.space.verification.analysis import SpaceAnalysis
+    from epistab.classes.space.verification.wave import Wave
+    from epistab.numeric.dynamics.portrait import Portrait
+    from epistab.numeric.dynamics.simulation import Simulation
+    from epistab.numeric.equilibria.listing import Equilibria
+    from epistab.numeric.equilibria.threshold import Threshold
     from epistab.numeric.sweep.results import Sweep
-    from epistab.numeric.threshold import Threshold
-    from epistab.verification.age_analysis import AgeAnalysis
-    from epistab.verification.analysis import Analysis
-    from epistab.verification.bifurcations import Bifurcations
-    from epistab.verification.crossings import Crossings
-    from epistab.verification.space_analysis import SpaceAnalysis
-    from epistab.verification.verdicts import Verification
-    from epistab.verification.wave import Wave
+    from epistab.verification.claims.verdicts import Verification
 
 
 class Model(statement.Model):
@@ -59,14 +59,14 @@ class Model(statement.Model):
         (2.381, ['unstable', 'stable'], True)
         """
         if self.age:
-            from epistab.verification.age_analysis import analyze_ages
+            from epistab.classes.age.verification.analysis import analyze_ages
 
             return analyze_ages(self, parameter, checks, progress)
         if self.space:
-            from epistab.verification.space_analysis import analyze_space
+            from epistab.classes.space.verification.analysis import analyze_space
 
             return analyze_space(self, checks, progress)
-        from epistab.verification.analysis import analyze
+        from epistab.analyses.analysis import analyze
 
         return analyze(self, parameter, leading, checks, progress)
 
@@ -77,10 +77,10 @@ class Model(statement.Model):
         [('disease-free', 0.0), ('endemic', 600.0)]
         """
         if self.space:
-            from epistab.numeric.space.dispersion import uniform_equilibria
+            from epistab.classes.space.numeric.dispersion import uniform_equilibria
 
             return uniform_equilibria(self)
-        from epistab.numeric.equilibria import equilibria
+        from epistab.numeric.equilibria.listing import equilibria
 
         return self._by_age().equilibria if self.age else equilibria(self)
 
@@ -90,8 +90,8 @@ class Model(statement.Model):
         >>> round(load("vector_host").threshold().value, 12)
         2.0
         """
-        from epistab.numeric.threshold import threshold
-        from epistab.symbolic.stages import with_exponential_stages
+        from epistab.numeric.equilibria.threshold import threshold
+        from epistab.symbolic.structure.stages import with_exponential_stages
 
         if self.age:
             return self._by_age().threshold()
@@ -107,12 +107,12 @@ class Model(statement.Model):
         >>> parse("x' = r*x\\nr = 1\\nx(0) = 1\\nwhen t > 2: r = 0.5").frozen(3).values
         {r: 1/2}
         """
-        from epistab.numeric.events import frozen
+        from epistab.numeric.dynamics.events import frozen
 
         return _with_verbs(frozen(self, time))
 
     def _by_age(self) -> "AgeNumbers":
-        from epistab.numeric.age.numbers import age_numbers
+        from epistab.classes.age.numeric.numbers import age_numbers
 
         return age_numbers(self)
 
@@ -133,7 +133,7 @@ class Model(statement.Model):
         >>> [(round(c.value, 6), c.direction) for c in found.crossings], found.complete
         ([(1.570796, 1)], True)
         """
-        from epistab.verification.crossings import crossings
+        from epistab.analyses.crossings import crossings
 
         return crossings(self, parameter, low, high, checks, progress)
 
@@ -155,7 +155,7 @@ class Model(statement.Model):
         >>> [(point.type, round(point.value, 6)) for point in found.points]
         [('fold', 0.127234), ('transcritical', 0.13), ('hopf', 0.15606)]
         """
-        from epistab.verification.bifurcations import bifurcate
+        from epistab.analyses.bifurcations import bifurcate
 
         return bifurcate(
             self, ranges, (show,) if isinstance(show, str) else tuple(show), r0_axis, checks, progress
@@ -196,7 +196,7 @@ class Model(statement.Model):
         >>> load("competition").portrait().basins.shape
         (70, 70)
         """
-        from epistab.numeric.portrait import portrait
+        from epistab.numeric.dynamics.portrait import portrait
 
         return portrait(self)
 
@@ -217,7 +217,7 @@ class Model(statement.Model):
         >>> found.formulas.minimal_speed, found.kind, round(found.simulated_speed, 2)
         (2*sqrt(D*rho), 'pulled', 1.55)
         """
-        from epistab.verification.wave import wave
+        from epistab.classes.space.verification.wave import wave
 
         return wave(self, speed, until, checks, progress)
 
@@ -245,10 +245,10 @@ class Model(statement.Model):
         if only:
             sources = named_claims(sources, [only] if isinstance(only, str) else only)
         if self.age or self.space:
-            from epistab.verification.ranged.verify import verify_ranges
+            from epistab.verification.refutation.declared_ranges import verify_ranges
 
             return verify_ranges(self, sources, seed, progress, prove_only)
-        from epistab.verification.verify import verify
+        from epistab.verification.claims.verify import verify
 
         return verify(self, sources, seed, progress, prove_only)
 
@@ -270,14 +270,14 @@ class Model(statement.Model):
         600.0
         """
         if self.age:
-            from epistab.numeric.age.simulation import simulate_ages
+            from epistab.classes.age.numeric.simulation import simulate_ages
 
             return simulate_ages(self, until, points, times, tolerance)
         if self.space:
-            from epistab.numeric.space.simulation import simulate_space
+            from epistab.classes.space.numeric.simulation import simulate_space
 
             return simulate_space(self, until, points, times, tolerance)
-        from epistab.numeric.simulation import simulate
+        from epistab.numeric.dynamics.simulation import simulate
 
         return simulate(self, until, points, times, 1e-9 if tolerance is None else tolerance)
 

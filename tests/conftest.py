@@ -47,9 +47,9 @@ def run(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def few_samples(monkeypatch):
     """Claims over ranges stop at the first sample that meets their hypotheses."""
-    from epistab.verification.ranged import verify
+    from epistab.verification.refutation import declared_ranges
 
-    monkeypatch.setattr(verify, "WANTED", 1)
-    monkeypatch.setattr(verify, "FEWEST", 1)
-    monkeypatch.setattr(verify._Trial, "_edges", lambda _: None)
-    monkeypatch.setattr(verify._Trial, "_corners", lambda _: None)
+    monkeypatch.setattr(declared_ranges, "WANTED", 1)
+    monkeypatch.setattr(declared_ranges, "FEWEST", 1)
+    monkeypatch.setattr(declared_ranges._Trial, "_edges", lambda _: None)
+    monkeypatch.setattr(declared_ranges._Trial, "_corners", lambda _: None)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epistab.model.errors import ModelError
+from epistab.runtime.errors import ModelError
 
 if TYPE_CHECKING:
     from epistab.api import Model
@@ -55,7 +55,7 @@ def loaded(
     """A value from ``settings`` overrides one from the ``table``."""
     from epistab.api import _with_verbs
     from epistab.model.reader import Beside, load_model
-    from epistab.model.value_tables import Values, read_values
+    from epistab.model.tables.values import Values, read_values
 
     values = {}
     for setting in settings or ():
@@ -129,7 +129,7 @@ def deliver(result: Any, as_json: bool, outputs: list[Path] | None, brief: bool 
     else:
         from rich.console import Console
 
-        from epistab.report import terminal
+        from epistab.report.formats import terminal
 
         console = Console(width=None if sys.stdout.isatty() else 110)
         terminal.show(render.document(result, brief), console)

@@ -26,7 +26,7 @@ from epistab.cli.arguments import (
     varied_range,
     varied_ranges,
 )
-from epistab.model.errors import EpistabError
+from epistab.runtime.errors import EpistabError
 
 FAILED = 1  # the exit status
 
@@ -76,7 +76,7 @@ def analyze(
     Writes .html, .tex, .pdf, .md, .json, .csv (the equilibria), .png and .svg (the spectra).
     """
     subject = loaded(model, settings, values, infected, at)
-    from epistab.verification.analysis import Analysis
+    from epistab.analyses.analysis import Analysis
 
     check_outputs(Analysis, outputs)
     with epistab.time_budget(budget):
@@ -126,7 +126,7 @@ def verify(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
         )
-    from epistab.verification.verdicts import Verification
+    from epistab.verification.claims.verdicts import Verification
 
     check_outputs(Verification, outputs)
     with epistab.time_budget(budget if subject else 10 * budget), progress() as show:
@@ -161,7 +161,7 @@ def crossings(
     """
     subject = loaded(model, settings, values, infected, at)
     parameter, low, high = varied_range(subject, vary)
-    from epistab.verification.crossings import Crossings
+    from epistab.analyses.crossings import Crossings
 
     check_outputs(Crossings, outputs)
     with epistab.time_budget(budget), progress() as show:
@@ -201,7 +201,7 @@ def bifurcate(
     """
     subject = loaded(model, settings, values, infected, at)
     ranges = varied_ranges(subject, vary)
-    from epistab.verification.bifurcations import Bifurcations
+    from epistab.analyses.bifurcations import Bifurcations
 
     check_outputs(Bifurcations, outputs)
     with epistab.time_budget(budget):
@@ -288,7 +288,7 @@ def wave(
     Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
     """
     subject = loaded(model, settings, values, infected, at)
-    from epistab.verification.wave import Wave
+    from epistab.classes.space.verification.wave import Wave
 
     check_outputs(Wave, outputs)
     with epistab.time_budget(budget), progress() as show:
@@ -325,7 +325,7 @@ def simulate(
     Writes .csv, .json, .png, .svg, .html, .tex, .pdf and .md.
     """
     subject = loaded(model, settings, values, infected, at)
-    from epistab.numeric.simulation import Simulation
+    from epistab.numeric.dynamics.simulation import Simulation
 
     check_outputs(Simulation, outputs)
     deliver(subject.simulate(until, points=points, tolerance=tolerance), as_json, outputs)
@@ -364,8 +364,8 @@ def explore(
 ) -> None:
     """Open a page on this machine with the equations, sliders, and results that follow them."""
     from epistab.explorer.server import serve
+    from epistab.model.language.text import confined_to
     from epistab.model.reader import CATALOG
-    from epistab.model.text import confined_to
 
     folder = Path(model).parent if os.path.isfile(model) else CATALOG
     with confined_to(folder):

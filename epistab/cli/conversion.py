@@ -6,10 +6,10 @@ from pathlib import Path
 
 from epistab.api import Model
 from epistab.cli.arguments import check_outputs
-from epistab.model.errors import EpistabError
-from epistab.model.files import write_atomically
-from epistab.model.writing import model_file
-from epistab.symbolic.siphons import infected_advice
+from epistab.model.language.writing import model_file
+from epistab.runtime.errors import EpistabError
+from epistab.runtime.files import write_atomically
+from epistab.symbolic.structure.siphons import infected_advice
 
 
 def convert_model(subject: Model, is_changed: bool, as_json: bool, outputs: list[Path]) -> None:

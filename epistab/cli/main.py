@@ -6,7 +6,7 @@ import os
 import sys
 
 from epistab.cli.commands import app
-from epistab.model.errors import EpistabError
+from epistab.runtime.errors import EpistabError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 3
 

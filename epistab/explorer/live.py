@@ -12,17 +12,17 @@ import numpy as np
 import sympy as sp
 
 from epistab.api import Model
-from epistab.model.errors import EpistabError, ModelError, NotApplicable
-from epistab.numeric import integrate
-from epistab.numeric.compiled import Array, Compiled
 from epistab.numeric.continuation.branches import Diagram
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.seeds import Seeds
-from epistab.numeric.ode import absolute_tolerances
-from epistab.numeric.simulation import seeded
-from epistab.numeric.spectrum import ordered_spectrum
+from epistab.numeric.dynamics.ode import absolute_tolerances
+from epistab.numeric.dynamics.simulation import seeded
+from epistab.numeric.solvers import integrate
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.spectra.spectrum import ordered_spectrum
 from epistab.numeric.sweep.design import Axis, Design
 from epistab.numeric.sweep.quantities import Batch, planned
+from epistab.runtime.errors import EpistabError, ModelError, NotApplicable
 
 MOST_SLIDERS, _POINTS = 40, 400
 

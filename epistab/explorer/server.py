@@ -15,9 +15,9 @@ import numpy as np
 from epistab.api import Model, parse
 from epistab.explorer import views
 from epistab.explorer.live import Live
-from epistab.model.errors import EpistabError, ModelError
-from epistab.model.text import lines, only_files, recording_files
-from epistab.symbolic.budget import time_budget
+from epistab.model.language.text import lines, only_files, recording_files
+from epistab.runtime.budget import time_budget
+from epistab.runtime.errors import EpistabError, ModelError
 
 try:
     import flask

@@ -10,13 +10,14 @@ import numpy as np
 
 import epistab
 from epistab.explorer.live import Live
-from epistab.model.errors import EpistabError
-from epistab.numeric.compiled import Array
-from epistab.numeric.threshold import cached_split
-from epistab.report import html, render
+from epistab.numeric.equilibria.threshold import cached_split
+from epistab.numeric.solvers.compiled import Array
+from epistab.report import render
+from epistab.report.formats import html
 from epistab.report.formulas import to_math
-from epistab.symbolic.siphons import infected_advice
-from epistab.symbolic.transmission import transmission_parameters
+from epistab.runtime.errors import EpistabError
+from epistab.symbolic.structure.siphons import infected_advice
+from epistab.symbolic.threshold.transmission import transmission_parameters
 
 _MOST_SHOWN = 12  # states
 

@@ -6,8 +6,9 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epistab.model import limits, staircases
-from epistab.model.errors import ModelError
+from epistab.model import staircases
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError
 
 _RANGE = f"numbers must lie between 1e-{limits.MAGNITUDE} and 1e{limits.MAGNITUDE} in size"
 _EXPONENTIAL = (sp.exp, sp.sinh, sp.cosh)

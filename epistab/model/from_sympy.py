@@ -6,9 +6,9 @@ from dataclasses import replace
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.model.errors import ModelError
+from epistab.model.language.resolve_delays import with_delays_resolved
 from epistab.model.model import Assumption, Model, Value
-from epistab.model.resolve_delays import with_delays_resolved
+from epistab.runtime.errors import ModelError
 
 
 def exact_expression(expression: sp.Expr | float) -> sp.Expr:

@@ -12,18 +12,18 @@ from typing import Any, NoReturn, Self, TypeAlias
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from epistab.classes.age.model.structure import STABLE_AGE, AgeStructure, unnamed
+from epistab.classes.space.model.structure import SpaceStructure
 from epistab.model import arithmetic
-from epistab.model.age import STABLE_AGE, AgeStructure, unnamed
 from epistab.model.delays import Lag, lags_in
-from epistab.model.display import Displayable
 from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
-from epistab.model.errors import ModelError, NotApplicable
 from epistab.model.events import Event
-from epistab.model.expressions import evaluate_text
+from epistab.model.language.expressions import evaluate_text
+from epistab.model.language.text import plain
 from epistab.model.names import family_of, spelt, suggestion
-from epistab.model.space import SpaceStructure
-from epistab.model.text import plain
 from epistab.model.validation import validated
+from epistab.runtime.display import Displayable
+from epistab.runtime.errors import ModelError, NotApplicable
 
 Value: TypeAlias = int | float | str | Fraction | sp.Expr
 _FREEZE = "It can be simulated. To analyse it, freeze it at a time: --at TIME, or model.frozen(time)"

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from epistab.model.errors import ModelError
 from epistab.model.model import Model
+from epistab.runtime.errors import ModelError
 
 
 def checked_ranges(

@@ -7,20 +7,21 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-from epistab.model import names, text
-from epistab.model.age_reader import age_model
-from epistab.model.builder import Builder
-from epistab.model.declarations import Declarations
-from epistab.model.errors import EpistabError, ModelError
+from epistab.classes.age.model.reader import age_model
+from epistab.classes.space.model.reader import space_model
+from epistab.model import names
 from epistab.model.formats.sources import format_of, translated
 from epistab.model.formats.translation import Translation
+from epistab.model.language import text
+from epistab.model.language.builder import Builder
+from epistab.model.language.declarations import Declarations
+from epistab.model.language.notation import check_values, with_square_brackets_read
+from epistab.model.language.resolve_delays import with_delays_resolved
+from epistab.model.language.statements import statements
+from epistab.model.language.syntax import Node, parse_statements, relined
 from epistab.model.model import Model
-from epistab.model.notation import check_values, with_square_brackets_read
-from epistab.model.resolve_delays import with_delays_resolved
-from epistab.model.space_reader import space_model
-from epistab.model.statements import statements
-from epistab.model.syntax import Node, parse_statements, relined
 from epistab.model.validation import validated
+from epistab.runtime.errors import EpistabError, ModelError
 
 CATALOG = Path(__file__).parent.parent / "catalog"
 

@@ -5,7 +5,7 @@ The classes keep SymPy's names, by which its printers know them.
 
 import sympy as sp
 
-from epistab.model.errors import ModelError
+from epistab.runtime.errors import ModelError
 
 
 class floor(sp.floor):

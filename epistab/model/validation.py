@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import sympy as sp
 
+from epistab.classes.space.model.structure import Heat
 from epistab.model.arithmetic import substituted
 from epistab.model.delays import Averaged, Lag
-from epistab.model.errors import ModelError, on_line
-from epistab.model.space import Heat
+from epistab.runtime.errors import ModelError, on_line
 
 if TYPE_CHECKING:
     from epistab.model.model import Model

@@ -8,10 +8,10 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from epistab.model.age import At, OverAge, Rate
-from epistab.model.claims import R0
+from epistab.classes.age.model.structure import At, OverAge, Rate
+from epistab.model.claims.statements import R0
+from epistab.model.language.writing import LanguagePrinter
 from epistab.model.names import GREEK, spelt, stem
-from epistab.model.writing import LanguagePrinter
 
 _NO_COMMAND = {
     "Alpha",

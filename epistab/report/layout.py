@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.model.age import At, OverAge, Rate, Steps
+from epistab.classes.age.model.structure import At, OverAge, Rate, Steps
 from epistab.model.names import fresh
 from epistab.report.formulas import name_to_latex, quotient
 

@@ -9,75 +9,73 @@ from typing import Any
 
 import sympy as sp
 
-from epistab.model import files
-from epistab.model.errors import EpistabError
+from epistab.analyses.analysis import Analysis
+from epistab.analyses.bifurcations import Bifurcations
+from epistab.analyses.crossings import Crossings
+from epistab.classes.age import report
+from epistab.classes.age.numeric.numbers import AgeEquilibrium, AgeThreshold
+from epistab.classes.age.numeric.simulation import AgeSimulation
+from epistab.classes.age.verification.analysis import AgeAnalysis
+from epistab.classes.space.numeric.dispersion import UniformEquilibrium
+from epistab.classes.space.numeric.simulation import SpaceSimulation
+from epistab.classes.space.report import sections
+from epistab.classes.space.verification.analysis import SpaceAnalysis
+from epistab.classes.space.verification.wave import Wave
 from epistab.model.formats.sources import EXPORTS, exported
 from epistab.model.model import Model
-from epistab.numeric.age.numbers import AgeEquilibrium, AgeThreshold
-from epistab.numeric.age.simulation import AgeSimulation
-from epistab.numeric.equilibria import Equilibria, Equilibrium
-from epistab.numeric.portrait import Portrait
-from epistab.numeric.simulation import Simulation
-from epistab.numeric.space.dispersion import UniformEquilibrium
-from epistab.numeric.space.simulation import SpaceSimulation
+from epistab.numeric.dynamics.portrait import Portrait
+from epistab.numeric.dynamics.simulation import Simulation
+from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
+from epistab.numeric.equilibria.threshold import Threshold
 from epistab.numeric.sweep.results import Sweep
-from epistab.numeric.threshold import Threshold
-from epistab.report import (
-    age_sections,
+from epistab.report.document import Document, Figure
+from epistab.report.figures import plots
+from epistab.report.formats import data, markdown, tex
+from epistab.report.sections import (
     analysis_sections,
     bifurcation_sections,
     claim_sections,
-    data,
     delay_sections,
-    markdown,
     numeric_sections,
-    plots,
-    space_sections,
     sweep_sections,
-    tex,
 )
-from epistab.report import symbolic_sections as symbolic
-from epistab.report.document import Document, Figure
+from epistab.report.sections import symbolic_sections as symbolic
 from epistab.report.writer import Writer
-from epistab.symbolic.bifurcation import BifurcationDirection
-from epistab.symbolic.branches import Branch
-from epistab.symbolic.characteristic import CharacteristicPolynomial
-from epistab.symbolic.conservation import ConservationLaw
-from epistab.symbolic.disease_free import DiseaseFreeState
-from epistab.symbolic.endemic import Discriminant, EndemicPolynomial
-from epistab.symbolic.invariance import Invariance
-from epistab.symbolic.next_generation import NextGeneration, ReproductionNumber
-from epistab.symbolic.quasi_polynomial import CharacteristicEquation
-from epistab.symbolic.routh_hurwitz import RouthTable
-from epistab.symbolic.threshold_assumptions import Finding
-from epistab.verification.age_analysis import AgeAnalysis
-from epistab.verification.analysis import Analysis
-from epistab.verification.bifurcations import Bifurcations
-from epistab.verification.check import Check
-from epistab.verification.crossings import Crossings
-from epistab.verification.space_analysis import SpaceAnalysis
-from epistab.verification.verdicts import Verdict, Verification
-from epistab.verification.wave import Wave
+from epistab.runtime import files
+from epistab.runtime.errors import EpistabError
+from epistab.symbolic.equilibria.branches import Branch
+from epistab.symbolic.equilibria.disease_free import DiseaseFreeState
+from epistab.symbolic.equilibria.endemic import Discriminant, EndemicPolynomial
+from epistab.symbolic.stability.characteristic import CharacteristicPolynomial
+from epistab.symbolic.stability.quasi_polynomial import CharacteristicEquation
+from epistab.symbolic.stability.routh_hurwitz import RouthTable
+from epistab.symbolic.structure.conservation import ConservationLaw
+from epistab.symbolic.structure.invariance import Invariance
+from epistab.symbolic.threshold.assumptions import Finding
+from epistab.symbolic.threshold.bifurcation import BifurcationDirection
+from epistab.symbolic.threshold.next_generation import NextGeneration, ReproductionNumber
+from epistab.verification.checks.check import Check
+from epistab.verification.claims.verdicts import Verdict, Verification
 
 
 def _write_equilibria(out: Writer, found: Equilibria) -> None:
-    sections = {
-        AgeEquilibrium: age_sections.write_profiles,
-        UniformEquilibrium: space_sections.write_uniform_states,
+    writers = {
+        AgeEquilibrium: report.write_profiles,
+        UniformEquilibrium: sections.write_uniform_states,
     }
-    sections.get(type(found[0]) if found else Equilibrium, numeric_sections.write_equilibria)(out, found)
+    writers.get(type(found[0]) if found else Equilibrium, numeric_sections.write_equilibria)(out, found)
 
 
 _WRITERS: dict[type, tuple[str, Callable[[Writer, Any], None]]] = {
-    AgeAnalysis: ("Stability analysis", age_sections.write_age_analysis),
-    AgeSimulation: ("Simulation", age_sections.write_age_simulation),
-    AgeThreshold: ("Reproduction number", age_sections.write_age_threshold),
-    SpaceAnalysis: ("Stability analysis", space_sections.write_space_analysis),
-    SpaceSimulation: ("Simulation", space_sections.write_space_simulation),
+    AgeAnalysis: ("Stability analysis", report.write_age_analysis),
+    AgeSimulation: ("Simulation", report.write_age_simulation),
+    AgeThreshold: ("Reproduction number", report.write_age_threshold),
+    SpaceAnalysis: ("Stability analysis", sections.write_space_analysis),
+    SpaceSimulation: ("Simulation", sections.write_space_simulation),
     Bifurcations: ("Bifurcation diagram", bifurcation_sections.write_bifurcations),
     Portrait: ("Phase portrait", bifurcation_sections.write_portrait),
     Sweep: ("Sweep", sweep_sections.write_sweep),
-    Wave: ("Travelling waves", space_sections.write_wave),
+    Wave: ("Travelling waves", sections.write_wave),
     Analysis: ("Stability analysis", analysis_sections.write_analysis),
     Model: ("Model", analysis_sections.write_model_with_diagram),
     Simulation: ("Simulation", numeric_sections.write_simulation),
@@ -144,7 +142,7 @@ def document(result: Any, brief: bool = False, figures: bool = False) -> Documen
 
 
 def text(result: Any) -> str:
-    from epistab.report import terminal
+    from epistab.report.formats import terminal
 
     return terminal.plain_text(
         document(result, brief=isinstance(result, _ANALYSES | Wave | Bifurcations | Crossings | Verification))
@@ -156,7 +154,7 @@ def latex_fragment(result: Any) -> str:
 
 
 def html_fragment(result: Any) -> str:
-    from epistab.report import html
+    from epistab.report.formats import html
 
     return html.page(document(result, figures=True), whole=False)
 
@@ -222,7 +220,7 @@ def _contents(result: Any, path: Path) -> Mapping[Path, bytes | Iterable[str]]:
         raise EpistabError(f"cannot write '{path}': this result has no figure")
     whole = document(result, figures=True)
     if ending == ".html":
-        from epistab.report import html
+        from epistab.report.formats import html
 
         return {path: html.page(whole)}
     if ending == ".pdf":

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from epistab.model.age import Rate, Steps
+from epistab.classes.age.model.structure import Rate, Steps
 from epistab.model.model import Model
 from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
 from epistab.report.formulas import Math, Order, number_math, to_math

@@ -10,10 +10,10 @@ from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import epistab
-from epistab.numeric.age.numbers import age_numbers
-from epistab.numeric.age.system import Grid, Profile
-from epistab.numeric.age.threshold import _generation, resolvent_radius
-from epistab.numeric.panels import Mesh
+from epistab.classes.age.numeric.numbers import age_numbers
+from epistab.classes.age.numeric.system import Grid, Profile
+from epistab.classes.age.numeric.threshold import _generation, resolvent_radius
+from epistab.numeric.solvers.panels import Mesh
 
 BACKWARD = {"beta1": 1, "beta2": 200, "nu": 0.01, "sigma1": 1}
 

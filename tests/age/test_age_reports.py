@@ -10,10 +10,10 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.claims import claim_sources
-from epistab.numeric.age.numbers import age_numbers
-from epistab.numeric.spectrum import Spectrum
-from epistab.verification import age_checks
+from epistab.classes.age.numeric.numbers import age_numbers
+from epistab.classes.age.verification import cross_checks
+from epistab.model.claims.statements import claim_sources
+from epistab.numeric.spectra.spectrum import Spectrum
 
 SIS = "age: a in [0, omega]; infected: i; i' = beta*integral(i(s), s)/omega*(1 - i) - gamma*i; "
 PAGE = (Path(__file__).parents[2] / "docs" / "verdicts.md").read_text(encoding="utf-8")
@@ -45,12 +45,12 @@ def test_each_check_can_fail():
     moved = replace(endemic._profile, point=1.03 * endemic._profile.point)
     wrong = replace(formulas, r0=formulas.r0 * 1.00001, characteristic=formulas.characteristic + 1e-3)
     checks = [
-        age_checks.threshold_check(numbers, 1.02 * numbers.generation.value),
-        age_checks.steady_check(numbers, replace(endemic, _profile=moved), "E1"),
-        age_checks.growth_check(
+        cross_checks.threshold_check(numbers, 1.02 * numbers.generation.value),
+        cross_checks.steady_check(numbers, replace(endemic, _profile=moved), "E1"),
+        cross_checks.growth_check(
             numbers, replace(rest, _spectrum=Spectrum(1.03 * rest.eigenvalues, np.zeros(1))), "E0"
         ),
-        *(check() for check in age_checks.formula_checks(numbers, wrong, rest).values()),
+        *(check() for check in cross_checks.formula_checks(numbers, wrong, rest).values()),
     ]
     assert [check.passed for check in checks] == [False] * 5
 

@@ -6,8 +6,8 @@ from scipy.linalg import block_diag
 from scipy.sparse import linalg as sparse_linalg
 
 import epistab
-from epistab.numeric.age import linear
-from epistab.numeric.age.numbers import age_numbers
+from epistab.classes.age.numeric import linear
+from epistab.classes.age.numeric.numbers import age_numbers
 
 
 def test_a_ring_of_twelve_groups():

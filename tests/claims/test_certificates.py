@@ -7,7 +7,7 @@ import pytest
 from flint import fmpq, fmpq_mpoly_ctx
 
 import epistab
-from epistab.verification.proof.kernel import (
+from epistab.verification.certificates.kernel import (
     ANY,
     NEGATIVE,
     NONNEGATIVE,
@@ -18,7 +18,7 @@ from epistab.verification.proof.kernel import (
     InvalidStep,
     State,
 )
-from epistab.verification.proof.search import Search, Witness
+from epistab.verification.provers.signs.search import Search, Witness
 
 STORED = Path(__file__).parent / "format-1.json"
 

@@ -4,9 +4,9 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.claims import Predicate
-from epistab.verification import verify
-from epistab.verification.proof.translation import Translation
+from epistab.model.claims.statements import Predicate
+from epistab.verification.claims import verify
+from epistab.verification.provers.signs.translation import Translation
 from epistab.verification.refutation.confirmation import _AtPoint
 from epistab.verification.refutation.margins import Margins
 from epistab.verification.refutation.quantities import Quantities

@@ -6,10 +6,10 @@ import oracle
 import pytest
 
 import epistab
-from epistab.model.claims import parse_claims
-from epistab.model.writing import model_text
-from epistab.verification.claim_model import without_values
-from epistab.verification.proof.prover import attempt_proof
+from epistab.model.claims.statements import parse_claims
+from epistab.model.language.writing import model_text
+from epistab.verification.claims.claim_model import without_values
+from epistab.verification.provers.prover import attempt_proof
 
 MISPRINTS = {"2.3.3 (iii) as printed", "2.3.4 as printed", "(3.24) as printed", "2.3 V as printed"}
 BEYOND_THE_ORACLE = {"2.1.1", "2.3.1 (5)", "2.3.3 (3c)", "2.3.3 (4)"}  # a set, and double roots

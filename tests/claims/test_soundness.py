@@ -7,8 +7,8 @@ import soundness
 from judge import quietly
 from random_claims import Design
 
-from epistab.verification.proof import threshold
-from epistab.verification.proof.encoding import TRUE
+from epistab.verification.provers.signs.encoding import TRUE
+from epistab.verification.provers.stability import threshold
 
 
 @pytest.mark.parametrize("part", range(2))

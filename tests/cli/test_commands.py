@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import epistab
-from epistab.verification import numeric_checks
-from epistab.verification.check import Check
+from epistab.verification.checks import numeric_checks
+from epistab.verification.checks.check import Check
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
 

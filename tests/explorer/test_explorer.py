@@ -10,7 +10,7 @@ import epistab
 from epistab.explorer import views
 from epistab.explorer.live import Live
 from epistab.explorer.server import application, listening
-from epistab.numeric import compiled
+from epistab.numeric.solvers import compiled
 
 SIS = "infected: I\nI' = beta*I*(1 - I) - gamma*I\nbeta = 3\ngamma = 2\nI(0) = 0.01\n"
 OWN = "http://127.0.0.1:8000"

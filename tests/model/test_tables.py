@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.tables import read_table
+from epistab.model.tables.delimited import read_table
 
 HALF = sp.Rational(1, 2)
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import wrightomega
 
 import epistab
-from epistab.numeric import delay_spectrum as module
-from epistab.numeric.characteristic_matrix import CharacteristicMatrix
+from epistab.numeric.spectra import delay_spectrum as module
+from epistab.numeric.spectra.characteristic_matrix import CharacteristicMatrix
 
 
 def lambert_roots(a, b, tau, line):

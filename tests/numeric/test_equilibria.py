@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.numeric.compiled import Compiled
-from epistab.numeric.search import searched_roots
+from epistab.numeric.equilibria.search import searched_roots
+from epistab.numeric.solvers.compiled import Compiled
 
 
 def points(found):

@@ -9,7 +9,8 @@ import pytest
 from scipy.stats import spearmanr
 
 import epistab
-from epistab.numeric.sweep import hurwitz, quantities
+from epistab.numeric.spectra import hurwitz
+from epistab.numeric.sweep import quantities
 from epistab.numeric.sweep.design import Axis, Design
 from epistab.numeric.sweep.results import partial_rank_correlations
 

@@ -10,9 +10,9 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model import files
 from epistab.report.formulas import to_math, to_text
 from epistab.report.writer import Writer
+from epistab.runtime import files
 
 HOSTILE = r"</title><script>alert(1)</script> \input{/etc/passwd} 100% $x_1$ & #1 [bold]~^ 感染 é β"
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

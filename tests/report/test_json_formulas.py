@@ -9,9 +9,9 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.age import At, OverAge
+from epistab.classes.age.model.structure import At, OverAge
 from epistab.model.delays import Delayed
-from epistab.report import data
+from epistab.report.formats import data
 from epistab.report.formulas import to_text
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import lambertw
 
 import epistab
+from epistab.classes.space.numeric.kinetics import kinetics
+from epistab.classes.space.numeric.stepper import Line
+from epistab.classes.space.verification.analysis import mode_check
 from epistab.model.reader import catalog_source
-from epistab.numeric.space.kinetics import kinetics
-from epistab.numeric.space.stepper import Line
-from epistab.verification.space_analysis import mode_check
 
 
 @pytest.mark.parametrize(

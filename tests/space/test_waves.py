@@ -7,10 +7,10 @@ import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
 import epistab
-from epistab.numeric.space import bounds, fronts
-from epistab.numeric.space.waves import Waves
-from epistab.verification import wave as checking
-from epistab.verification.ranged import verify
+from epistab.classes.space.numeric import bounds, fronts
+from epistab.classes.space.numeric.waves import Waves
+from epistab.classes.space.verification import wave as checking
+from epistab.verification.refutation import declared_ranges
 
 
 def test_the_protection_phase(run, tmp_path):
@@ -146,7 +146,7 @@ def test_the_papers_claims_at_one_sample(paper, few_samples):
 
 
 def test_a_false_claim_about_waves_is_refuted(model, monkeypatch):
-    monkeypatch.setattr(verify, "WANTED", 6)
+    monkeypatch.setattr(declared_ranges, "WANTED", 6)
     cubic = model("space: x; infected: u; u' = laplace(u) + u*(1 - u)*(1 + b*u); assume 0.1 <= b <= 5")
     assert cubic.verify("wave(linear_speed)")[0].counterexample["b"] > 2
 

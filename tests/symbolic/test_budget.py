@@ -9,16 +9,16 @@ import sympy as sp
 from nbclient import NotebookClient
 
 import epistab
-from epistab.model.errors import ProcessFailed
-from epistab.symbolic import budget
-from epistab.verification import derivation
+from epistab.analyses import derivation
+from epistab.runtime import budget
+from epistab.runtime.errors import ProcessFailed
 
 DEGREE_40 = [1, *sp.symbols("a1:41")]  # its Hurwitz determinants would fill any memory, inside FLINT
 CLAIM = "R0 == beta/(gamma + mu)"
 FAILURES = """
 import os, signal, sys
 import flint
-from epistab.symbolic.budget import budgeted
+from epistab.runtime.budget import budgeted
 
 @budgeted
 def killed(*_):

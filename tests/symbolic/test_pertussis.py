@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.symbolic.field import Field
+from epistab.symbolic.algebra.field import Field
 
 mu, nu, beta1, beta2, rho1, rho2, sigma1, sigma2, sigma3 = sp.symbols(
     "mu nu beta1 beta2 rho1 rho2 sigma1 sigma2 sigma3"

@@ -5,8 +5,10 @@ import math
 import pytest
 
 import epistab
-from epistab.numeric import threshold
-from epistab.symbolic import flows, resting, terms
+from epistab.numeric.equilibria import threshold
+from epistab.symbolic.algebra import terms
+from epistab.symbolic.equilibria import without_infection
+from epistab.symbolic.structure import flows
 
 ROUTES = (
     "infected: E, I; S' = 10 - {0}*S*I - c*S*E - 0.05*S; E' = {0}*S*I + c*S*E - 0.25*E; I' = 0.2*E - 0.2*I; "
@@ -65,7 +67,7 @@ def test_a_route_that_the_split_misses_fails_a_check(model, monkeypatch):
 def test_a_disease_free_state_without_its_susceptibles_fails_a_check(model, monkeypatch):
     misread = model(CLOSED)
     monkeypatch.setattr(
-        resting, "structure", lambda own: flows.structure(own._replaced({own.symbol("N"): 0}))
+        without_infection, "structure", lambda own: flows.structure(own._replaced({own.symbol("N"): 0}))
     )
     assert "Disease-free state against the initial susceptibles" in failed(misread.analyze())
 

@@ -4,10 +4,10 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.claims import R0
-from epistab.symbolic.algebra import Algebra
-from epistab.symbolic.flows import flows
-from epistab.symbolic.signs import Sign
+from epistab.model.claims.statements import R0
+from epistab.symbolic.algebra.model_algebra import Algebra
+from epistab.symbolic.algebra.signs import Sign
+from epistab.symbolic.structure.flows import flows
 
 
 def test_the_jacobian_equals_sympys(model):

@@ -5,7 +5,7 @@ import pytest
 
 import epistab
 from epistab.numeric.continuation import normal_forms
-from epistab.verification import bifurcation_checks
+from epistab.verification.checks import bifurcation_checks
 
 PLANE = "real: x, y, p; p = 0; "
 

@@ -8,10 +8,10 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.numeric.dynamics import ode_system
-from epistab.numeric.spectrum import Spectrum
-from epistab.verification import formula_checks, numeric_checks
-from epistab.verification.perturbation import perturbed_run
+from epistab.numeric.dynamics.systems import ode_system
+from epistab.numeric.spectra.spectrum import Spectrum
+from epistab.verification.checks import formula_checks, numeric_checks
+from epistab.verification.checks.perturbation import perturbed_run
 
 OFF = sp.Rational(101, 100)
 

@@ -6,11 +6,11 @@ import sympy as sp
 from scipy.optimize import brentq
 
 import epistab
-from epistab.numeric import crossings as search
-from epistab.numeric.dynamics import dynamics
-from epistab.numeric.spectrum import Spectrum
-from epistab.verification import delay_checks
-from epistab.verification.crossings import recount_check, side_check
+from epistab.analyses.crossings import recount_check, side_check
+from epistab.numeric.dynamics.systems import dynamics
+from epistab.numeric.spectra import crossings as search
+from epistab.numeric.spectra.spectrum import Spectrum
+from epistab.verification.checks import delay_checks
 
 
 def listed(found):

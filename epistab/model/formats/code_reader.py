@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator
 from itertools import accumulate
 
-from epistab.model import limits, text
-from epistab.model.errors import ModelError, on_line
 from epistab.model.formats.translation import Translation
+from epistab.model.language import text
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError, on_line
 
 _NAME = r"[^\W\d]\w*"
 _OWN_STATEMENT = re.compile(r"(?:infected|real|dfe)\s*:|(?:assume|new_infections|claim)\s+[^\s=<]")

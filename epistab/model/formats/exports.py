@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epistab.model.delays import Averaged
-from epistab.model.errors import NotApplicable
 from epistab.model.formats.translation import RESERVED, safe_names
+from epistab.model.language.writing import readable, stated_forms, structure_lines
 from epistab.model.model import Model
-from epistab.model.writing import readable, stated_forms, structure_lines
+from epistab.runtime.errors import NotApplicable
 
 
 @dataclass(frozen=True)

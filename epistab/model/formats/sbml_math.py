@@ -10,10 +10,11 @@ from xml.parsers import expat
 
 import sympy as sp
 
-from epistab.model import arithmetic, limits, staircases
+from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed
-from epistab.model.errors import EpistabError, ModelError, on_line
 from epistab.model.formats.translation import as_condition, as_number
+from epistab.runtime import limits
+from epistab.runtime.errors import EpistabError, ModelError, on_line
 
 TIME = sp.Symbol("t")
 ANNOTATION = "urn:epistab:statements:1"

@@ -14,7 +14,6 @@ import sympy as sp
 
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
-from epistab.model.errors import ModelError, on_line
 from epistab.model.events import Event
 from epistab.model.formats.sbml_math import ANNOTATION, TIME, MathReader, exact, read_document
 from epistab.model.formats.translation import (
@@ -25,7 +24,8 @@ from epistab.model.formats.translation import (
     as_condition,
     safe_names,
 )
-from epistab.model.writing import event_line
+from epistab.model.language.writing import event_line
+from epistab.runtime.errors import ModelError, on_line
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag, *staircases.STAIRCASES)
 

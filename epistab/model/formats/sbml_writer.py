@@ -6,13 +6,13 @@ from xml.sax.saxutils import quoteattr
 
 import sympy as sp
 
-from epistab.model.errors import NotApplicable
 from epistab.model.events import Event
 from epistab.model.formats.exports import Export, prepared
 from epistab.model.formats.sbml_math import ANNOTATION, library
 from epistab.model.formats.translation import one_line
+from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
-from epistab.model.writing import DecimalPrinter
+from epistab.runtime.errors import NotApplicable
 
 _RESERVED = (
     "time",

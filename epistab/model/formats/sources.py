@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 from importlib import import_module
 
-from epistab.model.errors import ModelError
 from epistab.model.formats.translation import Translation
 from epistab.model.model import Model
+from epistab.runtime.errors import ModelError
 
-FORMATS = ("model", "sbml", "xpp", "latex", "code")
+_READERS = {"sbml": "sbml_reader", "xpp": "xpp_reader", "latex": "latex.reader", "code": "code_reader"}
+FORMATS = ("model", *_READERS)
 _ENDINGS = {".xml": "sbml", ".sbml": "sbml", ".ode": "xpp", ".tex": "latex", ".latex": "latex"}
 EXPORTS = (".model", ".xml", ".sbml", ".ode")
 _LATEX = re.compile(r'^[^#"\n]*[\\¥](?:[dt]?frac|dot|begin)(?![A-Za-z])', re.M)
@@ -42,15 +43,14 @@ def format_of(source: str, ending: str = "") -> str:
 def translated(source: str, format: str) -> Translation:
     if format not in FORMATS[1:]:
         raise ModelError(f"'{format}' is not a format. The formats are {', '.join(FORMATS)}")
-    read: Callable[[str], Translation] = getattr(
-        import_module(f"epistab.model.formats.{format}_reader"), f"read_{format}"
-    )
+    module = import_module(f"epistab.model.formats.{_READERS[format]}")
+    read: Callable[[str], Translation] = getattr(module, f"read_{format}")
     return read(source)
 
 
 def exported(model: Model, ending: str) -> str:
     if ending == ".model":
-        from epistab.model.writing import model_file
+        from epistab.model.language.writing import model_file
 
         return model_file(model)
     if ending == ".ode":

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from epistab.model import arithmetic
-from epistab.model.errors import ModelError
-from epistab.model.expressions import SPECIAL_FORMS
+from epistab.model.language.expressions import SPECIAL_FORMS
+from epistab.model.language.writing import readable
 from epistab.model.names import spelt
-from epistab.model.writing import readable
+from epistab.runtime.errors import ModelError
 
 STAIRCASE_NAMES = frozenset({"mod", "floor", "ceil", "ceiling"})  # reserved only where one is called
 RESERVED = (

@@ -13,12 +13,12 @@ from itertools import combinations
 import sympy as sp
 
 from epistab.model import arithmetic
-from epistab.model.errors import ModelError, NotApplicable, on_line
 from epistab.model.events import Event
 from epistab.model.formats.translation import Translation
 from epistab.model.formats.xpp_formulas import Formulas
+from epistab.model.language.writing import event_line, readable
 from epistab.model.model import Model
-from epistab.model.writing import event_line, readable
+from epistab.runtime.errors import ModelError, NotApplicable, on_line
 
 _GLOBAL = re.compile(r"([-+]?[01])(?:\s*\{([^{}]+)\}\s*|\s+([^{}]+))\{([^{}]*)\}")
 _COMMANDS = ("out_put", "no_interp", "arret")  # written like assignments

@@ -8,10 +8,11 @@ from importlib.resources import files
 import sympy as sp
 from lark import Lark, Tree, UnexpectedInput
 
-from epistab.model import arithmetic, limits, staircases
+from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed
-from epistab.model.errors import ModelError
 from epistab.model.formats.translation import as_condition, as_number
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError
 
 _SMOOTH = "exp log ln log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh"
 BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {

@@ -7,13 +7,15 @@ from itertools import takewhile
 
 import sympy as sp
 
-from epistab.model import arithmetic, limits, staircases, text
+from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, at_constant_state
-from epistab.model.errors import ModelError, on_line
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, STAIRCASE_NAMES, Translation, safe_names
 from epistab.model.formats.xpp_events import read_globals
 from epistab.model.formats.xpp_formulas import Formulas, parsed
-from epistab.model.writing import event_line
+from epistab.model.language import text
+from epistab.model.language.writing import event_line
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError, on_line
 
 CARRIED, CONTINUED = "#epistab ", "#epistab+"
 _NAME = r"([A-Za-z]\w*)"

@@ -8,14 +8,14 @@ from itertools import count
 import sympy as sp
 
 from epistab.model import staircases
-from epistab.model.errors import NotApplicable
 from epistab.model.formats.exports import Export, prepared
 from epistab.model.formats.translation import one_line
 from epistab.model.formats.xpp_events import global_lines
 from epistab.model.formats.xpp_formulas import BUILT_IN, UNSUPPORTED
 from epistab.model.formats.xpp_reader import CARRIED, CONTINUED
+from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
-from epistab.model.writing import DecimalPrinter
+from epistab.runtime.errors import NotApplicable
 
 _RESERVED = {*BUILT_IN, *UNSUPPORTED, "then", "else", "pi", "start", "end", "nxxqq", "mouse_x", "mouse_y"}
 _RESERVED |= {f"arg{n}" for n in range(1, 21)}

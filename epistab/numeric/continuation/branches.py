@@ -11,9 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from epistab.model.errors import NotApplicable
-from epistab.numeric.compiled import Array
-from epistab.numeric.continuation.curves import DOMAIN, RANGE, Curve, followed
 from epistab.numeric.continuation.family import Equilibria, Family
 from epistab.numeric.continuation.normal_forms import (
     hopf_coefficient,
@@ -22,6 +19,9 @@ from epistab.numeric.continuation.normal_forms import (
     zero_coefficients,
 )
 from epistab.numeric.continuation.results import Branch, SpecialPoint
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.curves import DOMAIN, RANGE, Curve, followed
+from epistab.runtime.errors import NotApplicable
 
 _MOST_BRANCHES, _MOST_POINTS = 60, 150
 

@@ -14,13 +14,13 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 
-from epistab.model.errors import NotApplicable
-from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.continuation.curves import RANGE
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.normal_forms import hopf_coefficient
 from epistab.numeric.continuation.results import Cycles, SpecialPoint
-from epistab.numeric.panels import Mesh, lagrange, upwind
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.curves import RANGE
+from epistab.numeric.solvers.panels import Mesh, lagrange, upwind
+from epistab.runtime.errors import NotApplicable
 
 _ORDER, _MOST_PANELS, _MOST_ORBITS, _ACCURACY = 8, 300, 200, 1e-4
 MOST_STATES = 30

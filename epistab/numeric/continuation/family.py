@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
-from epistab.numeric.branch_values import opened, state_margins
-from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.continuation.curves import DOMAIN
-from epistab.numeric.delay import Linearisation
-from epistab.numeric.delay_spectrum import delay_spectrum
-from epistab.numeric.roots import nonnegative_states
-from epistab.symbolic.conservation import conservation_laws, conserved_weights, restriction
-from epistab.symbolic.disease_free import disease_free_state
+from epistab.numeric.dynamics.delay import Linearisation
+from epistab.numeric.equilibria.branch_values import opened, state_margins
+from epistab.numeric.equilibria.roots import nonnegative_states
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.curves import DOMAIN
+from epistab.numeric.spectra.delay_spectrum import delay_spectrum
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.equilibria.disease_free import disease_free_state
+from epistab.symbolic.structure.conservation import conservation_laws, conserved_weights, restriction
 
 Ranges = Mapping[sp.Symbol, tuple[float, float]]
 UNBOUNDED = "it grows without bound"

@@ -7,10 +7,10 @@ agree best.
 
 import numpy as np
 
-from epistab.model.errors import NotApplicable
-from epistab.numeric.characteristic_matrix import kernels
-from epistab.numeric.compiled import Array, Compiled
 from epistab.numeric.continuation.family import Family
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.spectra.characteristic_matrix import kernels
+from epistab.runtime.errors import NotApplicable
 
 _STEPS = 3.0 ** -np.arange(1, 12)
 _OFFSETS = np.arange(-3, 4)

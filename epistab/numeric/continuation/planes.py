@@ -10,14 +10,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from epistab.model.errors import NotApplicable
-from epistab.numeric.compiled import Array
 from epistab.numeric.continuation.branches import Diagram
-from epistab.numeric.continuation.curves import Curve, followed
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.normal_forms import hopf_coefficient, null_vectors, zero_coefficients
 from epistab.numeric.continuation.results import BifurcationCurve, SpecialPoint
 from epistab.numeric.continuation.seeds import Seeds
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.curves import Curve, followed
+from epistab.runtime.errors import NotApplicable
 
 _TAKENS = "it ends at a Bogdanov-Takens point"
 _MOST_CURVES = 40

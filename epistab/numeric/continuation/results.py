@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epistab.numeric.compiled import Array
+from epistab.numeric.solvers.compiled import Array
 
 
 @dataclass(frozen=True, eq=False)

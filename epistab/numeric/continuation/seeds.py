@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.model.errors import BudgetExceeded, EpistabError, NotApplicable
 from epistab.model.model import Model
-from epistab.numeric.branch_values import BranchValues, exact_changes, solved_branches
-from epistab.numeric.compiled import Array
 from epistab.numeric.continuation.family import Family
-from epistab.numeric.equilibria import steady_points
-from epistab.symbolic.budget import budgeted
+from epistab.numeric.equilibria.branch_values import BranchValues, exact_changes, solved_branches
+from epistab.numeric.equilibria.listing import steady_points
+from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.budget import budgeted
+from epistab.runtime.errors import BudgetExceeded, EpistabError, NotApplicable
 
 
 @budgeted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epistab.numeric.compiled import Array
+from epistab.numeric.solvers.compiled import Array
 
 
 def _mixed(numbers: Array, key: int) -> Array:

@@ -12,26 +12,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from epistab.model.age import OverAge
+from epistab.classes.age.model.structure import OverAge
 from epistab.model.delays import at_constant_state
-from epistab.model.errors import BudgetExceeded, EpistabError, ModelError, NotApplicable
 from epistab.model.model import Model
-from epistab.numeric.branch_values import BranchValues, opened, solved_branches
-from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.delay import Linearisation
-from epistab.numeric.delay_spectrum import delay_spectrum
-from epistab.numeric.equilibria import Equilibrium, equilibria
-from epistab.numeric.roots import nonnegative_states
-from epistab.numeric.sweep import hurwitz
+from epistab.numeric.dynamics.delay import Linearisation
+from epistab.numeric.equilibria.branch_values import BranchValues, opened, solved_branches
+from epistab.numeric.equilibria.listing import Equilibrium, equilibria
+from epistab.numeric.equilibria.roots import nonnegative_states
+from epistab.numeric.equilibria.threshold import rest_point, threshold
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.spectra import hurwitz
+from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.numeric.sweep.design import Design
-from epistab.numeric.threshold import rest_point, threshold
-from epistab.symbolic.branches import Branch
-from epistab.symbolic.conservation import conservation_laws, restricted
-from epistab.symbolic.jacobian import jacobian_of
-from epistab.symbolic.next_generation import reproduction_number
+from epistab.runtime.errors import BudgetExceeded, EpistabError, ModelError, NotApplicable
+from epistab.symbolic.algebra.jacobian import jacobian_of
+from epistab.symbolic.equilibria.branches import Branch
+from epistab.symbolic.structure.conservation import conservation_laws, restricted
+from epistab.symbolic.threshold.next_generation import reproduction_number
 
 if TYPE_CHECKING:
-    from epistab.numeric.age.numbers import AgeNumbers
+    from epistab.classes.age.numeric.numbers import AgeNumbers
 
 WITH_INFECTION = ("R0", "endemic", "stable_endemic", "stable_dfe")
 WITHOUT_INFECTION = ("equilibria", "stable")
@@ -263,14 +263,14 @@ class _Point:
 
     @cached_property
     def _by_age(self) -> "AgeNumbers":
-        from epistab.numeric.age.numbers import age_numbers
+        from epistab.classes.age.numeric.numbers import age_numbers
 
         return age_numbers(self.model)
 
     @cached_property
     def states(self) -> list[Equilibrium]:
         if self.model.space:
-            from epistab.numeric.space.dispersion import uniform_equilibria
+            from epistab.classes.space.numeric.dispersion import uniform_equilibria
 
             return list(uniform_equilibria(self.model))
         if not self.model.age:
@@ -333,7 +333,7 @@ class _Point:
                 else threshold(model._uniform if model.space else model).value
             )
         if name == "linear_speed":
-            from epistab.numeric.space.leading_edge import leading_edge
+            from epistab.classes.space.numeric.leading_edge import leading_edge
 
             return leading_edge(model).speed
         if name == "growth":

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 
-from epistab.model.display import Displayable
-from epistab.model.errors import ModelError
 from epistab.model.model import Model
 from epistab.model.ranges import checked_ranges
-from epistab.numeric.compiled import Array
+from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.sweep.design import Axis, Design, shuffled
 from epistab.numeric.sweep.quantities import planned
 from epistab.numeric.sweep.runner import Store, run
+from epistab.runtime.display import Displayable
+from epistab.runtime.errors import ModelError
 
 MOST_POINTS, MOST_RANKED = 10**9, 20_000
 _MOST_REASONS = 8

@@ -18,12 +18,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from epistab._version import __version__
-from epistab.model.age import unnamed
-from epistab.model.errors import EpistabError
-from epistab.model.files import write_atomically
-from epistab.numeric.compiled import Array
+from epistab.classes.age.model.structure import unnamed
+from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.sweep.quantities import Evaluation, Plan
-from epistab.symbolic.budget import current_budget, time_budget
+from epistab.runtime.budget import current_budget, time_budget
+from epistab.runtime.errors import EpistabError
+from epistab.runtime.files import write_atomically
 
 _WORTH_WORKERS = 4  # seconds of work that repay starting them
 Chunk = tuple[int, Array, dict[int, str]]

@@ -11,23 +11,32 @@ import flint
 import numpy as np
 import sympy as sp
 
-from epistab.model import claims
-from epistab.model.claims import COUNT, R0, Claim, Comparison, Connective, Predicate, Statement, at_place
-from epistab.model.errors import EpistabError, NotApplicable
+from epistab.model.claims import statements
+from epistab.model.claims.statements import (
+    COUNT,
+    R0,
+    Claim,
+    Comparison,
+    Connective,
+    Predicate,
+    Statement,
+    at_place,
+)
 from epistab.model.model import Model
-from epistab.numeric.certified import MEMBERS_OF_A_FAMILY
-from epistab.numeric.delay import DelaySystem, Linearisation
-from epistab.numeric.dynamics import dynamics, ode_system
-from epistab.numeric.equilibria import Equilibrium, equilibria
-from epistab.numeric.roots import Root, nonnegative_states
-from epistab.numeric.threshold import rest_point, threshold
-from epistab.symbolic.conservation import restricted
-from epistab.symbolic.jacobian import jacobian_of
-from epistab.symbolic.next_generation import ReproductionNumber
-from epistab.verification.delay_checks import perturbed_delay_run
-from epistab.verification.invariant_sets import probes
-from epistab.verification.perturbation import PerturbedRun, perturbed_run
-from epistab.verification.proof.reduction import stated_values
+from epistab.numeric.dynamics.delay import DelaySystem, Linearisation
+from epistab.numeric.dynamics.systems import dynamics, ode_system
+from epistab.numeric.equilibria.certified import MEMBERS_OF_A_FAMILY
+from epistab.numeric.equilibria.listing import Equilibrium, equilibria
+from epistab.numeric.equilibria.roots import Root, nonnegative_states
+from epistab.numeric.equilibria.threshold import rest_point, threshold
+from epistab.runtime.errors import EpistabError, NotApplicable
+from epistab.symbolic.algebra.jacobian import jacobian_of
+from epistab.symbolic.structure.conservation import restricted
+from epistab.symbolic.threshold.next_generation import ReproductionNumber
+from epistab.verification.checks.delay_checks import perturbed_delay_run
+from epistab.verification.checks.perturbation import PerturbedRun, perturbed_run
+from epistab.verification.claims.invariant_sets import probes
+from epistab.verification.provers.signs.reduction import stated_values
 from epistab.verification.refutation import intervals
 from epistab.verification.refutation.quantities import critical_direction
 
@@ -319,8 +328,10 @@ def outcome(
     try:
         with flint.ctx.workprec(intervals.BITS), np.errstate(all="ignore"):
             at = _AtPoint(model.with_values(point), r0)
-            for goal in claims.conjuncts(claim.conclusion):
-                for bound in at.endemic if claims.names_an_endemic_state(claim.hypotheses, goal) else [None]:
+            for goal in statements.conjuncts(claim.conclusion):
+                for bound in (
+                    at.endemic if statements.names_an_endemic_state(claim.hypotheses, goal) else [None]
+                ):
                     at.is_lenient = True
                     if not at.truth(claim.hypotheses, bound):
                         continue

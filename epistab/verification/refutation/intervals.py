@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from flint import arb, arb_mat
 
-from epistab.symbolic.routh_hurwitz import root_counts, routh_rows
+from epistab.symbolic.stability.routh_hurwitz import root_counts, routh_rows
 
 BITS = 256
 _METHODS = {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"}

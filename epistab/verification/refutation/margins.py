@@ -10,11 +10,11 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from epistab.model import claims
-from epistab.model.claims import COUNT, R0, Comparison, Connective, Predicate, Statement, at_place
-from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.roots import nonnegative_states
-from epistab.verification.invariant_sets import probes
+from epistab.model.claims import statements
+from epistab.model.claims.statements import COUNT, R0, Comparison, Connective, Predicate, Statement, at_place
+from epistab.numeric.equilibria.roots import nonnegative_states
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.verification.claims.invariant_sets import probes
 from epistab.verification.refutation.quantities import Quantities
 
 EQUAL = 1e-9  # relative
@@ -174,9 +174,9 @@ def _least(margins: Array) -> Array:
 
 def is_cheap(statement: Statement) -> bool:
     """Whether it needs no equilibrium solved and no spectrum."""
-    symbols = claims.symbols_of(statement)
+    symbols = statements.symbols_of(statement)
     return (
-        all(isinstance(atom, Comparison) for atom in claims.atoms(statement))
+        all(isinstance(atom, Comparison) for atom in statements.atoms(statement))
         and COUNT not in symbols
-        and not claims.names_an_endemic_state(statement)
+        and not statements.names_an_endemic_state(statement)
     )

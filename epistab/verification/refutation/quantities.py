@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.model.errors import BudgetExceeded, EpistabError, NotApplicable
 from epistab.model.model import Model
-from epistab.numeric.branch_values import real_roots
-from epistab.numeric.compiled import Array, Compiled
-from epistab.numeric.delay import Linearisation
-from epistab.numeric.delay_spectrum import delay_spectrum
-from epistab.numeric.equilibria import steady_points
-from epistab.numeric.roots import nonnegative_states
-from epistab.numeric.threshold import rest_point, threshold
-from epistab.numeric.threshold_curve import ThresholdCurve
-from epistab.symbolic.bifurcation import bifurcation_direction
-from epistab.symbolic.branches import Branch, equilibrium_branches
-from epistab.symbolic.conservation import conservation_laws, restriction
-from epistab.symbolic.invariance import sign_in
-from epistab.symbolic.next_generation import ReproductionNumber, reproduction_number
-from epistab.symbolic.signs import Sign
+from epistab.numeric.dynamics.delay import Linearisation
+from epistab.numeric.equilibria.branch_values import real_roots
+from epistab.numeric.equilibria.listing import steady_points
+from epistab.numeric.equilibria.roots import nonnegative_states
+from epistab.numeric.equilibria.threshold import rest_point, threshold
+from epistab.numeric.equilibria.threshold_curve import ThresholdCurve
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.spectra.delay_spectrum import delay_spectrum
+from epistab.runtime.errors import BudgetExceeded, EpistabError, NotApplicable
+from epistab.symbolic.algebra.signs import Sign
+from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
+from epistab.symbolic.structure.conservation import conservation_laws, restriction
+from epistab.symbolic.structure.invariance import sign_in
+from epistab.symbolic.threshold.bifurcation import bifurcation_direction
+from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
 
 _SLOTS = 6  # endemic states kept at a point that is solved alone
 

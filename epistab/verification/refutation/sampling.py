@@ -8,14 +8,14 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from epistab.model import claims
-from epistab.model.claims import R0, Claim, Comparison, Connective, Statement, at_place
-from epistab.model.errors import BudgetExceeded
+from epistab.model.claims import statements
+from epistab.model.claims.statements import R0, Claim, Comparison, Connective, Statement, at_place
 from epistab.model.model import Model
-from epistab.numeric.compiled import Array, Compiled
-from epistab.symbolic.budget import budgeted
-from epistab.symbolic.next_generation import threshold_power
-from epistab.verification.proof.reduction import stated_values
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.runtime.budget import budgeted
+from epistab.runtime.errors import BudgetExceeded
+from epistab.symbolic.threshold.next_generation import threshold_power
+from epistab.verification.provers.signs.reduction import stated_values
 from epistab.verification.refutation.margins import Batch, Margins, is_cheap
 from epistab.verification.refutation.quantities import Quantities
 
@@ -58,7 +58,10 @@ class Sampler:
         self, quantities: Quantities, claim: Claim, seed: int, on_edge: Statement | None = None
     ) -> None:
         self.quantities, self.model, self.random = quantities, quantities.model, np.random.default_rng(seed)
-        self.hypotheses, self.goals = claims.conjuncts(claim.hypotheses), claims.conjuncts(claim.conclusion)
+        self.hypotheses, self.goals = (
+            statements.conjuncts(claim.hypotheses),
+            statements.conjuncts(claim.conclusion),
+        )
         self.margins = {flag: Margins(quantities, flag) for flag in (False, True)}
         fixed = stated_values(self.model, claim.hypotheses)
         equalities = [
@@ -95,7 +98,7 @@ class Sampler:
         gap, found = (
             comparison.left - comparison.right,
             self.quantities.reproduction
-            if claims.symbols_of(comparison) - set(self.model.parameters)
+            if statements.symbols_of(comparison) - set(self.model.parameters)
             else None,
         )
         if found:
@@ -163,7 +166,7 @@ class Sampler:
         batch, least = Batch(self.quantities, self._all(values[:, chosen])), np.full(len(chosen), 2.0)
         undefined = np.zeros(len(chosen), bool)
         for goal in self.goals:
-            margins = self.margins[is_bound := claims.names_an_endemic_state(self._costly, goal)]
+            margins = self.margins[is_bound := statements.names_an_endemic_state(self._costly, goal)]
             holds, margin = margins.of(self._costly, batch) > 0, margins.of(goal, batch)
             holds = holds & batch.exists & np.isfinite(batch.endemic[0]) if is_bound else holds
             least = np.fmin(least, np.where(holds, np.nan_to_num(margin, nan=2), 2).min(axis=0))

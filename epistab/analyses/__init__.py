@@ -1,0 +1,1 @@
+"""What a verb runs: derive, compute and cross-check."""

@@ -1,0 +1,223 @@
+"""A bifurcation diagram in one parameter, with its curves in a second, and the checks of both."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+import sympy as sp
+
+from epistab.analyses.derivation import Progress, Skipped, Steps
+from epistab.model.model import Model
+from epistab.model.ranges import checked_ranges
+from epistab.numeric.continuation import cycles as orbits
+from epistab.numeric.continuation.branches import Diagram
+from epistab.numeric.continuation.family import Family
+from epistab.numeric.continuation.results import BifurcationCurve, Branch, Cycles, SpecialPoint
+from epistab.numeric.continuation.seeds import Seeds
+from epistab.numeric.equilibria.threshold import threshold
+from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.errors import EpistabError, ModelError
+from epistab.verification.checks import bifurcation_checks
+from epistab.verification.checks.check import Check, Checked
+
+_MOST_CHECKED = 8  # points
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcations(Checked):
+    """``points``, ``branches`` and ``cycles`` lie along the ``parameter``. With a ``second`` one they
+    are taken at its ``second_value``, and ``curves`` and ``plane_points`` lie in the plane of both.
+    """
+
+    model: Model
+    parameter: str
+    range: tuple[float, float]
+    points: tuple[SpecialPoint, ...]
+    branches: tuple[Branch, ...]
+    cycles: tuple[Cycles, ...] = ()
+    second: str | None = None
+    second_range: tuple[float, float] | None = None
+    second_value: float | None = None
+    curves: tuple[BifurcationCurve, ...] = ()
+    plane_points: tuple[SpecialPoint, ...] = ()
+    checks: tuple[Check, ...] = ()
+    skipped: tuple[Skipped, ...] = ()
+    notes: tuple[str, ...] = ()
+    _shown: tuple[str, ...] = ()
+    _r0_axis: tuple[Array, Array] | None = None
+
+    @cached_property
+    def _regions(self) -> list[float]:
+        """A round value inside each stretch between points."""
+        cuts = sorted({*self.range, *(point.value for point in self.points)})
+        return [
+            round((p + q) / 2, 1 - int(np.floor(np.log10(q - p))))
+            for p, q in pairwise(cuts)
+            if q - p > 1e-6 * (cuts[-1] - cuts[0])
+        ]
+
+
+def _checks(
+    family: Family, seeds: Seeds, points: list[SpecialPoint], cycles: Mapping[SpecialPoint, Cycles]
+) -> Iterator[tuple[str, Callable[[], Check]]]:
+    for point in [own for own in points if own.inside][:_MOST_CHECKED]:
+        name = f"the {point.type} point at {point.value:.6g}"
+        if point.type == "fold" and seeds.folds is not None:
+            yield (
+                name,
+                partial(
+                    bifurcation_checks.discriminant_check, point, seeds.folds, family.high[0] - family.low[0]
+                ),
+            )
+        for side, place in zip(("before", "after"), point._sides, strict=False):
+            yield name, partial(bifurcation_checks.side_check, family, point, place, side)
+        if point.type == "hopf" and point.direction:
+            yield f"the amplitude at {name}", partial(bifurcation_checks.amplitude_check, family, point)
+        if point in cycles:
+            yield (
+                f"the first orbit from {name}",
+                partial(bifurcation_checks.first_orbit_check, family, point, cycles[point]),
+            )
+
+
+def _of_equations(
+    found: Bifurcations, ranges: Mapping[sp.Symbol, tuple[float, float]], steps: Steps, checks: bool
+) -> Bifurcations:
+    model, (first, *second) = found.model, ranges
+    family = Family(model, {first: ranges[first]})
+    seeds = Seeds(family)
+    rows = seeds.along(family.low)
+    family.fit_scales(rows[:, : family.size])
+    diagram = Diagram(family)
+    steps.attempt("Branches", diagram.explore, rows)
+    cycles: dict[SpecialPoint, Cycles] = {}
+    hopfs = [point for point in diagram.points if point.type == "hopf" and point.inside and not model.delays]
+    for point in hopfs:
+        ends = (own.values[-1] for own in cycles.values() if "another Hopf" in own.end)
+        is_reached = any(min(hopfs, key=lambda p: abs(p.value - end)) is point for end in ends)
+        if not is_reached and (orbit := steps.attempt("Periodic orbits", orbits.cycles_from, family, point)):
+            cycles[point] = orbit
+    notes = [*found.notes, *diagram.remarks]
+    notes += ["The branches come from a search, so one that is detached from the others may be missing."] * (
+        not seeds.is_exact
+    )
+    notes += ["Equilibria that form a continuum at each value are left out."] * seeds.has_families
+    done = (
+        (
+            steps.attempt(f"Check of {name}", check)
+            for name, check in _checks(family, seeds, diagram.points, cycles)
+        )
+        if checks
+        else ()
+    )
+    found = replace(
+        found,
+        points=tuple(diagram.points),
+        branches=tuple(diagram.branches()),
+        cycles=tuple(cycles.values()),
+        notes=tuple(notes),
+        checks=tuple(filter(None, done)),
+    )
+    if not second:
+        return found
+    from epistab.numeric.continuation.planes import plane_curves
+
+    plane, value = Family(model, ranges), float(model.values[second[0]])
+    starts = [replace(point, _point=np.append(point._point, value)) for point in diagram.points]
+    curves, marked = steps.attempt("Curves in two parameters", plane_curves, plane, Seeds(plane), starts) or (
+        [],
+        [],
+    )
+    return replace(
+        found,
+        second=second[0].name,
+        second_range=ranges[second[0]],
+        second_value=value,
+        curves=tuple(curves),
+        plane_points=tuple(marked),
+    )
+
+
+def _with_r0_axis(found: Bifurcations) -> Bifurcations:
+    model = found.model
+    model._require_infected()
+
+    def r0(value: float) -> float:
+        own = model.with_values({found.parameter: value})
+        with suppress(EpistabError):
+            if model.age:
+                from epistab.classes.age.numeric.numbers import age_numbers
+
+                return age_numbers(own).generation.value
+            return threshold(own).value
+        return np.nan
+
+    values = np.unique([*np.linspace(*found.range, 17), *(point.value for point in found.points)])
+    numbers = np.array(list(map(r0, values)))
+    values, numbers = values[np.isfinite(numbers)], numbers[np.isfinite(numbers)]
+    if len(values) < 2 or len(set(np.sign(np.diff(numbers)))) > 1 or numbers[0] == numbers[-1]:
+        return replace(
+            found,
+            notes=(
+                *found.notes,
+                f"R0 does not rise or fall steadily with {found.parameter}, so it cannot be the axis.",
+            ),
+        )
+    points = tuple(
+        replace(point, r0=float(np.interp(point.value, values, numbers))) for point in found.points
+    )
+    return replace(found, points=points, _r0_axis=(values, numbers))
+
+
+def bifurcate(
+    model: Model,
+    ranges: Mapping[str | sp.Symbol, tuple[float, ...]],
+    show: tuple[str, ...] = (),
+    r0_axis: bool = False,
+    checks: bool = True,
+    progress: Progress | None = None,
+) -> Bifurcations:
+    varied = checked_ranges(model, ranges)
+    if not 1 <= len(varied) <= (1 if model.age else 2):
+        raise ModelError("vary one parameter" + " or two" * (not model.age))
+    if model.space:
+        raise model._error(
+            "bifurcate covers ordinary, delay and age-structured models. For one in space, use sweep", "space"
+        )
+    model._require_constant_rates()
+    middles = {
+        p: (low + high) / 2
+        for p, (low, high) in varied.items()
+        if p not in model.values or not low <= model.values[p] <= high
+    }
+    model, (first, (low, high)) = model.with_values(middles), next(iter(varied.items()))
+    model._require_values()
+    for p, ends in varied.items():
+        for end in ends:
+            model.with_values({p: end})
+    shown = tuple(x.name for name in show for x in model._members(name, model.states, "state"))
+    found, steps = (
+        Bifurcations(model, first.name, (low, high), (), (), notes=model.notes, _shown=shown),
+        Steps(progress),
+    )
+    if model.age:
+        from epistab.classes.age.numeric.branches import AgeDiagram
+        from epistab.classes.age.numeric.numbers import age_numbers
+
+        diagram = AgeDiagram(age_numbers(model), first, low, high)
+        steps.attempt("Branches", diagram.explore)
+        found = replace(
+            found,
+            points=tuple(diagram.points),
+            branches=tuple(diagram.branches),
+            notes=(
+                *found.notes,
+                "Each state is given by its integral over age. The branches come from a search.",
+            ),
+        )
+    else:
+        found = _of_equations(found, varied, steps, checks)
+    return replace(_with_r0_axis(found) if r0_axis else found, skipped=tuple(steps.skipped))

@@ -1,0 +1,190 @@
+"""The symbolic half of an analysis: each step under its own time budget, and none of them essential."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable, ProcessFailed
+from epistab.symbolic.algebra.jacobian import jacobian
+from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
+from epistab.symbolic.equilibria.endemic import Discriminant, EndemicPolynomial, endemic_polynomial
+from epistab.symbolic.stability.characteristic import CharacteristicPolynomial, characteristic_polynomial
+from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
+from epistab.symbolic.stability.quasi_polynomial import CharacteristicEquation, characteristic_equation
+from epistab.symbolic.structure.conservation import ConservationLaw, conservation_laws
+from epistab.symbolic.structure.invariance import Invariance, invariance
+from epistab.symbolic.structure.reduction import reduced_system
+from epistab.symbolic.threshold.assumptions import Finding, next_generation_assumptions
+from epistab.symbolic.threshold.bifurcation import BifurcationDirection, bifurcation_direction
+from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
+from epistab.symbolic.threshold.sensitivity import sensitivity_indices
+from epistab.symbolic.threshold.transmission import new_infections, transmission_parameters
+
+T = TypeVar("T")
+Progress = Callable[[str], None]
+MOST_STATES = 80  # for any formula
+_MOST_STATES_TO_SOLVE = 20
+_MOST_STATES_TO_EXPAND = 5  # in a characteristic polynomial at the endemic state
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A step that gave no result: it ``timed_out``, failed or does not apply, as the ``reason`` says."""
+
+    step: str
+    reason: str
+    timed_out: bool = False
+
+
+class Steps:
+    """Runs steps, announces them, and remembers those that gave nothing."""
+
+    def __init__(self, progress: Progress | None = None) -> None:
+        self.skipped: list[Skipped] = []
+        self.stopped: set[str] = set()  # the skipped steps that ran out of time or lost their process
+        self._progress = progress
+
+    def skip(self, step: str, reason: str) -> None:
+        self.skipped.append(Skipped(step, reason))
+
+    def attempt(self, step: str, function: Callable[..., T], *args: Any) -> T | None:
+        if self._progress:
+            self._progress(step)
+        try:
+            return function(*args)
+        except NotApplicable as error:
+            self.skip(step, str(error))
+        except BudgetExceeded as error:
+            self.skipped.append(Skipped(step, str(error), timed_out=not isinstance(error, ProcessFailed)))
+            self.stopped.add(step)
+        return None
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The formulas of an analysis. One that is None was skipped, or does not apply."""
+
+    jacobian: sp.ImmutableMatrix | None = None
+    conservation_laws: tuple[ConservationLaw, ...] | None = None
+    reduced_system: Model | None = None
+    invariance: Invariance | None = None
+    r0: ReproductionNumber | None = None
+    assumptions: tuple[Finding, ...] | None = None
+    sensitivity_indices: Mapping[sp.Symbol, sp.Expr] | None = None
+    branches: tuple[Branch, ...] | None = None
+    endemic_polynomial: EndemicPolynomial | None = None
+    discriminant: Discriminant | None = None
+    disease_free_polynomial: CharacteristicPolynomial | None = None
+    interior_polynomial: CharacteristicPolynomial | None = None
+    bifurcation: BifurcationDirection | None = None
+    delay_jacobians: Mapping[Delay, sp.ImmutableMatrix] | None = None
+    disease_free_equation: CharacteristicEquation | None = None
+    interior_equation: CharacteristicEquation | None = None
+    general_equation: CharacteristicEquation | None = (
+        None  # at any constant state, where states may be negative
+    )
+
+
+def _discriminant_parameter(model: Model, polynomial: EndemicPolynomial) -> sp.Symbol | None:
+    """A transmission rate that is absent from the leading coefficient; of several, one that R0 feels
+    least.
+    """
+    absent = polynomial.coefficients[-1].free_symbols
+    present = set().union(*(c.free_symbols for c in polynomial.coefficients))
+    rates = [p for p in transmission_parameters(model, new_infections(model)) if p in present]
+    free = [p for p in rates if p not in absent]
+    outside_r0 = [p for p in free if not polynomial.coefficients[0].has(p) and p.name[:2] == free[0].name[:2]]
+    return next(iter([*outside_r0, *free, *rates]), None)
+
+
+def _endemic_formulas(
+    model: Model, steps: Steps, parameter: sp.Symbol | None, leading: str | sp.Expr | None
+) -> dict[str, Any]:
+    branches = steps.attempt("Equilibrium formulas", equilibrium_branches, model)
+    found: dict[str, Any] = {"branches": branches}
+    endemic = [branch for branch in branches or () if branch.kind == "endemic"]
+    if len(endemic) == 1 and (endemic[0].equations or leading is not None):
+        polynomial = found["endemic_polynomial"] = steps.attempt(
+            "Endemic polynomial", endemic_polynomial, model, leading
+        )
+        chosen = polynomial and (parameter or _discriminant_parameter(model, polynomial))
+        if polynomial and chosen and (polynomial.degree == 2 or (parameter and polynomial.degree > 2)):
+            found["discriminant"] = steps.attempt("Discriminant", polynomial.discriminant, chosen)
+    elif leading is not None and branches is not None:
+        raise ModelError("there is no single endemic polynomial to give a leading coefficient")
+    step = f"Characteristic {'equation' if model.delays else 'polynomial'} at a positive equilibrium"
+    may_be_positive = (
+        any(0 not in branch.state.values() for branch in branches)
+        if branches is not None
+        else "Equilibrium formulas" not in steps.stopped
+    )
+    is_signed = not all(model.domain(x).is_nonnegative for x in model.states)
+    if len(model.states) > _MOST_STATES_TO_EXPAND + bool(model.delays):
+        steps.skip(step, "with so many states it is too long to print")
+    elif model.delays and is_signed:
+        found["general_equation"] = steps.attempt("Characteristic equation", characteristic_equation, model)
+    elif model.delays and may_be_positive:
+        found["interior_equation"] = steps.attempt(step, characteristic_equation, model, "endemic")
+    elif may_be_positive and branches is not None:
+        found["interior_polynomial"] = steps.attempt(step, characteristic_polynomial, model, "endemic")
+    return found
+
+
+def _derived(
+    model: Model,
+    steps: Steps,
+    parameter: sp.Symbol | None,
+    threshold_parameter: sp.Symbol | None,
+    leading: str | sp.Expr | None,
+) -> Derivation:
+    if len(model.states) > MOST_STATES:
+        steps.skip("Formulas", f"the model has more than {MOST_STATES} states")
+        return Derivation()
+    found: dict[str, Any] = {"jacobian": steps.attempt("Jacobian", jacobian, model)}
+    found["conservation_laws"] = steps.attempt("Conservation laws", conservation_laws, model)
+    if model.delays:
+        found["delay_jacobians"] = steps.attempt("Jacobians for each delay", delay_jacobians, model)
+    elif found["conservation_laws"]:
+        found["reduced_system"] = steps.attempt("Reduced system", reduced_system, model)
+    found["invariance"] = steps.attempt("Positivity and boundedness", invariance, model)
+    r0 = found["r0"] = steps.attempt("R0 formula", reproduction_number, model) if model.infected else None
+    is_stuck = "R0 formula" in steps.stopped
+    if r0:
+        found["assumptions"] = steps.attempt("Assumptions behind R0", next_generation_assumptions, model)
+    if r0 and r0.formula is not None:
+        found["sensitivity_indices"] = steps.attempt("Sensitivity formulas", sensitivity_indices, model)
+    if is_stuck or (r0 and r0.formula is None) or len(model.states) > _MOST_STATES_TO_SOLVE:
+        reason = (
+            f"they are not tried without a formula for R0, or with more than {_MOST_STATES_TO_SOLVE} states"
+        )
+        steps.skip("Formulas for equilibria, stability and bifurcation", reason)
+        return Derivation(**found)
+    found |= _endemic_formulas(model, steps, parameter, leading)
+    if r0:
+        kind, function = (
+            ("equation", characteristic_equation)
+            if model.delays
+            else ("polynomial", characteristic_polynomial)
+        )
+        found[f"disease_free_{kind}"] = steps.attempt(
+            f"Characteristic {kind} at the disease-free state", function, model, "dfe"
+        )
+        if threshold_parameter is None and parameter in r0.next_generation.reduced_matrix.free_symbols:
+            threshold_parameter = parameter
+        found["bifurcation"] = steps.attempt(
+            "Bifurcation formulas", bifurcation_direction, model, threshold_parameter
+        )
+    return Derivation(**found)
+
+
+def derive(
+    model: Model,
+    parameter: sp.Symbol | None,
+    threshold_parameter: sp.Symbol | None,
+    leading: str | sp.Expr | None,
+) -> tuple[Derivation, list[Skipped]]:
+    steps = Steps()
+    return _derived(model, steps, parameter, threshold_parameter, leading), steps.skipped

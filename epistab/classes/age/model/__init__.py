@@ -1,0 +1,1 @@
+"""Age in the model language."""

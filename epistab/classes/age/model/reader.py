@@ -1,0 +1,220 @@
+"""Build an age-structured model from its statements."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from epistab.classes.age.model.expressions import AgeEvaluator, age_evaluator
+from epistab.classes.age.model.structure import AgeStructure, At, depends_on_age, resolved
+from epistab.model import names
+from epistab.model.language.builder import Builder
+from epistab.model.language.declarations import Declarations, Formula, names_that_vary, state_names
+from epistab.model.language.syntax import Node, without_variable
+from epistab.model.model import Model
+from epistab.runtime.errors import ModelError
+
+
+def _in_short_form(statements: list[Node], age: str) -> Iterator[Node]:
+    """S(t, 0) = ... is a boundary value, S(0, a) = ... and S(t=0) = ... are initial values."""
+    states = state_names(statements)
+    for node in statements:
+        head, zero = node.parts[0], Node("number", node.line, "0")
+        given = [part.name for part in head.parts[1:]] if head.kind == "call" else []
+        if node.kind == "assignment" and given in (["t", "0"], ["0", "t"]) and head.parts[0].name in states:
+            node = Node("boundary", node.line, age, (head.parts[0], zero, node.parts[1]))
+        elif node.kind == "assignment" and given in (["0", age], [age, "0"]):
+            node = replace(node, parts=(replace(head, parts=(head.parts[0], zero)), node.parts[1]))
+        elif node.kind == "boundary" and node.text == "t" and node.parts[1].text == "0":
+            node = Node(
+                "assignment", node.line, parts=(Node("call", node.line, parts=(head, zero)), node.parts[2])
+            )
+        yield without_variable(without_variable(node, "t", 0), "t", 1)
+
+
+def _with_schedules(statements: list[Node], age: str) -> Iterator[Node]:
+    """A table is a schedule if it is defined or used as a function of age."""
+    calls = [part for node in statements for part in node.walk() if part.kind == "call"]
+    ages = {age} | {c.parts[2].name for c in calls if c.parts[0].name == "integral" and c.parts[2:]}
+    used = {c.parts[0].name: len(c.parts) - 1 for c in calls if all(p.name in ages for p in c.parts[1:])}
+    for node in statements:
+        head, body = node.parts[0], node.parts[-1]
+        if body.kind == "call" and body.parts[0].name in ("table", "by_age"):
+            formal = tuple(Node("ref", node.line, name) for name in (age, f"{age}_2"))
+            if (
+                node.kind == "assignment"
+                and head.kind == "ref"
+                and (head.name in used or body.parts[0].name == "by_age")
+            ):
+                head = Node("call", node.line, parts=(head, *formal[: used.get(head.name, 1)]))
+            if node.kind == "assignment" and head.kind == "call" and head.parts[1].text != "0":
+                node = replace(node, parts=(head, Node("schedule", node.line, parts=(body, *head.parts[1:]))))
+            elif node.kind == "demography" or head.kind == "call":
+                node = replace(node, parts=(head, Node("schedule", node.line, parts=(body, formal[0]))))
+        yield node
+
+
+def _with_members_apart(statements: list[Node], evaluator: AgeEvaluator) -> Iterator[Node]:
+    """lambda(a) = ... is a definition if it holds a state. mu[1](a) = ... defines one member of a
+    function.
+    """
+    varying, age = names_that_vary(statements), evaluator.age.name
+    families: dict[str, tuple[str, ...]] = {}
+    for node in statements:
+        head = node.parts[0]
+        if node.kind == "assignment" and head.kind == "call" and head.parts[1].text != "0":
+            ref, *formal = head.parts
+            if ref.name in varying and [part.name for part in formal] == [age]:
+                node = replace(node, parts=(ref, node.parts[1]))
+            elif ref.parts and all(part.text.isdigit() for part in ref.parts):
+                member = names.indexed(ref.name, (int(part.text) for part in ref.parts))
+                if member in evaluator.members:
+                    raise ModelError(f"'{member}' is defined twice", node.line)
+                families[ref.name] = (*(f".{n}" for n in range(len(ref.parts))), *(p.name for p in formal))
+                evaluator.members[member] = families[ref.name], node.parts[1]
+                continue
+        yield node
+    evaluator.scope.functions |= {name: (formal, Node("none", 0)) for name, formal in families.items()}
+
+
+class _AgeBuilder(Builder):
+    def __init__(self, statements: list[Node], span: Node, folder: Path) -> None:
+        self.age, self.span = sp.Symbol(names.spelt(span.text)), span
+        self.evaluator = age_evaluator(self.age, folder)
+        statements = list(_with_schedules(list(_in_short_form(statements, self.age.name)), self.age.name))
+        super().__init__(
+            Declarations(list(_with_members_apart(statements, self.evaluator)), folder, self.evaluator)
+        )
+        if self.age.name in {"t", *self.scope.declared, *self.scope.functions, *self.scope.ranges}:
+            raise ModelError(f"the age '{self.age}' is already the name of something else", span.line)
+        for node in self.found.of_kind("dfe", "history"):
+            raise ModelError(f"'{node.kind}:' cannot be used together with age", node.line)
+        if any(part.name.lower() in ("inf", "infinity", "oo") for part in span.walk()):
+            raise ModelError("the age range must be finite: end it at an age that nobody outlives", span.line)
+        start, end = (self.evaluator.evaluate(limit, {}) for limit in span.parts)
+        if (end - start).is_nonpositive:
+            raise ModelError(f"the age range from {start} to {end} is empty", span.line)
+        self.evaluator.span, self.lines["age"] = (start, end), span.line
+        self.evaluator.demography = self._demography()
+
+    def _demography(self) -> dict[tuple, sp.Expr]:
+        found: dict[tuple, sp.Expr] = {}
+        for node in self.found.of_kind("demography"):
+            ref, body = node.parts
+            if len(ref.parts) not in ((2,) if ref.name == "migration" else (0, 1)):
+                raise ModelError(
+                    "write mortality[j]: ..., fertility[j]: ... and migration[j,k]: ...", node.line
+                )
+            for bound, count in self.found.instances(ref):
+                self.evaluator.member_name(ref, bound)
+                key: tuple[Any, ...] = (
+                    ref.name,
+                    *(int(self.evaluator.evaluate(part, bound)) for part in ref.parts),
+                )
+                if key in found:
+                    raise ModelError(f"'{names.indexed(key[0], key[1:])}' is given twice", node.line)
+                found[key], self.lines[key] = (
+                    self._evaluate(Formula(body, bound, node.line, count)),
+                    node.line,
+                )
+        patches = {key[1:] for key in found if key[0] == "mortality"}
+        for kind, *own in found:
+            for patch in [(j,) for j in own] or [()]:
+                if patch not in patches or (len(patches) > 1 and () in patches):
+                    raise ModelError(
+                        f"this needs one line '{names.indexed('mortality', patch)}: ...'",
+                        self.lines[kind, *own],
+                    )
+        return found
+
+    def _written_out(self, expression: sp.Expr, line: int, rule: dict | None = None) -> sp.Expr:
+        return resolved(super()._written_out(expression, line, rule), self.age, self.found.states)
+
+    def _tidied(self, written: sp.Expr) -> sp.Expr:
+        """What does not change with age is shown without one."""
+        return written.replace(
+            lambda part: (
+                isinstance(part, At)
+                and not depends_on_age(
+                    self.definitions.get(part.args[0], part.args[0]), self.age, self.found.states
+                )
+            ),
+            lambda part: part.args[0],
+        )
+
+    def _fixed(self, expression: sp.Expr, line: int, what: str, banned: set[sp.Symbol]) -> sp.Expr:
+        value = self._written_out(expression, line)
+        for name in sorted(value.free_symbols & {*self.found.states, self.scope.time, *banned}, key=str):
+            raise ModelError(f"{what} cannot depend on '{name}'", line)
+        return value
+
+    def _structure(self) -> dict[str, Any]:
+        evaluator, states, written = self.evaluator, list(self.found.states), {}
+        start, end = (
+            self._fixed(limit, self.span.line, "the age range", {self.age}) for limit in evaluator.span
+        )
+        for node in self.found.of_kind("boundary"):
+            ref, where, body = node.parts
+            if names.spelt(node.text) != self.age.name or evaluator.evaluate(where, {}) != evaluator.span[0]:
+                raise ModelError(
+                    f"a boundary value is written {ref.name}({self.age}={start}) = ...", node.line
+                )
+            for bound, count in self.found.instances(ref):
+                one = replace(
+                    ref,
+                    parts=tuple(
+                        Node("number", ref.line, str(evaluator.evaluate(p, bound))) for p in ref.parts
+                    ),
+                )
+                for state in self._named(one, states, "a state"):
+                    if state in written:
+                        raise ModelError(f"the boundary value of '{state}' is given twice", node.line)
+                    written[state] = self._evaluate(Formula(body, bound, node.line, count))
+                    self.lines["boundary", state] = node.line
+        boundary = {x: self._written_out(b, self.lines["boundary", x]) for x, b in written.items()}
+        for x, value in boundary.items():
+            if depends_on_age(value, self.age, states):
+                raise ModelError(
+                    f"the boundary value of '{x}' depends on the age. It may hold states only "
+                    "inside integrals",
+                    self.lines["boundary", x],
+                )
+        known = [*self.scope.functions, *self.scope.declared]
+        for name, line in evaluator.unknown_rates.items():
+            if meant := names.misspelling_of(name, [*known, "exp", "sqrt", "log"], ()):
+                raise ModelError(f"'{name}' is not a function. Did you mean '{meant}'?", line)
+            self.lines[sp.Function(name)] = line
+        demography = {
+            key: self._fixed(rate, self.lines[key], key[0], set())
+            for key, rate in evaluator.demography.items()
+        }
+        structure = AgeStructure(
+            self.age,
+            start,
+            end,
+            boundary,
+            {x: self._tidied(value) for x, value in written.items()},
+            demography,
+            {label: self._tidied(value) for label, value in evaluator.rates.items()},
+        )
+        return {"age": structure}
+
+    def fields(self) -> dict[str, Any]:
+        found = super().fields()
+        time = self.scope.time
+        return found | {
+            "written": tuple(map(self._tidied, found["written"])),
+            "written_definitions": {name: self._tidied(value) for name, value in self.written.items()},
+            "time": time
+            if any(time in f.free_symbols for f in (*found["rhs"], *found["age"].formulas))
+            else None,
+        }
+
+
+def age_model(statements: list[Node], folder: Path) -> Model:
+    span, *others = (node for node in statements if node.kind == "age")
+    for node in (*others, *(node for node in statements if node.kind == "space")):
+        raise ModelError("a model has one age, and then no space", node.line)
+    return Model(**_AgeBuilder(statements, span, folder).fields())

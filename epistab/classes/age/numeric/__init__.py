@@ -1,0 +1,1 @@
+"""Numerics for models with age."""

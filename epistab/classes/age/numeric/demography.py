@@ -1,0 +1,85 @@
+"""The stable population that a model's mortality, fertility and migration give.
+
+    P_j' = -(mortality_j + sum of migration_kj) P_j + sum of migration_jk P_k,   P_j(start) = integral
+    of fertility_j P_j
+
+It grows at the Euler-Lotka rate, and is scaled so that all patches together hold 1.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, STABLE_AGE
+from epistab.classes.age.numeric.linear import dominant
+from epistab.classes.age.numeric.schedules import Schedules
+from epistab.classes.age.numeric.steady import healthy_states
+from epistab.classes.age.numeric.system import AgeSystem, Profile
+from epistab.classes.age.symbolic.form import AgeForm, Signal
+from epistab.model import names
+from epistab.model.model import Model
+from epistab.numeric.solvers.compiled import Array
+
+
+@lru_cache(maxsize=8)
+def _population(model: Model) -> AgeForm:
+    assert model.age
+    rates = model.age.demography
+    people = {
+        key[1:]: sp.Symbol(names.indexed(STABLE_AGE, key[1:])) for key in rates if key[0] == "mortality"
+    }
+    change = {P: [-rates["mortality", *j] * P] for j, P in people.items()}
+    for (_, j, k), rate in (
+        (key, rate) for key, rate in rates.items() if key[0] == "migration" and key[1] != key[2]
+    ):
+        change[people[j,]].append(rate * people[k,])
+        change[people[k,]].append(-rate * people[k,])
+    births = tuple(Signal(sp.Dummy(), rates.get(("fertility", *j), 0) * P) for j, P in people.items())
+    rhs, boundary = tuple(sp.Add(*own) for own in change.values()), tuple(own.symbol for own in births)
+    return AgeForm(
+        model.age.variable, sp.Dummy(), tuple(change), (), rhs, boundary, births, (), {}, {}, sp.Dummy()
+    )
+
+
+class Demography:
+    """Its ``schedules`` know the growth rate, the net reproduction number and the stable distribution."""
+
+    def __init__(self, model: Model, values: Mapping[sp.Symbol, float]) -> None:
+        self.model, self._is_used = model, bool(model.age and model.age.demography)
+        self.schedules = Schedules(model, values, self._supplied)
+
+    @cached_property
+    def stable(self) -> Profile:
+        assert self.model.age
+        rates, system = self.model.age.demography, AgeSystem(_population(self.model), self.schedules)
+        ages = system.coarsest.mesh.nodes
+        for key, row in zip(rates, self.schedules.rows(rates.values(), ages), strict=True):
+            if row.min() < 0 and len(set(key)) == len(key):
+                name, age = names.indexed(key[0], key[1:]), ages[row.argmin()]
+                raise self.model._error(f"{name} is negative at the age {age:.4g}", key)
+        return (
+            healthy_states(system)
+            .found[0]
+            .adapted(1e-11, lambda own: np.log(np.abs(own.states) + 1e-7 * own.states.max()))
+        )
+
+    @cached_property
+    def net_reproduction(self) -> float:
+        """The Frobenius root of the matrix of children by the patch of their own birth and their mother's."""
+        grid, point = self.stable.grid, self.stable.point.copy()
+        point[-1] = 0
+        return dominant(grid.linearised(point).matrix()[:-1, :-1])[0]
+
+    def _supplied(self, name: sp.Expr, ages: list[Array]) -> Array | float | None:
+        if not self._is_used:
+            return None
+        if name in (GROWTH_RATE, NET_REPRODUCTION):
+            return self.stable.point[-1, 0] if name == GROWTH_RATE else self.net_reproduction
+        patches = [x.name for x in _population(self.model).states]
+        if ages and str(name.func) in patches:
+            return self.stable.grid.mesh.interpolate(
+                self.stable.states[patches.index(str(name.func))], ages[0]
+            )
+        return None

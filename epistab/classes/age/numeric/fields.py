@@ -1,0 +1,118 @@
+"""Formulas of the states as rates times shapes, f_i = sum of c_ij(a) shape_j(x).
+
+Only the shapes are compiled. So the code serves all parameter values, and grows with the number of
+patches rather than with the size of their migration matrix.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from epistab.classes.age.model.structure import Steps
+from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.symbolic.algebra.terms import terms
+
+
+class Field:
+    def __init__(self, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> None:
+        self.size, self.variables, self._moving = len(expressions), list(variables), set(variables)
+        self._inner: dict[sp.Expr, sp.Symbol] = {}
+        entries: dict[tuple[int, int], sp.Expr] = {}
+        shapes: dict[sp.Expr, int] = {}
+        for row, expression in enumerate(expressions):
+            for term in terms(self._without_cases(expression), self._moving):
+                if term.coefficient != 0:
+                    key = row, shapes.setdefault(term.shape, len(shapes))
+                    entries[key] = entries.get(key, sp.S.Zero) + term.coefficient
+        self.rows, self.columns = np.array(list(entries), dtype=int).reshape(-1, 2).T
+        plain = [self._with_names(shape) for shape in shapes]
+        self.count = len(shapes)
+        self.shapes = Compiled(plain, [*variables, *self._inner.values()], len(variables))
+        self.rates = [*entries.values(), *self._inner]
+
+    def _without_cases(self, expression: sp.Expr) -> sp.Expr:
+        """A choice among formulas of the states that is made by the age becomes a sum."""
+        if not expression.args or self._moving.isdisjoint(expression.free_symbols):
+            return expression
+        parts = [self._without_cases(part) for part in expression.args]
+        if isinstance(expression, Steps):
+            picks = np.eye(len(expression.edges), dtype=int).tolist()
+            return sp.Add(
+                *(
+                    Steps.of(parts[0], parts[1::2], pick) * v
+                    for pick, v in zip(picks, parts[2::2], strict=True)
+                )
+            )
+        if isinstance(expression, sp.Piecewise) and all(
+            self._moving.isdisjoint(c.free_symbols) for _, c in parts
+        ):
+            return sp.Add(
+                *(
+                    sp.Piecewise(*((int(n == k), own) for k, (_, own) in enumerate(parts))) * value
+                    for n, (value, _) in enumerate(parts)
+                )
+            )
+        return expression if tuple(parts) == expression.args else expression.func(*parts)
+
+    def _with_names(self, expression: sp.Expr) -> sp.Expr:
+        if expression in self._moving or (not expression.free_symbols and expression.is_Atom):
+            return expression
+        if isinstance(expression, sp.Expr) and self._moving.isdisjoint(expression.free_symbols):
+            return self._inner.setdefault(expression, sp.Dummy(real=True))
+        return expression.func(*map(self._with_names, expression.args))
+
+
+@lru_cache(maxsize=64)
+def field_of(expressions: tuple[sp.Expr, ...], variables: tuple[sp.Symbol, ...]) -> Field:
+    return Field(expressions, variables)
+
+
+class Sampled:
+    """A field with its rates taken at some ages. Points have the shape (variables, ages)."""
+
+    def __init__(self, field: Field, sample: Callable[[list[sp.Expr]], Array]) -> None:
+        self.field, self.rates = field, sample(field.rates)
+        own, self._inner = self.rates[: len(field.rows)], self.rates[len(field.rows) :]
+        varies = (own != own[:, :1]).any(axis=1)
+        self._constant = np.zeros((field.size, field.count))
+        self._constant[field.rows[~varies], field.columns[~varies]] = own[~varies, 0]
+        self._varying, self._columns, count = own[varies], field.columns[varies], int(varies.sum())
+        scatter = sparse.csr_array(
+            (np.ones(count), (field.rows[varies], np.arange(count))), (field.size, count)
+        )
+        self._scatter = scatter if count > 40 else scatter.toarray()
+
+    def _whole(self, point: Array) -> Array:
+        return np.concatenate([point, self._inner]) if len(self._inner) else point
+
+    def __call__(self, point: Array) -> Array:
+        shapes = self.field.shapes(self._whole(point))
+        found = self._constant @ shapes
+        if len(self._columns):
+            found += self._scatter @ (self._varying * shapes[self._columns])
+        return found
+
+    @cached_property
+    def _matrix(self) -> Array:
+        field = self.field
+        found = np.zeros((self.rates.shape[1], field.size, field.count))
+        found[:, field.rows, field.columns] = self.rates[: len(field.rows)].T
+        return found
+
+    def jacobian(self, point: Array) -> Array:
+        """Shape (ages, expressions, variables). An undefined derivative spoils only the entries that
+        use it.
+        """
+        slopes = self.field.shapes.jacobian(self._whole(point))
+        undefined = ~np.isfinite(slopes)
+        found = self._matrix @ np.where(undefined, 0, slopes)
+        return np.where((self._matrix != 0) @ undefined, np.nan, found) if undefined.any() else found
+
+    def reached(self, present: Array) -> Array:
+        """Which expressions can be other than zero, for each column of variables that are."""
+        generic = np.random.default_rng(0).uniform(0.01, 0.02, (len(present) + len(self._inner), 1))
+        point = np.vstack([present, np.ones((len(self._inner), present.shape[1]))]) * generic
+        return (self._matrix != 0).any(axis=0) @ (np.abs(self.field.shapes(point)) > 0)

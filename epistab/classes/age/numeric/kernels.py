@@ -1,0 +1,68 @@
+"""Integral operators in age as products of two thin matrices."""
+
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from epistab.classes.age.numeric.schedules import Schedules, sign_changes
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.panels import Mesh, lagrange, quadrature
+
+
+def kernel_matrix(kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh: Mesh) -> Array:
+    """W with (W g)_i = integral of kernel(a_i, s) g(s) ds.
+
+    A panel in which the kernel has a corner that moves with a, as abs(a - s) has, is integrated in parts.
+    """
+    age, nodes, order = schedules.age, mesh.nodes, mesh.order
+    found = schedules(kernel, {age: nodes[:, None], other: nodes}) * np.ones((len(nodes), 1)) * mesh.weights
+    probes = np.union1d(mesh.edges, np.linspace(mesh.edges[0], mesh.edges[-1], 401))
+
+    def gap(formula: sp.Expr, row: Array, s: Array) -> Array:
+        return schedules(formula, {age: nodes[row], other: s})
+
+    cuts = [
+        sign_changes(partial(gap, p - q), len(nodes), probes)
+        for p, q, loose in schedules.varying_switches([kernel])
+        if loose == {age, other}
+    ]
+    if not cuts:
+        return found
+    rows, places = (np.concatenate(own) for own in zip(*cuts, strict=True))
+    panels = mesh.panel_of(places)
+    marks = [
+        np.column_stack([rows, panels, at]) for at in (mesh.edges[panels], places, mesh.edges[panels + 1])
+    ]
+    listed = np.unique(np.vstack(marks), axis=0)
+    is_part = (listed[1:, :2] == listed[:-1, :2]).all(axis=1)
+    rows, panels = listed[:-1][is_part, :2].astype(int).T
+    points, weights = quadrature(listed[:-1, 2][is_part], listed[1:, 2][is_part], order + 4)
+    values = schedules(kernel, {age: nodes[rows, None], other: points}) * weights
+    blocks = mesh.by_panel(found)
+    blocks[rows, panels] = 0
+    parts = np.einsum("kq,kqp->kp", values, lagrange(mesh.local(points, panels[:, None]), order))
+    np.add.at(blocks, (rows, panels), parts)
+    return found
+
+
+def factored(matrix: Array, weights: Array, most: float = np.inf) -> tuple[Array, Array]:
+    """U and V with U V = matrix to rounding. The columns of U are orthonormal in the weighted mean.
+
+    Both are empty if that needs more than the ``most`` columns.
+    """
+    root, size, sample = np.sqrt(weights / weights.sum()), len(weights), np.random.default_rng(0)
+    scaled, rank = root[:, None] * matrix / root, 24
+    while rank < size / 2 and rank <= most:
+        basis = np.linalg.qr(scaled @ sample.standard_normal((size, rank)))[0]
+        left, sizes, right = np.linalg.svd(basis.T @ scaled, full_matrices=False)
+        kept = max(int((sizes > 1e-14 * sizes[0]).sum()), 1)
+        if kept <= rank - 6:
+            return basis @ left[:, :kept] / root[:, None], sizes[:kept, None] * right[:kept] * root
+        rank *= 3
+    if most < size:
+        return np.zeros((size, 0)), np.zeros((0, size))
+    basis = np.linalg.qr(scaled @ (scaled.T @ sample.standard_normal((size, size))))[
+        0
+    ]  # its leading columns matter most
+    return basis / root[:, None], basis.T @ scaled * root

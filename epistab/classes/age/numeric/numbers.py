@@ -1,0 +1,264 @@
+"""What an age-structured model gives at one set of values, each part computed when it is first needed."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+from scipy.optimize import brentq
+
+from epistab.classes.age.model.structure import OverAge, depends_on_age
+from epistab.classes.age.numeric.demography import Demography
+from epistab.classes.age.numeric.spectrum import AgeSpectrum, age_spectrum
+from epistab.classes.age.numeric.steady import Search, all_states, healthy_states
+from epistab.classes.age.numeric.system import AgeSystem, NotConverged, Profile
+from epistab.classes.age.numeric.threshold import Generation, gain_slope, generation
+from epistab.classes.age.symbolic.form import AgeForm, age_form
+from epistab.model.model import Model
+from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
+from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.display import Displayable
+from epistab.runtime.errors import ModelError, NotApplicable
+
+
+@dataclass(frozen=True, eq=False)
+class AgeThreshold(Displayable):
+    """R0 with an estimate of its error, and its eigenfunction.
+
+    That is the density of new infections at the ``ages``, by the state that they enter. With the shares
+    ``at_birth`` it adds up to 1.
+    """
+
+    value: float
+    error: float
+    ages: Array
+    eigenfunction: Mapping[str, Array]
+    at_birth: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AgeEquilibrium(Equilibrium):
+    """``state`` holds the integral of each state over age, with the relative ``error``.
+
+    ``profiles`` holds the states at the ``ages``, and the definitions that change with age. ``outputs``
+    holds the other definitions. A population of free size is steady in its shape, and changes at the
+    ``growth_rate``.
+    """
+
+    ages: Array
+    profiles: Mapping[str, Array]
+    outputs: Mapping[str, float]
+    error: float
+    growth_rate: float | None
+    _profile: Profile = field(repr=False)
+
+    def at(self, age: float | Array) -> dict[str, Array]:
+        """The ``profiles`` at any age or ages."""
+        mesh, ages = self._profile.grid.mesh, np.asarray(age, dtype=float)
+        if not ((mesh.edges[0] <= ages) & (ages <= mesh.edges[-1])).all():
+            raise ModelError(f"the ages must lie between {mesh.edges[0]:g} and {mesh.edges[-1]:g}")
+        return {name: mesh.interpolate(values, ages)[()] for name, values in self.profiles.items()}
+
+    def _spectrum_right_of(self, line: float) -> AgeSpectrum:
+        return age_spectrum(self._profile, line)
+
+    @property
+    def family(self) -> None:
+        return None
+
+    @property
+    def unstable_roots(self) -> int | None:
+        return super().unstable_roots if getattr(self._spectrum, "is_counted", False) else None
+
+
+@dataclass(frozen=True)
+class AgeBifurcation:
+    """``delta`` is the derivative at zero of the infection that is produced over the infection that is
+    applied.
+
+    It is taken at the model's values or, with a ``parameter``, at the ``value`` of it that makes R0 = 1.
+    """
+
+    delta: float
+    error: float
+    direction: str
+    parameter: str | None = None
+    value: float | None = None
+
+
+class AgeNumbers:
+    def __init__(self, model: Model, values: Mapping[sp.Symbol, float], form: AgeForm | None = None) -> None:
+        self.model, self.values, self.form = model, values, form or age_form(model)
+        self._demography = Demography(model, values)
+        self.schedules = self._demography.schedules
+        self._spectra: dict[tuple[Profile, bool], AgeSpectrum] = {}
+
+    def at(self, changed: Mapping[sp.Symbol, float]) -> "AgeNumbers":
+        return AgeNumbers(self.model, {**self.values, **changed}, self.form)
+
+    @cached_property
+    def system(self) -> AgeSystem:
+        size, age = 1.0, self.model.age
+        if self.form.has_free_size and self.model.initial and age:
+            s = sp.Dummy()
+            total = sp.Add(*self.model.initial.values()).xreplace({age.variable: s})
+            size = float(self.schedules(OverAge(total, s, age.start, age.end))) or 1.0
+        return AgeSystem(self.form, self.schedules, size)
+
+    @property
+    def stable_population(self) -> tuple[Array, dict[str, Array]]:
+        profile = self._demography.stable
+        return profile.grid.mesh.nodes, dict(
+            zip(map(str, profile.grid.system.form.states), profile.states, strict=True)
+        )
+
+    @cached_property
+    def healthy(self) -> Search:
+        self.model._require_constant_rates()
+        return healthy_states(self.system)
+
+    @cached_property
+    def generation(self) -> Generation:
+        self.model._require_infected()
+        self.form.require_closed_infection()
+        rest = self.healthy.found[-1]
+        if (
+            not rest.present.any()
+            and not self.system.infected[: self.system.states].all()
+            and all(b.xreplace(self.form.healthy) == 0 for b in self.form.boundary)
+        ):
+            x, age = next(x for x in self.form.states if x not in self.form.infected), self.model.age
+            assert age
+            raise self.model._error(
+                f"nobody is born. Give a boundary value, as in {x}({age.variable}={age.start}) = 1", "age"
+            )
+        return generation(rest)
+
+    @cached_property
+    def search(self) -> Search:
+        healthy = self.healthy
+        with suppress(NotApplicable):
+            healthy = Search([*healthy.found[:-1], self.generation.rest], healthy.is_whole)
+        return all_states(healthy)
+
+    def kind(self, profile: Profile) -> str:
+        return (
+            "other"
+            if not self.form.infected
+            else "endemic"
+            if (profile.present & self.system.infected).any()
+            else "disease-free"
+        )
+
+    def spectrum(self, profile: Profile, count: bool = True) -> AgeSpectrum:
+        if (profile, count) not in self._spectra:
+            self._spectra[profile, count] = age_spectrum(profile, count=count)
+        return self._spectra[profile, count]
+
+    def changes_with_age(self, name: sp.Symbol) -> bool:
+        return depends_on_age(self.model.definitions[name], self.form.age, self.form.states)
+
+    def threshold(self) -> AgeThreshold:
+        found, names = self.generation, [x.name for x in self.form.states if x in self.form.infected]
+        return AgeThreshold(
+            found.value,
+            found.error,
+            found.rest.grid.mesh.nodes,
+            {name: cases for name, cases in zip(names, found.cases, strict=True) if cases.any()},
+            {name: float(share) for name, share in zip(names, found.born, strict=True) if share},
+        )
+
+    def _equilibrium(self, profile: Profile, with_spectrum: bool, count: bool) -> AgeEquilibrium:
+        spectrum, why, n = None, "", self.system.states
+        try:
+            spectrum = self.spectrum(profile, count) if with_spectrum else None
+        except NotApplicable as refusal:
+            why = str(refusal)
+        try:
+            fine = profile.halved()
+            error = (
+                float((np.abs(fine.totals - profile.totals) / (np.abs(fine.totals) + 1e-300))[:n].max())
+                + 1e-13
+            )
+        except NotConverged:
+            fine, error = profile, np.nan
+        with np.errstate(all="ignore"):
+            outputs = fine.grid.outputs(fine.point)
+        names = list(map(str, self.form.states))
+        return AgeEquilibrium(
+            self.kind(profile),
+            dict(zip(names, fine.totals[:n].tolist(), strict=True)),
+            None,
+            spectrum,
+            self.model,
+            why,
+            ages=fine.grid.mesh.nodes,
+            profiles=dict(zip(names, fine.states, strict=True))
+            | {k.name: v for k, v in outputs.items() if self.changes_with_age(k)},
+            outputs={k.name: float(v[0]) for k, v in outputs.items() if not self.changes_with_age(k)},
+            error=error,
+            growth_rate=float(fine.point[-1, 0]) if self.system.is_moving else None,
+            _profile=fine,
+        )
+
+    def listed(self, with_spectra: bool = True, count: bool = True) -> tuple[AgeEquilibrium, ...]:
+        return tuple(self._equilibrium(profile, with_spectra, count) for profile in self.search.found)
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        method = "following each invasion from nothing to saturation" + ", which failed for one" * (
+            not self.search.is_whole
+        )
+        return Equilibria(self.listed(), False, method)
+
+    def at_threshold(self, parameter: sp.Symbol, r0: float = 1) -> "AgeNumbers":
+        """With the nearest value of the parameter that gives this R0."""
+        domain, value = self.model.domain(parameter), self.values[parameter]
+        low, high = float(domain.lower), float(domain.upper)
+
+        def gap(own: float) -> float:
+            return self.at({parameter: own}).generation.value - r0
+
+        first, ends = self.generation.value - r0, {-1: value, 1: value}
+        for n in range(1, 11):
+            for side, before in list(ends.items()):
+                scaled = (
+                    value * 2.0 ** (side * n)
+                    if value > 0 and low >= 0
+                    else value + side * 2.0 ** (n - 4) * (abs(value) or 1)
+                )
+                ends[side] = trial = float(np.clip(scaled, low, high))
+                try:
+                    if trial != before and gap(trial) * first <= 0:
+                        return self.at(
+                            {
+                                parameter: brentq(
+                                    gap, before, trial, xtol=1e-14 * abs(trial) + 1e-300, rtol=1e-13
+                                )
+                            }
+                        )
+                except (NotApplicable, ModelError):
+                    del ends[side]
+        raise NotApplicable(
+            f"no value of {parameter} in its range, and within a factor of 1000, makes R0 = {r0:g}"
+        )
+
+    @cached_property
+    def delta(self) -> tuple[float, float]:
+        return gain_slope(self.generation)
+
+    def bifurcation(self, parameter: sp.Symbol | None = None) -> AgeBifurcation:
+        own = self if parameter is None else self.at_threshold(parameter)
+        delta, error = own.delta
+        direction = "undecided" if abs(delta) <= 10 * error else "backward" if delta > 0 else "forward"
+        return AgeBifurcation(
+            delta, error, direction, parameter and parameter.name, own.values.get(parameter)
+        )
+
+
+@lru_cache(maxsize=2)
+def age_numbers(model: Model) -> AgeNumbers:
+    model._require_values()
+    return AgeNumbers(model, {p: float(value) for p, value in model.values.items()})

@@ -1,0 +1,219 @@
+"""Formulas that hold no state, evaluated at many ages at once, and the ages at which they jump."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.model.model import Model
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.panels import Mesh, quadrature
+from epistab.runtime.errors import ModelError, NotApplicable
+
+_FOLDED: dict[Any, Any] = {
+    sp.Add: np.add,
+    sp.Mul: np.multiply,
+    sp.Min: np.minimum,
+    sp.Max: np.maximum,
+    sp.And: np.logical_and,
+    sp.Or: np.logical_or,
+}
+_APPLIED: dict[Any, Any] = {
+    sp.Pow: np.power,
+    sp.Abs: np.abs,
+    sp.Not: np.logical_not,
+    sp.ITE: np.where,
+    sp.Lt: np.less,
+    sp.Le: np.less_equal,
+    sp.Gt: np.greater,
+    sp.Ge: np.greater_equal,
+    sp.Eq: np.equal,
+    sp.Ne: np.not_equal,
+}
+_MOST_POINTS = 5_000_000
+Ages = Mapping[sp.Symbol, Array]
+
+
+@lru_cache(maxsize=4096)
+def switches(expression: sp.Expr) -> frozenset[tuple[sp.Expr, sp.Expr]]:
+    """Pairs of formulas such that the expression is smooth except where the two are equal."""
+    own: Iterable[tuple[sp.Expr, sp.Expr]] = ()
+    if isinstance(expression, Steps):
+        own = ((expression.args[0], edge) for edge in expression.edges)
+    elif getattr(expression, "is_Relational", False):
+        own = [expression.args]
+    elif isinstance(expression, sp.Abs):
+        own = [(expression.args[0], sp.S.Zero)]
+    elif isinstance(expression, sp.Min | sp.Max):
+        own = ((p, q) for n, p in enumerate(expression.args) for q in expression.args[:n])
+    return frozenset(own).union(*(switches(part) for part in expression.args if part.args))
+
+
+def sign_changes(function: Callable[[Array, Array], Array], rows: int, points: Array) -> tuple[Array, Array]:
+    """The rows and places at which function(row, place) changes its sign between neighbouring points."""
+    signs = np.broadcast_to(function(np.arange(rows)[:, None], points[None, :]) > 0, (rows, len(points)))
+    row, column = np.nonzero(signs[:, 1:] != signs[:, :-1])
+    low, high, first = points[column], points[column + 1], signs[row, column]
+    for _ in range(48 if len(row) else 0):
+        middle = (low + high) / 2
+        is_before = (function(row, middle) > 0) == first
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return row, high
+
+
+class Schedules:
+    """``supplied`` gives the value of a name, or of a function at an age, that has no formula."""
+
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[sp.Symbol, float],
+        supplied: Callable[[sp.Expr, list[Array]], Array | float | None],
+    ) -> None:
+        assert model.age
+        self.model, self.values, self._supplied, self.age = model, values, supplied, model.age.variable
+        self._antiderivatives: dict[tuple, Callable[[Array], Array]] = {}
+        self.start, self.end = (float(self(limit)) for limit in (model.age.start, model.age.end))
+        if not self.start < self.end < np.inf:
+            raise model._error(f"the age range from {self.start:g} to {self.end:g} is empty", "age")
+
+    def __call__(self, expression: sp.Expr, ages: Ages | None = None) -> Any:
+        return self.many([expression], ages or {})[0]
+
+    def many(self, expressions: Iterable[sp.Expr], ages: Ages) -> list[Any]:
+        known: dict[sp.Expr, Any] = dict(ages)
+
+        def value(expression: sp.Expr) -> Any:
+            if expression not in known:
+                known[expression] = self._value(expression, value, ages)
+            return known[expression]
+
+        with np.errstate(all="ignore"):
+            return [value(expression) for expression in expressions]
+
+    def constants(self, expression: sp.Expr) -> dict[sp.Symbol, float]:
+        """The supplied names in the expression, such as a growth rate, with their values."""
+        found = {name: self._supplied(name, []) for name in expression.free_symbols - self.values.keys()}
+        return {name: float(value) for name, value in found.items() if value is not None}
+
+    def checked(self, expression: sp.Expr, ages: Ages | None = None) -> Any:
+        """For a formula that was derived, so that a name without a value is no fault of the model's."""
+        try:
+            return self(expression, ages)
+        except ModelError as error:
+            raise NotApplicable(error.cause.partition(". ")[0]) from None
+
+    def rows(self, expressions: Iterable[sp.Expr], ages: Array) -> Array:
+        found = self.many(expressions, {self.age: ages})
+        return np.array([np.broadcast_to(row, ages.shape) for row in found], float).reshape(
+            len(found), *ages.shape
+        )
+
+    def _value(self, expression: sp.Expr, value: Callable[[sp.Expr], Any], ages: Ages) -> Any:
+        kind = expression.func
+        if expression in self.values:
+            return np.float64(self.values[expression])
+        if expression.is_Symbol or isinstance(expression, AppliedUndef):
+            found = self._supplied(expression, [value(part) for part in expression.args])
+            if found is not None:
+                return found
+            if expression.is_Symbol:
+                self.model._require_values((expression,))
+            raise self.model._error(
+                f"'{kind}' has no formula. Give it one, as in {kind}({self.age}) = ...", kind
+            )
+        if not expression.args:
+            return bool(expression) if expression in (sp.true, sp.false) else np.float64(expression)
+        if kind is Rate:
+            return value(expression.args[0])
+        if kind is OverAge:
+            return self._integral(expression, value(expression.args[2]), value(expression.args[3]), ages)
+        if kind is Steps:
+            group = np.searchsorted(
+                [value(edge) for edge in expression.edges], value(expression.args[0]), "right"
+            )
+            levels = [0.0, *map(value, expression.values)]
+            if all(np.ndim(level) == 0 for level in levels):
+                return np.array(levels)[group]
+            return np.select([group == n for n in range(len(levels))], levels)
+        if kind is sp.Piecewise:
+            return np.select(
+                [np.asarray(value(where), bool) for _, where in expression.args],
+                [value(own) for own, _ in expression.args],
+                np.nan,
+            )
+        if kind in _FOLDED:
+            return reduce(_FOLDED[kind], map(value, expression.args))
+        return (_APPLIED.get(kind) or getattr(np, kind.__name__))(*map(value, expression.args))
+
+    def _integral(self, integral: OverAge, low: Array, high: Array, ages: Ages) -> Array:
+        body, variable = integral.args[:2]
+        start, end = min(self.start, np.min(low), np.min(high)), max(self.end, np.max(low), np.max(high))
+        outer = {
+            name: np.asarray(own) for name, own in ages.items() if name in body.free_symbols - {variable}
+        }
+        key = body.xreplace({variable: self.age}), start, end
+        if outer or key not in self._antiderivatives:
+            mesh = Mesh.over(start, end, self.breaks([body]), 12)
+            if outer:
+                return self._nested(integral, np.asarray(low), np.asarray(high), outer, mesh)
+            mesh = mesh.resolving(lambda points: self.rows(key[:1], points), 1e-14)
+            self._antiderivatives[key] = mesh.antiderivative(self.rows(key[:1], mesh.nodes)[0])
+        return self._antiderivatives[key](np.asarray(high)) - self._antiderivatives[key](np.asarray(low))
+
+    def _nested(self, integral: OverAge, low: Array, high: Array, outer: Ages, mesh: Mesh) -> Array:
+        """For an integrand that holds other ages too: a product rule, refined until it settles."""
+        shape = np.broadcast_shapes(low.shape, high.shape, *(own.shape for own in outer.values()))
+        least, most, before = np.minimum(low, high)[..., None], np.maximum(low, high)[..., None], None
+        while np.prod(shape) * len(mesh.nodes) < _MOST_POINTS:
+            corners = [np.broadcast_to(own, shape)[..., None] for own in outer.values()]  # as of abs(a - s)
+            edges = np.concatenate(
+                [np.broadcast_to(mesh.edges, (*shape, len(mesh.edges))), *corners], axis=-1
+            )
+            edges = np.clip(np.sort(edges), least, most)
+            points, weights = quadrature(edges[..., :-1], edges[..., 1:], mesh.order)
+            ages = {name: own[..., None, None] for name, own in outer.items()} | {integral.args[1]: points}
+            found = np.sign(high - low) * (self(integral.args[0], ages) * weights).sum(axis=(-1, -2))
+            if before is not None and not np.abs(found - before).max() > 1e-10 * np.abs(found).max():
+                return found
+            before, mesh = found, mesh.divided(2)
+        raise NotApplicable(f"{str(integral)[:60]}... cannot be computed to ten digits")
+
+    def varying_switches(
+        self, expressions: Iterable[sp.Expr]
+    ) -> Iterator[tuple[sp.Expr, sp.Expr, set[sp.Symbol]]]:
+        """Each switch with the variables in it that have no value."""
+        for first, second in set().union(*map(switches, expressions)):
+            loose = (first.free_symbols | second.free_symbols) - self.values.keys()
+            yield (
+                first,
+                second,
+                {s for s in loose if s == self.age or s.is_Dummy or self._supplied(s, []) is None},
+            )
+
+    def breaks(self, expressions: Iterable[sp.Expr]) -> list[float]:
+        """The ages at which a formula jumps or has a corner, in any one of its ages."""
+        found, probes = set(), np.linspace(self.start, self.end, 2001)
+        for first, second, loose in self.varying_switches(expressions):
+            if len(loose) != 1:
+                continue
+            (age,) = loose
+            plain = second if first == age else first if second == age else age
+            if age not in plain.free_symbols:
+                found.add(float(self(plain)))
+            else:
+                gap = first - second
+                found |= set(sign_changes(lambda _, at, f=gap, s=age: self(f, {s: at}), 1, probes)[1])  # type: ignore[misc]
+        return sorted(found)
+
+
+def require_defined(schedules: Schedules, rates: Sequence[sp.Expr], values: Array, ages: Array) -> None:
+    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        model, rate = schedules.model, rates[row]
+        parts = [part for part in sp.Mul.make_args(rate) if not part.is_number]
+        about = next((x for x, f in zip(model.states, model.rhs, strict=True) if f.has(*parts)), "age")
+        raise model._error(f"{str(rate)[:80]} is undefined or infinite at the age {ages[column]:.6g}", about)

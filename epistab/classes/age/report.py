@@ -1,0 +1,300 @@
+"""What the results of an age-structured model say."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.classes.age.numeric.numbers import AgeEquilibrium, AgeThreshold, age_numbers
+from epistab.classes.age.numeric.simulation import AgeSimulation, simulate_ages
+from epistab.classes.age.symbolic.formulas import AgeFormulas
+from epistab.classes.age.verification.analysis import AgeAnalysis
+from epistab.model.claims.statements import R0
+from epistab.model.model import Model
+from epistab.numeric.equilibria.listing import Equilibria, labelled
+from epistab.report.figures import profile_plots
+from epistab.report.formulas import Math, number_math
+from epistab.report.sections import numeric_sections
+from epistab.report.sections.symbolic_sections import MOST_ROWS, decorated, some_equations, write_model
+from epistab.report.writer import Writer
+from epistab.runtime.errors import EpistabError
+
+_DELTA = Math(r"\Delta", "Delta")
+
+
+def _at(name: sp.Symbol | str, age: sp.Expr) -> sp.Expr:
+    return sp.Function(str(name))(age)
+
+
+def _transport(
+    out: Writer, model: Model, equations: Mapping[sp.Symbol, sp.Expr], births: Mapping[sp.Symbol, sp.Expr]
+) -> None:
+    assert model.age
+    a = out.math(model.age.variable)
+    tex, text = rf"(\partial_t + \partial_{{{a.tex}}})\,#", f"(d/dt + d/d{a.text}) #"
+    some_equations(out, ((decorated(out, x, tex, text), f) for x, f in equations.items()))
+    if born := {x: b for x, b in births.items() if b != 0}:
+        out.text("At birth,")
+        some_equations(out, ((_at(x, model.age.start), b) for x, b in born.items()))
+    if len(born) < len(equations):
+        out.text("The other states are 0 at birth." if born else "All are 0 at birth.")
+
+
+def write_age_model(out: Writer, model: Model) -> None:
+    assert model.age
+    out.text("For ages ", model.age.variable, " from ", model.age.start, " to ", model.age.end, ":")
+    _transport(out, model, dict(zip(model.states, model.written, strict=True)), model.age.written_boundary)
+    rates = {label: f for label, f in model.age.rates.items() if not isinstance(f, Steps)}
+    vital = {
+        sp.Symbol(f"{key[0]}{list(key[1:]) or ''}".replace(" ", "")): f
+        for key, f in model.age.demography.items()
+        if f != 0
+    }
+    for heading, formulas in (("The rates are", rates), ("The demography is", vital)):
+        if formulas:
+            out.text(heading)
+            some_equations(out, formulas.items())
+    if tables := [label for label in model.age.rates if label not in rates]:
+        out.text("Given by age group: ", *out.listed(tables[:MOST_ROWS]), ".")
+    write_model(out, model, with_equations=False)
+
+
+def _closed(out: Writer, formulas: AgeFormulas, key: str, left: Math | sp.Expr) -> None:
+    if key in formulas.closed and not (out.brief and not out.is_printable(formulas.closed[key])):
+        out.text("In closed form, wherever no denominator is zero,")
+        out.equations([(left, formulas.closed[key])])
+
+
+def _write_profile(out: Writer, model: Model, formulas: AgeFormulas) -> None:
+    assert model.age
+    a = model.age.variable
+    out.heading("Disease-free profile")
+    shown = {x: f for x, f in formulas.profile.items() if f != 0}
+    some_equations(out, ((_at(f"dfe.{x}", a), f) for x, f in shown.items()))
+    out.equations(formulas.conditions[:MOST_ROWS])
+    out.text("The other states are zero." if shown or formulas.conditions else "All states are zero.")
+    if closed := [(_at(key, a), f) for key, f in formulas.closed.items() if key.startswith("dfe.")]:
+        out.text("In closed form, wherever no denominator is zero,")
+        out.equations(closed)
+
+
+def _write_operator(out: Writer, model: Model, formulas: AgeFormulas) -> None:
+    assert model.age
+    a, z = model.age.variable, formulas.z
+    out.heading("Linearisation and characteristic equation")
+    out.text("Near the disease-free profile the infected states obey")
+    _transport(out, model, formulas.linearisation, formulas.linear_boundary)
+    out.text(
+        "Where the integrals grow as ", sp.exp(z * sp.Symbol("t")), ", so do the infected, with the profiles"
+    )
+    out.equations((_at(x, a), f) for x, f in formulas.response.items())
+    for name, matrix in formulas.propagators.items():
+        out.text(
+            sp.Function(name)(a, sp.Symbol("sigma")),
+            " is the fundamental matrix, the identity at ",
+            sp.Eq(a, sp.Symbol("sigma")),
+            ", of the equations along age with the matrix",
+        )
+        out.matrix("A", matrix)
+    if not formulas.operator:
+        return
+    T = out.math(_at("T", z))
+    out.text("These produce new integrals, which defines the operator ", T, ":")
+    out.equations(
+        (Math(f"[{T.tex} u]_{{{out.math(u).tex}}}", f"[{T.text} u] for {out.math(u).text}"), f)
+        for u, f in formulas.operator.items()
+    )
+    if formulas.characteristic is None:
+        out.text("The characteristic roots are the ", z, " at which ", T, " has the eigenvalue 1.")
+        return
+    out.text("The characteristic equation is")
+    out.equations([(sp.S.Zero, formulas.characteristic)])
+    _write_entries(out, formulas.characteristic)
+    _closed(out, formulas, "characteristic", sp.S.Zero)
+
+
+def _write_entries(out: Writer, formula: sp.Expr) -> None:
+    def outermost(part: sp.Expr) -> set[Rate]:
+        return (
+            {part}
+            if isinstance(part, Rate)
+            else set()
+            if isinstance(part, OverAge)
+            else set().union(*map(outermost, part.args))
+        )
+
+    if entries := sorted(outermost(formula), key=str):
+        out.text("with")
+        out.equations((entry.args[1], entry.args[0]) for entry in entries)
+
+
+def _write_r0(out: Writer, analysis: AgeAnalysis) -> None:
+    formulas = analysis.formulas
+    out.heading("Reproduction number")
+    if formulas:
+        if formulas.integrals:
+            out.text("With the integrals")
+            some_equations(out, formulas.integrals.items())
+        out.text(
+            "the new infections are taken to be"
+            if formulas.integrals
+            else "The new infections are taken to be"
+        )
+        born = (
+            (decorated(out, x, r"\text{born into }#", "born into #"), f)
+            for x, f in formulas.infected_births.items()
+        )
+        some_equations(
+            out,
+            [
+                *(
+                    (decorated(out, x, r"\mathcal{F}_{#}", "F[#]"), f)
+                    for x, f in formulas.new_infections.items()
+                ),
+                *born,
+            ],
+        )
+        if formulas.is_next_generation and not out.brief:
+            out.text(
+                "The next-generation operator is ",
+                _at("T", sp.S.Zero),
+                ", and ",
+                R0,
+                " is its spectral radius.",
+            )
+        elif not formulas.is_next_generation:
+            out.text(
+                R0,
+                " is the number by which they must be divided to put the disease-free profile at "
+                "its threshold.",
+            )
+        if formulas.r0 is not None:
+            out.equations([(R0, formulas.r0)])
+            if not out.brief:
+                _write_entries(out, formulas.r0)
+            _closed(out, formulas, "R0", R0)
+    if analysis.threshold:
+        write_age_threshold(out, analysis.threshold)
+
+
+def write_age_threshold(out: Writer, found: AgeThreshold) -> None:
+    digits = int(np.clip(np.log10(found.value / found.error), 1, 12)) if found.error else 12
+    out.text(
+        "At these values ",
+        out.math(R0) + Math("=", "=") + number_math(found.value, digits),
+        ", with an estimated error of ",
+        number_math(found.error, 1),
+        ".",
+    )
+    if found.at_birth:
+        out.text(
+            "Of the infections in a stable generation, the share at birth is ",
+            sum(found.at_birth.values()),
+            ".",
+        )
+    if found.eigenfunction:
+        out.figure(
+            "The eigenfunction: new infections by age in a stable generation.",
+            lambda: profile_plots.profiles([("", found.ages, found.eigenfunction, "")]),
+        )
+
+
+def write_profiles(out: Writer, found: Equilibria) -> None:
+    listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
+    out.text("Each state is given by its integral over age.")
+    curves = [(label, e.ages, e.profiles, e.stability) for label, e in listed[:6]]
+    if curves:
+        out.figure(
+            "Steady profiles. Those that are not stable are dashed.", lambda: profile_plots.profiles(curves)
+        )
+    numeric_sections.write_equilibria(out, found)
+
+
+def write_age_simulation(out: Writer, run: AgeSimulation) -> None:
+    out.text(
+        f"Along characteristics on {run.cells} cells of age, from time 0 to ",
+        run.times[-1],
+        ". The states are given by their integrals over age, with an estimated relative error of ",
+        number_math(run.error, 1),
+        ".",
+    )
+    numeric_sections.write_courses(out, run)
+    out.figure(
+        "The states by age and time.",
+        lambda: profile_plots.heat_maps(
+            run.times, run.ages, {k: v for k, v in run.densities.items() if k in run.states}, "time", "age"
+        ),
+    )
+
+
+def _summary(out: Writer, analysis: AgeAnalysis) -> None:
+    if analysis.threshold:
+        out.text(out.math(R0) + Math("=", "=") + number_math(analysis.threshold.value), ".")
+    numeric_sections.write_outcome(out, analysis.checks, analysis.notes, analysis.equilibria)
+
+
+def _write_bifurcation(out: Writer, analysis: AgeAnalysis) -> None:
+    found = analysis.bifurcation
+    if not found:
+        return
+    out.heading("Bifurcation at the threshold")
+    where = (
+        ["At the threshold, ", sp.Symbol(found.parameter), " = ", found.value, ", "]
+        if found.parameter
+        else ["At these values "]
+    )
+    verdict = (
+        "too near a change of direction to decide" if found.direction == "undecided" else found.direction
+    )
+    out.text(
+        _DELTA,
+        " is the derivative at zero of the infection that a profile produces over the infection "
+        "that it is given. ",
+        *where,
+        _DELTA + Math("=", "=") + number_math(found.delta, 8),
+        f", so the bifurcation{'' if found.parameter else ' that scaling all transmission gives'} "
+        f"is {verdict}.",
+    )
+
+
+def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
+    model = analysis.model
+    if not out.brief:
+        _summary(out, analysis)
+        out.heading("Model")
+        write_age_model(out, model)
+    if analysis.demography:
+        out.heading("Demography")
+        rate, number = analysis.demography.values()
+        out.text(
+            "The stable population grows at the Euler-Lotka rate ",
+            rate,
+            ". The net reproduction number is ",
+            number,
+            ".",
+        )
+        out.figure(
+            "The stable age distribution.",
+            lambda: profile_plots.profiles([("", *age_numbers(model).stable_population, "")]),
+        )
+    if analysis.formulas and not out.brief:
+        _write_profile(out, model, analysis.formulas)
+        if model.infected:
+            _write_operator(out, model, analysis.formulas)
+    if model.infected:
+        _write_r0(out, analysis)
+    _write_bifurcation(out, analysis)
+    if analysis.equilibria is not None:
+        out.heading("Equilibria at these values")
+        write_profiles(out, analysis.equilibria)
+        if out.figures:
+            out.heading("Time course")
+            try:
+                write_age_simulation(out, simulate_ages(model, None, 301, None, 1e-2))
+            except EpistabError as error:
+                out.text(f"There is no simulation: {error}.")
+    numeric_sections.write_checked(out, analysis.checks, analysis.skipped)
+    if out.brief:
+        out.heading("Summary")
+        _summary(out, analysis)

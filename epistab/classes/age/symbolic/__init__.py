@@ -1,0 +1,1 @@
+"""Formulas for models with age."""

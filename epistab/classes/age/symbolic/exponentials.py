@@ -1,0 +1,171 @@
+"""Nested integrals of sums of c a^k exp(r a), in closed form.
+
+That covers constant rates. An outer integral may also hold rates that are constant by age group.
+Where a sum of rates is zero only at special values, the formula is for the other values.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import pairwise, product
+
+import sympy as sp
+
+from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.runtime.errors import NotApplicable
+
+Key = frozenset[tuple[sp.Symbol | None, int, sp.Expr]]  # variable, power and rate; None holds exp(constant)
+Sum = dict[Key, sp.Expr]
+_ONE: Key = frozenset()
+_MOST_TERMS = 3000
+
+
+def _refusal(part: sp.Expr) -> NotApplicable:
+    return NotApplicable(f"{str(part)[:50]} is not a sum of exponentials and powers of the age")
+
+
+def _key(parts: Iterable[tuple[sp.Symbol | None, int, sp.Expr]]) -> Key:
+    merged: dict[sp.Symbol | None, list] = defaultdict(lambda: [0, sp.S.Zero])
+    for variable, power, rate in parts:
+        merged[variable][0] += power
+        merged[variable][1] += rate
+    return frozenset(
+        (variable, power, rate) for variable, (power, rate) in merged.items() if power or rate != 0
+    )
+
+
+def _gathered(terms: Iterable[tuple[Key, sp.Expr]]) -> Sum:
+    found = defaultdict(list)
+    for key, coefficient in terms:
+        found[key].append(coefficient)
+    if len(found) > _MOST_TERMS:
+        raise NotApplicable(f"the closed form has more than {_MOST_TERMS} terms")
+    return {key: total for key, own in found.items() if (total := sp.Add(*own)) != 0}
+
+
+def _times(first: Sum, second: Sum) -> Sum:
+    return _gathered((_key([*p, *q]), a * b) for (p, a), (q, b) in product(first.items(), second.items()))
+
+
+def _expression(total: Sum) -> sp.Expr:
+    def tidy(coefficient: sp.Expr) -> sp.Expr:
+        is_short = (
+            coefficient.is_Add
+            and 0 < len(coefficient.free_symbols) < 7
+            and not coefficient.has(sp.exp)
+            and sp.count_ops(coefficient) < 40
+        )
+        return min(coefficient, sp.factor(coefficient), key=sp.count_ops) if is_short else coefficient
+
+    return sp.Add(
+        *(
+            tidy(c)
+            * sp.Mul(*(v**k for v, k, _ in key if v))
+            * sp.exp(sp.Add(*(r * (v or 1) for v, _, r in key)))
+            for key, c in total.items()
+        )
+    )
+
+
+def _corners(expression: sp.Expr, variable: sp.Symbol) -> set[sp.Expr]:
+    found = {e for steps in expression.atoms(Steps) if steps.args[0] == variable for e in steps.edges}
+    for relation in expression.atoms(sp.core.relational.Relational):
+        found |= {other for own, other in (relation.args, relation.args[::-1]) if own == variable}
+    return found
+
+
+def _on_piece(expression: sp.Expr, variable: sp.Symbol, inside: sp.Expr) -> sp.Expr:
+    if variable not in expression.free_symbols or not expression.args:
+        return expression
+    if getattr(expression, "is_Relational", False):
+        return expression.xreplace({variable: inside})
+    if isinstance(expression, Steps) and expression.args[0] == variable:
+        return _on_piece(Steps(inside, *expression.args[1:]), variable, inside)
+    return expression.func(*(_on_piece(part, variable, inside) for part in expression.args))
+
+
+class _Integrator:
+    def __init__(self, ages: set[sp.Symbol]) -> None:
+        self.ages, self._known = ages, dict[sp.Expr, Sum]()
+
+    def __call__(self, expression: sp.Expr) -> Sum:
+        if expression not in self._known:
+            self._known[expression] = self._sum(expression)
+        return self._known[expression]
+
+    def _sum(self, expression: sp.Expr) -> Sum:
+        if isinstance(expression, Rate):
+            return self(expression.args[0])
+        if isinstance(expression, OverAge):
+            return self._integral(*expression.args)
+        if expression in self.ages:
+            return {_key([(expression, 1, sp.S.Zero)]): sp.S.One}
+        is_fixed = self.ages.isdisjoint(expression.free_symbols)
+        if is_fixed and not expression.has(OverAge, Rate):
+            return _gathered([(_ONE, expression)])
+        if expression.is_Add:
+            return _gathered(term for part in expression.args for term in self(part).items())
+        if expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and 0 < expression.exp < 30):
+            found = {_ONE: sp.S.One}
+            for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):
+                found = _times(found, self(part))
+            return found
+        if isinstance(expression, sp.exp):
+            return self._exponential(expression)
+        if expression.is_Pow and self.ages.isdisjoint(expression.exp.free_symbols):
+            base, exponent = self(expression.base), _expression(self(expression.exp))
+            if all(v is None for key in base for v, _, _ in key):
+                return {_ONE: _expression(base) ** exponent}
+            if len(base) == 1 and not any(k for key in base for _, k, _ in key):
+                return {
+                    _key((v, 0, sp.expand(r * exponent)) for v, _, r in key): c**exponent
+                    for key, c in base.items()
+                }
+        elif is_fixed:
+            return {_ONE: expression.func(*(_expression(self(part)) for part in expression.args))}
+        raise _refusal(expression)
+
+    def _exponential(self, expression: sp.exp) -> Sum:
+        parts = []
+        for key, coefficient in self(expression.args[0]).items():
+            moving = [(v, k, r) for v, k, r in key if v]
+            if len(moving) > 1 or any(k != 1 or r != 0 for _, k, r in moving):
+                raise _refusal(expression)
+            rate = _expression({key - set(moving): coefficient})
+            parts.append((moving[0][0] if moving else None, 0, sp.expand_mul(rate)))
+        return {_key(parts): sp.S.One}
+
+    def _integral(self, body: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Sum:
+        self.ages.add(variable)
+        corners = _corners(body, variable)
+        if corners and not all(own.is_number for own in (*corners, low, high)):
+            raise NotApplicable("a rate jumps inside an integral whose limits vary")
+        edges = [low, *sorted(c for c in corners if low < c < high), high]
+        found: list[tuple[Key, sp.Expr]] = []
+        for start, end in pairwise(edges):
+            for key, c in self(_on_piece(body, variable, (start + end) / 2) if corners else body).items():
+                power, rate = next(((k, r) for v, k, r in key if v == variable), (0, sp.S.Zero))
+                rest = {frozenset(part for part in key if part[0] != variable): c}
+                for limit, sign in ((end, 1), (start, -1)):
+                    found += _times(rest, self._primitive(power, rate, limit, sign)).items()
+        return _gathered(found)
+
+    def _primitive(self, power: int, rate: sp.Expr, at: sp.Expr, sign: int) -> Sum:
+        if rate == 0:
+            return self(sign * at ** (power + 1) / (power + 1))
+        reciprocal = -1 / (-rate) if rate.could_extract_minus_sign() else 1 / rate
+        terms = (
+            (-1) ** n * math.perm(power, n) * at ** (power - n) * reciprocal ** (n + 1)
+            for n in range(power + 1)
+        )
+        return _times(self(sign * sp.Add(*terms)), self._exponential(sp.exp(rate * at, evaluate=False)))
+
+
+def closed_form(expression: sp.Expr, ages: Iterable[sp.Symbol] = ()) -> sp.Expr:
+    """Without integrals or named rates. ``ages`` are its free ages.
+
+    >>> a, s, g = sp.symbols("a s g")
+    >>> closed_form(OverAge(sp.exp(-g*(a - s)), s, 0, a), [a])
+    1/g - exp(-a*g)/g
+    """
+    return _expression(_Integrator(set(ages))(expression))

@@ -1,0 +1,1 @@
+"""Space in the model language."""

@@ -1,0 +1,202 @@
+"""Build a model on a line from its statements."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from epistab.classes.space.model.structure import Heat, Laplace, SpaceStructure, without_space
+from epistab.model import names
+from epistab.model.delays import Lag
+from epistab.model.language.builder import Builder
+from epistab.model.language.declarations import Declarations
+from epistab.model.language.expressions import Bindings, Evaluator, Scope
+from epistab.model.language.resolve_delays import with_delays_resolved
+from epistab.model.language.syntax import Node, without_variable
+from epistab.model.model import Model
+from epistab.runtime.errors import ModelError
+
+_OPERATORS = "only laplace(...) of the equation's own state and heat(..., D*tau) are supported"
+_UNSUPPORTED = {"grad", "div", "diff", "nabla", "curl", "integral", "dx", "dxx", "laplacian", "Derivative"}
+
+
+class _SpaceEvaluator(Evaluator):
+    variable: sp.Symbol
+
+    def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
+        name, x = node.name, re.escape(self.variable.name)
+        if name == self.variable.name and name not in bound:
+            return self.variable
+        match = re.fullmatch(rf"(.+?)(?:_(?:{x})+|(?:{x}){{2,}})", name)
+        if match and match[1] in self.scope.states and name not in self.scope.declared:
+            raise ModelError(f"'{name}' has no value. If it is a derivative: {_OPERATORS}")
+        return super()._reference(node, bound)
+
+    def _is_function(self, name: str, bound: Bindings) -> bool:
+        return (name in _UNSUPPORTED and name not in self.scope.declared) or super()._is_function(name, bound)
+
+    def _is_product(self, head: Node, arguments: tuple[Node, ...], bound: Bindings) -> bool:
+        is_placed = [argument.name for argument in arguments] == [self.variable.name]
+        if (
+            head.name in self.scope.states
+            and not is_placed
+            and any(p.name == self.variable.name for a in arguments for p in a.walk())
+        ):
+            raise ModelError(f"a state cannot be taken at another place: {_OPERATORS}")
+        return not is_placed and super()._is_product(head, arguments, bound)
+
+    def _call(self, node: Node, bound: Bindings) -> sp.Expr:
+        head, *arguments = node.parts
+        name = head.name
+        if name in self.scope.declared and [argument.name for argument in arguments] == [self.variable.name]:
+            return self._reference(head, bound)
+        if name in self.scope.declared or name in self.scope.functions:
+            return super()._call(node, bound)
+        if name in _UNSUPPORTED:
+            raise ModelError(f"{name}(...) is not supported: {_OPERATORS}")
+        if name not in ("laplace", "heat"):
+            return super()._call(node, bound)
+        if len(arguments) != 1 + (name == "heat"):
+            raise ModelError("write laplace(u), or heat(u, D*tau) for the kernel of variance 2*D*tau")
+        return (Heat if name == "heat" else Laplace)(
+            *(self._value(argument, bound) for argument in arguments)
+        )
+
+
+def _with_differences(statements: list[Node], found: set[str]) -> Iterator[Node]:
+    """u(t) = ... is a difference equation if it leads back to u. It is held as the equation u' = ... - u."""
+    uses: dict[str, set[str]] = defaultdict(set)
+    for head, body in (node.parts for node in statements if node.kind == "assignment"):
+        if not Declarations._is_initial(head):
+            uses[(head.parts[0] if head.kind == "call" else head).name] |= {
+                part.name for part in body.walk() if part.kind == "ref"
+            }
+    for node in statements:
+        head = node.parts[0] if node.parts else node
+        if (
+            node.kind == "assignment"
+            and head.kind == "call"
+            and [part.text for part in head.parts[1:]] == ["t"]
+        ):
+            ref, reached = head.parts[0], set(uses[head.parts[0].name])
+            while more := set().union(*(uses[name] for name in reached)) - reached:
+                reached |= more
+            if ref.name in reached:
+                found.add(ref.name)
+                node = Node(
+                    "equation", node.line, parts=(ref, Node("sum", node.line, "-", (node.parts[1], ref)))
+                )
+        yield node
+
+
+class _SpaceBuilder(Builder):
+    def __init__(self, statements: list[Node], line: Node, folder: Path) -> None:
+        evaluator, self.line, self.differences = _SpaceEvaluator(Scope()), line, set[str]()
+        self.x = evaluator.variable = sp.Symbol(names.spelt(line.text))
+        evaluator.scope.reserved.add(self.x.name)
+        statements = [without_variable(node, self.x.name, 1) for node in statements]
+        super().__init__(
+            Declarations(list(_with_differences(statements, self.differences)), folder, evaluator)
+        )
+        if self.x.name in {"t", *self.scope.declared, *self.scope.functions, *self.scope.ranges}:
+            raise ModelError(f"the place '{self.x}' is already the name of something else", line.line)
+        self.lines["space"] = line.line
+
+    def _structure(self) -> dict[str, Any]:
+        ends = (
+            self._written_out(self.found.evaluator.evaluate(end, {}), end.line) for end in self.line.parts
+        )
+        return {"bounds": tuple(ends) or None}
+
+
+def _diffusion(model: Model, x: sp.Symbol, f: sp.Expr, is_difference: bool) -> tuple[sp.Expr, sp.Expr]:
+    """The coefficient of laplace(x), and the rest."""
+    varying, marker = {*model.states, model.time}, sp.Dummy()
+    rule = {}
+    for term in f.atoms(Laplace):
+        factor, rest = term.args[0].as_independent(*model.states, as_Add=False)
+        if rest != x or is_difference:
+            raise model._error(f"{term} in the equation of {x}: {_OPERATORS}", x)
+        rule[term] = factor * marker
+    marked = f.xreplace(rule)
+    coefficient = (
+        marked.diff(marker)
+        if rule and not any(part.has(marker) for part in marked.atoms(Heat, Lag))
+        else sp.S.Zero
+    )
+    if rule and (coefficient == 0 or coefficient.free_symbols & {marker, *varying}):
+        raise model._error(f"the diffusion of {x} must be a constant times laplace({x})", x)
+    for heat in f.atoms(Heat):
+        if heat.args[1].free_symbols & varying:
+            raise model._error(f"the width of {heat} must be constant", x)
+    return coefficient, marked.xreplace({marker: sp.S.Zero})
+
+
+def _far_away(model: Model, x: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
+    """The initial values on the side that has no infection, which give a closed population its size."""
+    sides = []
+    for end in (sp.oo, -sp.oo):
+        try:
+            sides.append(
+                {
+                    y: f.xreplace(model.values).xreplace({x: end}) if f.has(x) else f
+                    for y, f in model.initial.items()
+                }
+            )
+        except (TypeError, ValueError):
+            continue
+    sides = [
+        own
+        for own in sides
+        if not any(f.has(sp.oo, -sp.oo, sp.nan, sp.zoo, sp.AccumBounds) for f in own.values())
+    ]
+    return min(sides, key=lambda own: sum(own.get(y, 0) != 0 for y in model.infected or own), default={})
+
+
+def space_model(statements: list[Node], folder: Path) -> Model:
+    line, *others = (node for node in statements if node.kind == "space")
+    for node in others:
+        raise ModelError("a model has one variable of space", node.line)
+    builder = _SpaceBuilder(statements, line, folder)
+    fields, x = builder.fields(), builder.x
+    bounds = fields.pop("bounds")
+    model = with_delays_resolved(Model(**fields))
+    differences = tuple(y for y in model.states if names.family_of(y.name) in builder.differences)
+    parts = {
+        y: _diffusion(model, y, f, y in differences)
+        for y, f in zip(model.states, model._equations, strict=True)
+    }
+    for y, f in zip(model.states, model._equations, strict=True):
+        if f.has(x):
+            raise model._error(f"the equation of {y} depends on the place {x}. Only initial values may", y)
+    if any(end.free_symbols - set(model.parameters) for end in bounds or ()):
+        raise model._error("the ends of the line must be constants", "space")
+    space = SpaceStructure(
+        x,
+        bounds,
+        {y: d for y, (d, _) in parts.items()},
+        {y: f for y, (_, f) in parts.items()},
+        differences,
+        model.initial,
+    )
+    far, rhs = _far_away(model, x), tuple(map(without_space, model.rhs))
+    ahead = {y: value for y, value in far.items() if y not in model.infected}
+    is_steady = (
+        model.infected
+        and far
+        and all(f.xreplace(dict.fromkeys(model.infected, sp.S.Zero)).xreplace(ahead) == 0 for f in rhs)
+    )
+    return replace(
+        model,
+        dfe=model.dfe or (ahead if is_steady and any(ahead.values()) else {}),
+        space=space,
+        rhs=rhs,
+        delayed_rhs=() if differences else tuple(map(without_space, model.delayed_rhs)),
+        definitions={name: without_space(value) for name, value in model.definitions.items()},
+        new_infections={y: without_space(rate) for y, rate in model.new_infections.items()},
+        initial=far,
+    )

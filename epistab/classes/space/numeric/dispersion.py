@@ -1,0 +1,126 @@
+"""The stability of uniform states against modes of every wavenumber."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from epistab.classes.space.numeric.kinetics import Modes, kinetics
+from epistab.model.model import Model
+from epistab.numeric.dynamics.systems import ode_system
+from epistab.numeric.equilibria.listing import Equilibria, Equilibrium, steady_points
+from epistab.numeric.equilibria.roots import Root
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.spectra.spectrum import Spectrum
+from epistab.runtime.errors import NotApplicable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UniformEquilibrium(Equilibrium):
+    """Its roots are those of the least stable mode, which has the ``wavenumber``.
+
+    ``growth_rates`` is the dispersion curve at the ``wavenumbers``. ``uniform_stability`` is that
+    without space; a Turing instability is stable there and unstable in the ``unstable_bands``.
+    """
+
+    wavenumber: float = 0
+    uniform_stability: str = "undecided"
+    unstable_bands: tuple[tuple[float, float], ...] = ()
+    wavenumbers: Array = field(default_factory=lambda: np.zeros(0))
+    growth_rates: Array = field(default_factory=lambda: np.zeros(0))
+
+    def _spectrum_right_of(self, line: float) -> Spectrum:
+        raise NotApplicable("on a line the roots form curves: see growth_rates")
+
+
+def _wavenumbers(modes: Modes, slowest: float) -> Array:
+    """From well below the longest length of the model to well above the shortest."""
+    spreads, moving = modes.kernels[:, 0][modes.kernels[:, 0] > 0], modes.D[modes.D > 0]
+    rate = modes.rate or 1
+    scales = np.sqrt(np.concatenate([rate / moving, max(slowest, 1e-6 * rate) / moving, 1 / spreads]))
+    if not len(scales):
+        return np.zeros(1)
+    low, high = scales.min() / 30, scales.max() * 30
+    return np.append(0, np.geomspace(low, high, int((10 if modes.longest else 25) * np.log10(high / low))))
+
+
+def _without_conserved(spectrum: Spectrum, laws: int) -> Spectrum:
+    dropped = np.flatnonzero(spectrum.roots == 0)[:laws]
+    return replace(
+        spectrum, roots=np.delete(spectrum.roots, dropped), errors=np.delete(spectrum.errors, dropped)
+    )
+
+
+def _dispersed(
+    found: UniformEquilibrium, modes: Modes, laws: int, length: float | None
+) -> UniformEquilibrium:
+    if not np.isfinite(modes.matrices).all():
+        raise NotApplicable("the equations have no derivative there")
+    whole = modes.spectrum(0)
+    uniform = _without_conserved(whole, laws)
+
+    def growth(k: float) -> float:
+        return float(modes.spectrum(k**2).roots[0].real)
+
+    places = _wavenumbers(
+        modes, np.abs(whole.roots[whole.roots != 0]).min(initial=np.inf if whole.roots.any() else 1)
+    )
+    curve = dict(zip(places, map(growth, places), strict=True))
+    rates = np.array(list(curve.values()))
+    for n in 1 + np.flatnonzero((rates[1:-1] > rates[:-2]) & (rates[1:-1] >= rates[2:]))[:6]:
+        peak = minimize_scalar(
+            lambda k: -growth(k),
+            bounds=places[[n - 1, n + 1]],
+            method="bounded",
+            options={"xatol": 1e-8 * places[n]},
+        )
+        curve[peak.x] = -peak.fun
+    places, rates = np.array(sorted(curve.items())).T
+    edges = [
+        brentq(growth, p, q) if r and s else p if s > 0 else q
+        for (p, r), (q, s) in pairwise(zip(places, rates, strict=True))
+        if (r > 0) != (s > 0)
+    ]
+    edges = [0.0] * int(rates[0] > 0) + edges + [np.inf] * int(rates[-1] > 0)
+    allowed = places[1:]
+    if length:  # between walls only multiples of pi/length fit
+        counts = np.unique([np.floor(allowed * length / np.pi), np.ceil(allowed * length / np.pi)])
+        allowed = counts[counts > 0] * np.pi / length
+        curve = dict(zip(allowed, map(growth, allowed), strict=True))
+    best = max(allowed, key=curve.__getitem__, default=0.0)
+    top = uniform.roots[0].real if len(uniform.roots) else -np.inf
+    is_spatial = (
+        best > 0 and curve[best] > top and (curve[best] >= 0 or len(uniform.roots) == len(whole.roots))
+    )
+    return replace(
+        found,
+        _spectrum=modes.spectrum(best**2) if is_spatial else uniform,
+        wavenumber=float(best) * is_spatial,
+        uniform_stability=uniform.stability,
+        unstable_bands=tuple(zip(map(float, edges[::2]), map(float, edges[1::2]), strict=True)),
+        wavenumbers=places,
+        growth_rates=rates,
+    )
+
+
+def _equilibrium(model: Model, kind: str, root: Root) -> UniformEquilibrium:
+    space = model._numeric.space
+    assert space
+    found = UniformEquilibrium(
+        kind, dict(zip(map(str, model.states), root.point.tolist(), strict=True)), root, None, model
+    )
+    length = float(space.bounds[1] - space.bounds[0]) if space.bounds else None
+    try:
+        return _dispersed(
+            found, kinetics(model).modes(root.point), len(ode_system(model._uniform).laws), length
+        )
+    except NotApplicable as error:
+        return replace(found, _why_undecided=str(error))
+
+
+@lru_cache(maxsize=4)
+def uniform_equilibria(model: Model) -> Equilibria:
+    points, roots = steady_points(model._uniform)
+    return Equilibria(tuple(_equilibrium(model, *point) for point in points), roots.complete, roots.method)

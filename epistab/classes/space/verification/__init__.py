@@ -1,0 +1,1 @@
+"""Analyses, cross-checks and claims for models on a line."""

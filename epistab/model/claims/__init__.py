@@ -1,0 +1,1 @@
+"""Claims: statements about all the parameter values of a model."""

@@ -1,0 +1,1 @@
+"""Equations pasted from a paper's LaTeX."""

@@ -1,0 +1,203 @@
+"""Pasted LaTeX as rows of tokens, without its layout: environments, spacing, labels and equation numbers."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from epistab.model.formats.latex.braces import Token, without_idle_braces
+from epistab.model.language import text
+from epistab.model.language.numerals import plain_numbers
+from epistab.model.names import spelt
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError, on_line
+
+RELATIONS = ("=", "<", ">", "<=", ">=")
+OPENERS, CLOSERS = ("(", "[", "{", "\\{"), (")", "]", "}", "\\}")
+_BREAK, _GAP = "\\\\", "\\quad"
+_DISPLAYS = "equation|align|alignat|flalign|eqnarray|gather|multline|displaymath|dmath|empheq|IEEEeqnarray"
+_DISPLAY = re.compile(rf"\$\$|(?<!\\)\\[][]|\\(?:begin|end)\s*\{{(?:{_DISPLAYS})\*?\}}")
+_GROUP = r"\s*\{(?:[^{}]|\{[^{}]{0,200}\}){0,400}\}"
+_NUMBER = r"\(\s*(?:[A-Z]\.?)?\d+(?:[.-]\d+)*[a-z]?\s*\)"
+_WORDS = "and|where|with|here|for|for all|subject to"
+_TEXT = r"\\(?:text|mbox|textrm|textit|intertext)\s*"
+_ROW_END = r"(?=[\s.,\x02]{0,80}(?:\x01|\Z))"
+_ALL_TIMES = r"t\s*(?:(?:>|\\geq?(?:slant)?)\s*0|\\in\s*[(\[]\s*0\s*,[^])\x01]{1,20}[])])"
+_CHOICE = re.compile(r"=[\s&]{0,80}(?:\\left\s*\\\{\s*)?\\begin\s*\{(?:d?cases|array)")
+_LAYOUT = [
+    (r"\{\s*\\(?:rm|it|sf)\s+([^{}\n]{1,40})\}", r"{\\mathrm{\1}}"),
+    (
+        r"\\up(?=alpha|beta|gamma|delta|mu|nu|lambda|sigma|rho|tau|pi|phi|epsilon|eta|theta|omega|kappa)",
+        r"\\",
+    ),
+    (r"\\\\\*?(?:\[\s*-?[\d.]+\s*(?:pt|mm|cm|ex|em)\s*\])?|\\cr\b|\\newline\b", "\x01"),
+    (
+        r"(?:\\left\s*(?:\\\{|\\lbrace|\.)\s*)?\\begin\s*\{(?:array|alignat|alignedat|IEEEeqnarray|numcases)\*?\}(?:\[\w\])?"
+        + _GROUP,
+        "\x01",
+    ),
+    (
+        rf"(?:\\left\s*(?:\\\{{|\\lbrace|\.)\s*)?\\begin\s*\{{(?:{_DISPLAYS}|aligned|gathered|split|d?cases|matrix|subequations)\*?\}}",
+        "\x01",
+    ),
+    (r"\\end\s*\{\w+\*?\}(?:\s*\\right\s*(?:\.|\\\}|\\rbrace))?", "\x01"),
+    (
+        rf"\\(?:label|color|tag\*?|[hv]space\*?|[hv]?phantom){_GROUP}|\\(?:nonumber|notag|displaystyle|textstyle|hfill)\b",
+        " ",
+    ),
+    (rf"{_TEXT}\{{\s*(?:{_WORDS})\s*\}}", "\x01"),
+    (r"\\(?:left|right)\s*\.|\\(?:left|right|[bB]igg?[lr]?)(?![A-Za-z])|\\[,;:! ]|~", " "),
+    (r"\\(?:q?quad|eqno)(?![A-Za-z])|&", "\x02"),
+    (
+        rf"(?:(?<=[\x01\x02,;])|(?<=\D\.)|(?<=\s\s))[ \t]{{0,80}}{_NUMBER}(?=[\s.,\x02]{{0,80}}(?:\x01|\Z))",
+        " ",
+    ),
+    (rf"(?<=[\x01\x02,;])[ \t]{{0,80}}\(?\s?(?:\\forall\s*)?{_ALL_TIMES}\s?\)?{_ROW_END}", " "),
+    (
+        rf"(?:(?<=[\x02,])[ \t]{{0,80}}{_TEXT}\{{[^{{}}]{{1,80}}\}}"
+        rf"|{_TEXT}\{{\s*\([^{{}}]{{1,80}}\)\s*\}}){_ROW_END}",
+        " ",
+    ),
+    (r"\\(?:mathrm|text|rm|operatorname)\s*\{\s*d\s*\}|\{\s*\\rm\s+d\s*\}|\\mathrm\s+d\b", " d"),
+    (r"\^\s*(?:\{\s*(?:\\prime|')\s*\}|\\prime(?![A-Za-z]))", "'"),
+]
+_TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[<>:]=|\S")
+_SAME = {
+    "\x01": _BREAK,
+    "\x02": _GAP,
+    ";": ",",
+    "\\ast": "*",
+    "\\star": "*",
+    "\\lbrace": "\\{",
+    "\\rbrace": "\\}",
+}
+for _meaning, _spellings in {
+    "=": r":= \coloneqq \equiv \triangleq",
+    "<=": r"\le \leq \leqslant \leqq",
+    ">=": r"\ge \geq \geqslant \geqq",
+    "*": r"\cdot \times",
+    "|": r"\lvert \rvert \vert",
+    "\\frac": r"\dfrac \tfrac \cfrac",
+    "\\mathrm": r"\text \textrm \mathit \textit \operatorname \mathsf \mbox",
+}.items():
+    _SAME |= dict.fromkeys(_spellings.split(), _meaning)
+
+
+def _blank(part: str) -> str:
+    return "\n" * part.count("\n")
+
+
+def _mathematics(source: str) -> tuple[str, bool]:
+    """The displayed formulas or, without any, the inline ones; and whether anything else was there."""
+    parts = _DISPLAY.split(source)
+    marks = _DISPLAY.findall(source)
+    if not marks:
+        parts = re.split(r"(?<!\\)(?:\$|\\[()])", source)
+        marks = ["$"] * (len(parts) - 1)
+    if not marks:
+        return source, False
+    found, depth, has_prose = "", 0, False
+    for part, mark in zip(parts, [*marks, ""], strict=True):
+        has_prose |= not depth and bool(part.strip())
+        found += part if depth else _blank(part)
+        if mark.startswith("\\begin") or mark.startswith("\\end"):
+            depth, found = max(depth + (1 if mark[1] == "b" else -1), 0), found + mark
+        elif mark:
+            depth, found = int(mark == "\\[" or (mark[0] == "$" and not depth)), found + "\\\\ "
+    if depth:
+        raise ModelError("a formula is opened and never closed", found.count("\n") + 1)
+    return found, has_prose
+
+
+def _as_script(match: re.Match[str]) -> str:
+    return f"{'_' if match[1] else '^'}{{{unicodedata.normalize('NFKC', match[0])}}}"
+
+
+def _tokens(source: str) -> Iterator[Token]:
+    for number, line in enumerate(source.split("\n"), 1):
+        text.require_decoded(line, number)
+        with on_line(number):
+            line = plain_numbers(
+                re.sub(r"(?<=\d)(?:\{\\cdot\}|(?<=(?<![\w.^])0)\s*\\cdot\s*)(?=\d)", "·", line), True
+            )
+        line = re.sub("([₀-₉]+)|[⁰¹²³⁴-⁹⁻]+", _as_script, line)
+        for word in _TOKEN.findall(text.plain(line, keep="{}")):
+            yield Token("\\" + spelt(word) if spelt(word) != word else _SAME.get(word, word), number)
+
+
+def _is_unfinished(row: list[Token]) -> bool:
+    return row[-1].text in (*RELATIONS, *"+-*/", *OPENERS) and [own.text for own in row[-2:]] != ["^", "*"]
+
+
+def _split(tokens: list[Token]) -> Iterator[list[Token]]:
+    """At line breaks, and at a comma or a gap that stands between two relations."""
+    row: list[Token] = []
+    depth, has_relation = 0, False
+    for n, token in enumerate(tokens):
+        depth += (token.text in OPENERS) - (token.text in CLOSERS)
+        if depth > limits.BRACKETS:
+            raise ModelError(f"brackets are nested deeper than the limit of {limits.BRACKETS}", token.line)
+        ends = token.text == _BREAK
+        if token.text in (",", _GAP) and not depth and has_relation and not _is_unfinished(row):
+            ahead = [own.text for own in tokens[n + 1 : n + 60] if own.text != _GAP]
+            ahead = ahead[: ahead.index(_BREAK)] if _BREAK in ahead else ahead
+            ends = (
+                bool(ahead) and ahead[0] not in (*RELATIONS, *"+-*/") and any(w in RELATIONS for w in ahead)
+            )
+            if (
+                token.text == _GAP
+                and not ends
+                and row[-1].text != ","
+                and ahead
+                and ahead[0] not in (*RELATIONS, *"+-*/,.")
+            ):
+                raise ModelError(
+                    "what follows the gap is ambiguous: it may be a factor or a remark. Drop the "
+                    "gap or the remark",
+                    token.line,
+                )
+        if ends:
+            yield row
+            row, has_relation = [], False
+        elif token.text != _GAP:
+            row.append(token)
+            has_relation |= token.text in RELATIONS
+    yield row
+
+
+def rows(source: str) -> tuple[list[list[Token]], bool]:
+    """One row for each statement, with its continuations joined; and whether prose was passed over."""
+    if len(source) > 10 * limits.FOREIGN_LINE:
+        raise ModelError(f"this is longer than the limit of {10 * limits.FOREIGN_LINE} characters of LaTeX")
+    source = "\n".join(re.split(r"(?<!\\)%", line, maxsplit=1)[0] for line in text.lines(source))
+    source = source.replace("¥", "\\").translate(str.maketrans("\x01\x02", "  "))
+    source = "".join(
+        c if c.isascii() or unicodedata.east_asian_width(c) != "F" else unicodedata.normalize("NFKC", c)
+        for c in source
+    )
+    source, has_prose = _mathematics(source)
+    if choice := _CHOICE.search(source):
+        raise ModelError(
+            "a formula by cases is not read. In a model file, write if(t < 4, a, b)",
+            source.count("\n", 0, choice.start()) + 1,
+        )
+    for pattern, replacement in _LAYOUT:
+        source = re.sub(pattern, lambda match, new=replacement: match.expand(new) + _blank(match[0]), source)  # type: ignore[misc]
+    found: list[list[Token]] = []
+    for row in _split(without_idle_braces(list(_tokens(source)))):
+        while row and row[-1].text in ",.":
+            row.pop()
+        if not row:
+            continue
+        if (
+            found
+            and (row[0].text in (*"+-*/", "=") or _is_unfinished(found[-1]))
+            and not (row[0].text == "-" and any(t.text in RELATIONS for t in row))
+        ):
+            if row[0].text == found[-1][-1].text == "-":
+                raise ModelError(
+                    "a minus sign on both sides of a line break is ambiguous: drop one", row[0].line
+                )
+            found[-1] += row[row[0].text == found[-1][-1].text :]
+        else:
+            found.append(row)
+    return found, has_prose

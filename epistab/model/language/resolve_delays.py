@@ -1,0 +1,111 @@
+"""Bring a model's delays into normal form: on single states, with gamma kernels as chains of states."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from epistab.model.delays import Averaged, Delayed, GammaDelayed, Lag, at_constant_state, lags_in, shifted
+from epistab.model.model import Model
+from epistab.model.names import family_of, fresh, indexed
+from epistab.runtime import limits
+
+
+def _check_constant(model: Model, lag: Lag) -> None:
+    for delay in lag.window:
+        about = ("delay", delay)
+        for x in sorted(delay.free_symbols & model._state_set, key=str):
+            raise model._error(
+                f"the delay {delay} depends on {x}: state-dependent delays are not supported", about
+            )
+        if model.time is not None and delay.has(model.time):
+            raise model._error(
+                f"the delay {delay} depends on the time: only constant delays are supported", about
+            )
+    if isinstance(lag, Averaged) and (
+        lag.args[0].has(Lag) or (model.time is not None and lag.args[0].has(model.time))
+    ):
+        raise model._error(
+            "uniform_delay cannot average what holds a delay or the time", ("delay", lag.window[1])
+        )
+
+
+def _with_chain(model: Model, lag: GammaDelayed) -> Model:
+    """The linear chain trick: z_1' = (n/mean)(g - z_1), z_k' = (n/mean)(z_(k-1) - z_k), and z_n is the
+    average.
+    """
+    value, mean, shape = lag.args
+    if len(model.states) + shape > limits.STATES:
+        raise model._error(f"the model has more than the limit of {limits.STATES} states", ("delay", mean))
+    taken = {family_of(name) for name in model._symbols}
+    stem = (
+        f"{value.name.replace('[', '').replace(']', '').replace(',', '_')}_lag" if value.is_Symbol else "lag"
+    )
+    family = fresh([stem, *(f"{stem}{n}" for n in range(2, len(model.states) + 3))], taken)
+    chain = [sp.Symbol(indexed(family, [n + 1])) for n in range(shape)]
+    rates = tuple(
+        sp.Add(shape * before / mean, -shape * z / mean)
+        for before, z in zip([value, *chain], chain, strict=False)
+    )
+    steady = at_constant_state(value)
+    is_infected = model.infected and steady.xreplace(dict.fromkeys(model.infected, sp.S.Zero)) == 0
+    is_signed = steady.could_extract_minus_sign() or any(
+        not model.domain(s).is_nonnegative for s in steady.free_symbols
+    )
+    as_written = {
+        own: chain[-1]
+        for f in (*model.written, *model.written_definitions.values())
+        for own in f.atoms(GammaDelayed)
+        if own.xreplace(model.definitions) == lag
+    }
+    start = (
+        {z: _start_of_chain(model, steady, n + 1, shape / mean) for n, z in enumerate(chain)}
+        if model.initial
+        else {}
+    )
+    smaller = model._replaced({lag: chain[-1], **as_written})
+    return replace(
+        smaller,
+        states=(*model.states, *chain),
+        rhs=smaller.rhs + rates,
+        written=smaller.written + rates,
+        initial={**model.initial, **start},
+        infected=(*model.infected, *(chain if is_infected else ())),
+        real=model.real | frozenset(chain if is_signed else ()),
+        notes=(*model.notes, f"{lag} is {chain[-1]}, the end of a chain of {shape} added state(s)."),
+        _lines={**model._lines, **dict.fromkeys(chain, model._lines.get(("delay", mean), 0))},
+    )
+
+
+def _start_of_chain(model: Model, value: sp.Expr, order: int, rate: sp.Expr) -> sp.Expr:
+    """The history averaged with the gamma kernel of this link."""
+    t, past = sp.Symbol("t"), value.xreplace({**model.initial, **model.history})
+    if not past.has(t):
+        return past
+    return sp.Integral(
+        past * rate**order * (-t) ** (order - 1) * sp.exp(rate * t) / sp.factorial(order - 1), (t, -sp.oo, 0)
+    )
+
+
+def with_delays_resolved(model: Model) -> Model:
+    """Takes a model whose ``rhs`` holds the delays as typed."""
+    lags = lags_in(model.rhs)
+    for lag in lags:
+        _check_constant(model, lag)
+    if not lags:
+        return model
+    while chains := [
+        lag
+        for lag in lags_in(model.rhs)
+        if isinstance(lag, GammaDelayed) and not lag.args[0].has(GammaDelayed)
+    ]:
+        model = _with_chain(model, chains[0])
+
+    def on_states(expression: sp.Expr) -> sp.Expr:
+        return expression.replace(
+            lambda part: isinstance(part, Delayed),
+            lambda lag: shifted(lag.args[0], lag.args[1], model.states, model.time),
+        )
+
+    full = tuple(map(on_states, model.rhs))
+    definitions = {name: on_states(value) for name, value in model.definitions.items()}
+    return replace(model, rhs=tuple(map(at_constant_state, full)), delayed_rhs=full, definitions=definitions)

@@ -1,0 +1,194 @@
+"""Statements as syntax trees. What the names mean is decided later, with the whole file in view."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.resources import files
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+
+from epistab.model.language.statements import statements
+from epistab.model.names import spelt, suggestion
+from epistab.runtime import limits
+from epistab.runtime.errors import ModelError
+
+_KEYWORDS = {
+    "infected": (r"infected\s*:", "refs"),
+    "real": (r"real\s*:", "refs"),
+    "dfe": (r"dfe\s*:", "assignments"),
+    "claim": (r'claim\s*(?=")', "claim"),
+    "history": (r"history\s*:", "assignments"),
+    "index": (r"index\s*:", "index"),
+    "age": (r"age\s*:", "span"),
+    "space": (r"space\s*:", "line"),
+    "demography": (r"(?=(?:mortality|fertility|migration)\s*(?:\[[^]]*\])?\s*:)", "labelled"),
+    "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
+    "when": (r"when\b\s*(?=[^\s='\[](?<!-(?=>))[^:]*:[^:]*=)", "event"),
+    "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
+}
+_FORMS = {
+    "span": "write age: a in [0, 80]",
+    "line": "write space: x, or space: x in [0, 100]. Space has one dimension",
+}
+_PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
+_NEUTRAL = re.compile(
+    rf"'\s*{_PAST}|{_PAST}\s*\)*\s*(?:'|/\s*dt\b\s*=)|\bd\w+\s*{_PAST}\s*/\s*dt\b|^d\s*/\s*dt[^=]{{0,200}}{_PAST}"
+)
+_TAKE_ANY_ARGUMENTS = {"min", "max", "Min", "Max", "integral", "sum", "heat"}
+_BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
+_TRANSPORT = re.compile(
+    r"^[d∂]([^=/(]{1,60})(?:\([^=()]{1,9}\))?/[d∂]t\s*\+\s*[d∂]\1(?:\([^=()]{1,9}\))?/[d∂]a\s*="
+)
+_DOT = re.compile(r"(?:\\dot\s*\(\s*(\w+)\s*\)|\\dot\s+(?=\w)|(\w)\u0307)(\w*(?:\[[^]]*\])?)")
+_DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A piece of syntax. ``text`` is a name, a number, a string, or the operators between ``parts``."""
+
+    kind: str
+    line: int
+    text: str = ""
+    parts: tuple["Node", ...] = ()
+
+    @property
+    def name(self) -> str:
+        return spelt(self.text)
+
+    def walk(self) -> Iterator["Node"]:
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending.extend(reversed(node.parts))
+
+
+@cache
+def _parser() -> Lark:
+    starts = {"equation", "assignment", "boundary", "flow", "expression"} | {
+        rule for _, rule in _KEYWORDS.values()
+    }
+    grammar = files("epistab.model.language").joinpath("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer="basic", start=sorted(starts))
+
+
+def _node(tree: Tree | None, first_line: int, depth: int = 0) -> Node:
+    """``ref`` holds its subscripts, ``call`` its ref and arguments; ``.`` stands for juxtaposition."""
+    if tree is None:
+        return Node("none", first_line)
+    if depth > 3 * limits.BRACKETS + limits.DEPTH:
+        raise ModelError("this expression is nested too deeply", first_line)
+    kind, words, line = str(tree.data), [], 0
+    parts: list[Node] = []
+    for child in tree.children:
+        if isinstance(child, Token):
+            words.append(str(child))
+            line = line or first_line + (child.line or 1) - 1
+        elif child is not None and child.data == "arguments":
+            parts.extend(_node(child, first_line, depth).parts)
+        elif child is not None or kind == "flow":
+            if kind == "product" and len(words) < len(parts):
+                words.append(".")
+            parts.append(_node(child, first_line, depth + 1))
+    return Node(kind, line or parts[0].line, " ".join(words), tuple(parts))
+
+
+def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
+    if isinstance(error, UnexpectedCharacters):
+        hints = {
+            ";": " Write a matrix as [[1, 2], [3, 4]].",
+            "\\": " Write beta or β, not LaTeX commands.",
+            "%": " A comment starts with #, and a remainder is mod(a, b).",
+            "±": " Give one value, and put its error after a #.",
+        }
+        return f"unexpected character {error.char!r}.{hints.get(error.char, '')}"
+    token, before = error.token, code[: error.token.start_pos].strip()
+    if token.type == "$END":
+        if "EQUAL" in error.expected:
+            return f"'{code[:40]}' is not a statement: it has no '='. Indent it if it continues a line."
+        if "COLON" in error.expected and ":" not in code:
+            return "a ':' and a rate are missing, as in S -> I: beta*S*I."
+        return f"the statement ends too early, after '{token or code.rstrip().rpartition(' ')[2] or ':'}'."
+    if token == "=" and code.startswith('"'):
+        return "write == for an equality, and => between the hypotheses and the conclusion."
+    if token == "," and re.search(r"=.*\(\s*[\d.]+\s*,\s*[\d.]+\s*\)", code):
+        return "this looks like a range. Give one value, and put the range after a #."
+    if token == "," and re.search(r"\d,\d", code):
+        return "unexpected ','. Write decimals with a point, and no thousands separator."
+    if token == ":" and before.isidentifier():
+        return f"'{before}:' is not a keyword.{suggestion(before, _KEYWORDS)}"
+    if token == "'" and before.endswith("'"):
+        return "only first derivatives are allowed. Write x'' = f as x' = v and v' = f."
+    if token.type == "NUMBER" and re.search(r"=\s*[\d./]+\s*(?:to$|[(\[]?\s*[A-Za-z]{3})", before):
+        return "a range, a unit or a source seems to follow the value. Put it after a #."
+    if token.type == "NUMBER" and before:
+        return f"an operator is missing between '{before[-20:]}' and '{token}'."
+    if not before:
+        return f"a statement cannot start with '{token}'. Indent the line if it continues the one before."
+    return f"unexpected '{token}' after '{before[-30:]}'."
+
+
+def _parse(code: str, rule: str, line: int) -> Node:
+    try:
+        return _node(_parser().parse(code, start=rule), line)
+    except (UnexpectedToken, UnexpectedCharacters) as error:
+        cause = _FORMS.get(rule) or " ".join(_complaint(error, code).split())
+        raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
+
+
+def _with_prime(code: str) -> str:
+    """Newton's dot, typed or as \\dot S, becomes a prime."""
+    dotted = unicodedata.normalize("NFD", code[0]) + code[1:]
+    if not (match := _DOT.match(dotted)):
+        return code
+    return "".join(filter(None, match.groups())) + "'" + dotted[match.end() :]
+
+
+def _statement(code: str, line: int) -> Node:
+    if re.match(r"claim\s+[^\s=\"].*:", code):
+        raise ModelError('a claim needs its name in quotes, as in claim "2.1": R0 < 1 => stable(dfe)', line)
+    if _NEUTRAL.search(code):
+        raise ModelError("a derivative is taken in the past: neutral delay equations are not supported", line)
+    for keyword, (pattern, rule) in _KEYWORDS.items():
+        if match := re.match(pattern, code):
+            return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
+    code = _with_prime(code)
+    code = _TRANSPORT.sub(r"\1' =", code, count=1)
+    if match := _DERIVATIVE.match(code[:200]):
+        state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
+        code = f"{state}' ={code[match.end() :]}"
+    if match := _BOUNDARY.match(code[:200]):
+        return replace(_parse(f"{match[1]}({match[2]}{code[match.end() :]}", "boundary", line), line=line)
+    code = re.sub(r"^([^=:(]*')\s*\(\s*(?:t\s*,\s*\w+|\w+\s*,\s*t)\s*\)", r"\1", code)  # S'(t, a)
+    head = re.split("[=:]", code, maxsplit=1)[0]
+    rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
+    return Node(rule, line, parts=_parse(code, rule, line).parts)
+
+
+def parse_statements(text: str) -> list[Node]:
+    return [_statement(code, line) for line, code in statements(text)]
+
+
+def relined(node: Node, lines: Callable[[int], int]) -> Node:
+    return replace(node, line=lines(node.line), parts=tuple(relined(part, lines) for part in node.parts))
+
+
+def parse_expression(text: str) -> Node:
+    """One expression, as given on the command line."""
+    found = [code for _, code in statements(text)]
+    if len(found) != 1:
+        raise ModelError("only one value can be given" if found else "the value is empty")
+    return _parse(found[0], "expression", 1).parts[0]
+
+
+def without_variable(node: Node, name: str, position: int) -> Node:
+    """Papers write S(t, a) and S(t, x) where the language has S(a) and S(t)."""
+    parts = [without_variable(part, name, position) for part in node.parts]
+    if node.kind == "call" and len(parts) == 3 and parts[0].text not in _TAKE_ANY_ARGUMENTS:
+        own = parts[1 + position]
+        if own.kind == "ref" and own.name == name and not own.parts:
+            del parts[1 + position]
+    return replace(node, parts=tuple(parts))

@@ -1,1 +1,0 @@
-"""Numerics of age-structured models."""

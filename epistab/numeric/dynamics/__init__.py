@@ -1,0 +1,1 @@
+"""Ordinary and delay equations in time."""

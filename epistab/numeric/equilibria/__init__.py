@@ -1,0 +1,1 @@
+"""Equilibria and R0 at given values."""

@@ -1,0 +1,168 @@
+"""Expressions as fast functions: vectorised in double precision, or one point at a time in mpmath."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+from sympy.printing.numpy import NumPyPrinter
+
+from epistab.model.staircases import floor
+from epistab.symbolic.algebra.jacobian import Differentiator
+from epistab.symbolic.algebra.terms import WIDE
+
+Array = NDArray[Any]
+DIGITS = 60
+MOST_PRECISE_STATES = 40  # larger systems are handled in double precision alone
+
+
+def _without_mod(expression: sp.Expr) -> sp.Expr:
+    """SymPy prints mod as %, and leaves out the brackets that it needs within a product."""
+    if not expression.has(sp.Mod):
+        return expression
+    return expression.replace(sp.Mod, lambda a, b: a - b * floor(a / b))
+
+
+def _lambdified(
+    expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], precise: bool
+) -> Callable[..., list]:
+    """The user's names never reach the generated code: each variable is renamed first."""
+    names = {x: sp.Symbol(f"v{n}") for n, x in enumerate(variables)}
+    renamed = [_without_mod(expression.xreplace(names)) for expression in expressions]
+    printer = (
+        None if precise else NumPyPrinter({"fully_qualified_modules": False, "inline": True, "order": "none"})
+    )
+
+    def shared(given: list[sp.Expr]) -> Any:
+        return sp.cse(given, order="none", list=False)
+
+    modules = "mpmath" if precise else [{}]
+    return sp.lambdify([list(names.values())], renamed, modules, printer, cse=shared, docstring_limit=0)
+
+
+def _stacked(values: list, shape: tuple[int, ...]) -> Array:
+    if not shape:
+        return np.array(values, dtype=float)
+    found = np.empty((len(values), *shape))
+    for n, value in enumerate(values):
+        found[n] = value
+    return found
+
+
+def split_wide_sums(
+    expressions: Sequence[sp.Expr], is_wanted: Callable[[sp.Expr], bool]
+) -> tuple[list[sp.Expr], dict[sp.Expr, sp.Symbol]]:
+    """Replace each outermost sum that is wanted by a new symbol."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def replaced(expression: sp.Expr) -> sp.Expr:
+        if expression.is_Add and (expression in names or is_wanted(expression)):
+            return names.setdefault(expression, sp.Dummy())
+        if not (
+            expression.is_Add or expression.is_Mul or expression.is_Pow or isinstance(expression, sp.exp)
+        ):
+            return expression
+        parts = tuple(map(replaced, expression.args))
+        return expression if parts == expression.args else expression.func(*parts)
+
+    return list(map(replaced, expressions)), names
+
+
+def sums_as_matrix(sums: Sequence[sp.Expr], precise: bool = False) -> tuple[Array, list[sp.Expr]]:
+    """A and g with sums = A g."""
+    columns: dict[sp.Expr, int] = {}
+    terms = ((row, *term.as_coeff_Mul()) for row, total in enumerate(sums) for term in total.args)
+    entries: list[tuple[int, int, sp.Rational]] = [
+        (row, columns.setdefault(shape, len(columns)), number) for row, number, shape in terms
+    ]
+    matrix = np.zeros((len(sums), len(columns)), dtype=object if precise else float)
+    with mpmath.workdps(DIGITS):
+        for row, column, number in entries:
+            matrix[row, column] += mpmath.mpf(number.p) / number.q if precise else number.p / number.q
+    return matrix, list(columns)
+
+
+class Compiled:
+    """A vector function of ``variables``, with its Jacobian in the first ``count`` of them.
+
+    Points are arrays of shape (variables, ...). Wide sums, such as those over a contact matrix, become
+    one matrix product, so that the generated code grows with the number of groups and not its square.
+    """
+
+    def __init__(
+        self, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], count: int | None = None
+    ) -> None:
+        self.expressions, self.variables = list(expressions), list(variables)
+        self.count = len(variables) if count is None else count
+        self.has_precise = self.count <= MOST_PRECISE_STATES
+        self._outer, self._sums = split_wide_sums(expressions, lambda total: len(total.args) >= WIDE)
+        self._weights, shapes = sums_as_matrix(list(self._sums))
+        self._inner = Compiled(shapes, variables, count) if self._sums else None
+        self._functions: dict[tuple[bool, bool], Callable[..., list]] = {}
+
+    @cached_property
+    def _precise_weights(self) -> Array:
+        return sums_as_matrix(list(self._sums), precise=True)[0]
+
+    @cached_property
+    def _derivatives(self) -> tuple[list[int], list[int], list[sp.Expr]]:
+        by = [*self.variables[: self.count], *self._sums.values()]
+        column, gradients = {x: n for n, x in enumerate(by)}, map(Differentiator(by), self._outer)
+        entries = [(row, column[x], d) for row, gradient in enumerate(gradients) for x, d in gradient.items()]
+        return [e[0] for e in entries], [e[1] for e in entries], [e[2] for e in entries]
+
+    def _evaluate(self, point: Array, derivatives: bool) -> Array:
+        precise = point.dtype == object
+        expressions = self._derivatives[2] if derivatives else self._outer
+        if (precise, derivatives) not in self._functions:
+            self._functions[precise, derivatives] = _lambdified(
+                expressions, [*self.variables, *self._sums.values()], precise
+            )
+        if self._inner is not None:
+            weights = self._precise_weights if precise else self._weights
+            point = np.concatenate([point, np.tensordot(weights, self._inner(point), 1)])
+        function = self._functions[precise, derivatives]
+        if not precise:
+            return _stacked(function(point), point.shape[1:])
+        try:
+            return np.array([mpmath.mpf(value) for value in function(point)], dtype=object)
+        except (ArithmeticError, TypeError, ValueError):  # a pole, or a complex value
+            return np.full(len(expressions), mpmath.nan, dtype=object)
+
+    def __call__(self, point: Array) -> Array:
+        """Shape (expressions, ...); NaN where undefined."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(point, False)
+
+    def jacobian(self, point: Array) -> Array:
+        """Shape (..., expressions, count)."""
+        precise, (rows, columns, _) = point.dtype == object, self._derivatives
+        found = np.full(
+            (*point.shape[1:], len(self.expressions), self.count + len(self._sums)),
+            mpmath.mpf(0) if precise else 0.0,
+        )
+        with np.errstate(all="ignore"):
+            found[..., rows, columns] = np.moveaxis(self._evaluate(point, True), 0, -1)
+            if self._inner is None:
+                return found
+            weights = self._precise_weights if precise else self._weights
+            return found[..., : self.count] + found[..., self.count :] @ (
+                weights @ self._inner.jacobian(point)
+            )
+
+    def _widened(self, point: Sequence[Any] | Array) -> Array:
+        return (
+            np.array([mpmath.mpf(x) for x in point], dtype=object)
+            if self.has_precise
+            else np.array(point, dtype=float)
+        )
+
+    def precise(self, point: Sequence[Any] | Array) -> Array:
+        """The value as mpmath numbers at the working precision, or as floats for a large system."""
+        return self(self._widened(point))
+
+    def precise_jacobian(self, point: Sequence[Any] | Array) -> Array:
+        return self.jacobian(self._widened(point))

@@ -1,1 +1,0 @@
-"""Numerics of models on a line."""

@@ -1,0 +1,1 @@
+"""Characteristic roots at given values."""

@@ -1,0 +1,66 @@
+"""Figures over age, and over age or space and time."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.names import family_of
+from epistab.numeric.solvers.compiled import Array
+from epistab.report.figures.plots import BLUE, GREY, RED, label_text, panels
+from epistab.report.formulas import to_math
+
+Curves = tuple[str, Array, Mapping[str, Array], str]  # label, abscissas, curves by name, and stability
+
+
+def profiles(sets: Sequence[Curves], axis: str = "age") -> Any:
+    """One panel for each name, or for each family of indexed names."""
+    families = list(dict.fromkeys(family_of(name) for _, _, curves, _ in sets for name in curves))[:18]
+    figure, axes = panels(len(families), 1.7 if len(families) > 3 else 2.4)
+    colours = [GREY, BLUE, RED, "#2a8a5b", "#8a5fb8", "#c98a1b"][len(sets) < 2 :]
+    for one, family in zip(axes, families, strict=True):
+        for (label, places, curves, stability), colour in zip(sets, itertools.cycle(colours)):
+            members = {name: values for name, values in curves.items() if family_of(name) == family}
+            for n, (name, values) in enumerate(members.items()):
+                is_alone = len(sets) == 1 and len(members) > 1
+                style = "-" if stability in ("stable", "") else "--"
+                shown = name[len(family) :] if is_alone else label * (n == 0)
+                one.plot(
+                    places,
+                    values,
+                    style,
+                    linewidth=1.2,
+                    color=None if is_alone else colour,
+                    label=shown or None,
+                )
+        one.update_datalim([(one.dataLim.x0, 0)])
+        one.autoscale_view()
+        one.set_title(label_text(to_math(sp.Symbol(family))), fontsize=10)
+    handles, labels = axes[0].get_legend_handles_labels()
+    if 0 < len(labels) <= 10:
+        figure.legend(
+            handles, labels, loc="outside upper center", ncols=len(labels), fontsize=8, frameon=False
+        )
+    figure.supxlabel(axis, fontsize=9)
+    return figure
+
+
+def heat_maps(across: Array, up: Array, fields: Mapping[str, Array], across_name: str, up_name: str) -> Any:
+    """Each field has a row for each value ``across``."""
+    shown = list(fields.items())[:12]
+    figure, axes = panels(len(shown), 1.9 if len(shown) > 3 else 2.6)
+    for one, (name, values) in zip(axes, shown, strict=True):
+        top = np.nanquantile(values, 0.995)  # one short outbreak would otherwise take the whole scale
+        is_clipped = np.nanmin(values) < top < np.nanmax(values) / 2
+        picture = one.pcolormesh(
+            across, up, values.T, shading="nearest", rasterized=True, vmax=top if is_clipped else None
+        )
+        bar = figure.colorbar(picture, ax=one, extend="max" if is_clipped else "neither")
+        bar.ax.tick_params(labelsize=7)
+        bar.ax.yaxis.get_offset_text().set_size(7)
+        one.set_title(label_text(to_math(sp.Symbol(name))), fontsize=10)
+    figure.supxlabel(across_name, fontsize=9)
+    figure.supylabel(up_name, fontsize=9)
+    return figure

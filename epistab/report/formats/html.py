@@ -1,0 +1,41 @@
+"""A document as one HTML file that needs no network and no script: MathML, and figures inside it."""
+
+import base64
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, Template
+from latex2mathml.converter import convert
+from markupsafe import Markup
+
+from epistab.report.document import Document, Figure, Inline
+from epistab.report.figures.plots import image
+
+
+def mathml(tex: str, display: bool = False) -> Markup:
+    markup = convert(tex or "{}")
+    return Markup(
+        markup.replace('display="inline"', 'display="inline" displaystyle="true"') if display else markup
+    )
+
+
+def _inline(part: Inline) -> str:
+    return part if isinstance(part, str) else mathml(part.tex)
+
+
+def _picture(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(image(figure.draw(), "svg")).decode()
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("epistab.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        mathml=mathml, inline=_inline, picture=_picture, kind=lambda block: type(block).__name__
+    )
+    return environment.get_template("report.html")
+
+
+def page(document: Document, whole: bool = True) -> str:
+    return _template().render(document=document, whole=whole)

@@ -1,0 +1,301 @@
+"""The report of a whole analysis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from epistab.analyses.analysis import Analysis
+from epistab.classes.age.report import write_age_model
+from epistab.classes.space.report.sections import write_space_model
+from epistab.model.claims.statements import R0
+from epistab.model.model import Model
+from epistab.numeric.dynamics.simulation import Simulation, simulate
+from epistab.numeric.equilibria.threshold import cached_split
+from epistab.report.figures import flow_diagram, plots
+from epistab.report.layout import LINE, width
+from epistab.report.sections import delay_sections, numeric_sections
+from epistab.report.sections import symbolic_sections as symbolic
+from epistab.report.writer import Cell, Writer
+from epistab.runtime.errors import EpistabError
+from epistab.symbolic.threshold.assumptions import Finding
+
+
+def write_model_with_diagram(out: Writer, model: Model, with_diagram: bool = True) -> None:
+    if model.age or model.space:
+        (write_age_model if model.age else write_space_model)(out, model)
+        return
+    if model.description:
+        out.text(model.description)
+    symbolic.write_model(out, model)
+    if (
+        with_diagram
+        and not out.brief
+        and len(model.states) <= flow_diagram.MOST_STATES
+        and all(len(f.free_symbols) < 30 for f in model.written)
+    ):
+        caption = (
+            "Flows between the states. An arrow that leaves a state carries its rate per head; "
+            "infected states are shaded."
+        )
+        out.figure(caption, lambda: flow_diagram.draw(model))
+
+
+def _summary(out: Writer, analysis: Analysis) -> None:
+    found, failed = analysis.equilibria, [check for check in analysis.checks if not check.passed]
+    if analysis.threshold:
+        numeric_sections.write_threshold(out, analysis.threshold)
+    if found:
+        kinds = [
+            f"{e.stability} {e.kind}".replace(" other", "") + " member of a family" * bool(e.family)
+            for e in found
+        ]
+        counted = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
+        out.text(
+            f"Equilibria: {counted}; {'there are no others' if found.complete else 'there may be others'}."
+        )
+    if failed:
+        out.text(
+            f"{len(failed)} of {len(analysis.checks)} cross-checks FAILED. Do not rely on the "
+            "results that they concern."
+        )
+    elif analysis.checks:
+        out.text(f"All {len(analysis.checks)} cross-checks passed.")
+    for note in analysis.notes:
+        out.text(note)
+
+
+def _structure(out: Writer, analysis: Analysis) -> None:
+    formulas = analysis.formulas
+    if (out.brief and not formulas.conservation_laws) or not (
+        formulas.invariance or formulas.jacobian or formulas.conservation_laws
+    ):
+        return
+    out.heading("Structure")
+    for law in (formulas.conservation_laws or ())[:6]:
+        symbolic.write_law(out, law)
+    if out.brief:
+        return
+    if reduced := formulas.reduced_system:
+        out.text("That leaves the reduced system")
+        symbolic.some_equations(
+            out,
+            (
+                (symbolic.decorated(out, x, "#'", "#'"), f)
+                for x, f in zip(reduced.states, reduced.written, strict=True)
+            ),
+        )
+    if formulas.invariance:
+        symbolic.write_invariance(out, formulas.invariance)
+    if formulas.delay_jacobians:
+        delay_sections.write_jacobians(out, formulas.delay_jacobians)
+    elif formulas.jacobian:
+        out.text("The Jacobian:")
+        out.matrix("J", formulas.jacobian)
+
+
+def _assumptions(out: Writer, findings: Sequence[Finding]) -> None:
+    statuses = {finding.status for finding in findings}
+    if statuses <= {"proved", "holds"} and out.brief:
+        how = "are proved for all parameters" if statuses == {"proved"} else "hold at these values"
+        out.text(f"The assumptions of van den Driessche and Watmough {how}.")
+        return
+    out.text("The assumptions of van den Driessche and Watmough, which make ", R0, " a threshold:")
+    out.table(
+        ["assumption", "status"],
+        ([finding.statement, symbolic.STATUS[finding.status]] for finding in findings),
+    )
+    if conditions := list(dict.fromkeys(c for finding in findings for c in finding.conditions)):
+        out.text("They need")
+        out.conditions(conditions[:8])
+
+
+def _without_index(analysis: Analysis) -> list[str]:
+    r0 = analysis.formulas.r0.formula if analysis.formulas.r0 else None
+    used = r0.free_symbols if r0 is not None and r0.has(sp.Max) else ()
+    missing = sorted(
+        p.name for p in used if analysis.model.values.get(p) and p.name not in analysis.sensitivity_indices
+    )
+    return [f" R0 has a corner in {', '.join(missing)}, which have no index."] * bool(missing)
+
+
+def _sensitivities(out: Writer, analysis: Analysis) -> None:
+    numbers = {name: value for name, value in analysis.sensitivity_indices.items() if value}
+    formulas = (
+        {}
+        if out.brief and numbers
+        else {p.name: f for p, f in (analysis.formulas.sensitivity_indices or {}).items()}
+    )
+    names = sorted(numbers, key=lambda name: -abs(numbers[name]))[: symbolic.MOST_ROWS] or list(formulas)
+    if not names:
+        return
+    if out.brief and numbers:
+        pairs: list[Cell] = [f"{name} {numbers[name]:+.3g}" for name in names]
+        out.text("Sensitivity indices: ", *out.listed(pairs), ".", *_without_index(analysis))
+        return
+    out.text(
+        "Normalised sensitivity indices, the percentage change in ", R0, " for one percent of a parameter:"
+    )
+    short = {name: f for name, f in formulas.items() if width(f) < 26 and not f.has(sp.Piecewise)}
+    rows = (
+        [sp.Symbol(name), numbers.get(name, ""), short.get(name, "")]
+        for name in names
+        if name in numbers or name in short
+    )
+    if numbers or short:
+        out.table(["parameter", "index" * bool(numbers), "formula" * bool(short)], rows)
+    long = [
+        name
+        for name in names
+        if name in formulas.keys() - short.keys()
+        and width(formulas[name]) < 3 * LINE
+        and not formulas[name].has(sp.Piecewise)
+    ]
+    out.equations(
+        (symbolic.decorated(out, sp.Symbol(name), r"\Upsilon_{#}", "index of #"), formulas[name])
+        for name in long[:12]
+    )
+
+
+def _reproduction(out: Writer, analysis: Analysis) -> None:
+    formulas, number = analysis.formulas, analysis.threshold
+    if not (formulas.r0 or number):
+        return
+    out.heading("Reproduction number")
+    if formulas.r0:
+        symbolic.write_r0(out, formulas.r0)
+    else:
+        symbolic.write_split(out, cached_split(analysis.model))
+    if number:
+        numeric_sections.write_threshold(out, number)
+    if analysis.assumptions:
+        _assumptions(out, analysis.assumptions)
+    _sensitivities(out, analysis)
+
+
+def _equilibrium_formulas(out: Writer, analysis: Analysis) -> None:
+    formulas = analysis.formulas
+    rest = formulas.r0.next_generation.dfe.state if formulas.r0 else None
+    branches = [
+        b
+        for b in formulas.branches or ()
+        if b.state != rest and not (formulas.endemic_polynomial and b.kind == "endemic")
+    ]
+    if branches or formulas.endemic_polynomial:
+        out.heading("Equilibria for general parameters")
+    for branch in branches[:16]:
+        symbolic.write_branch(out, branch)
+    if len(branches) > 16:
+        out.text(f"The JSON output has {len(branches) - 16} more.")
+    if formulas.endemic_polynomial:
+        symbolic.write_endemic_polynomial(out, formulas.endemic_polynomial)
+    if formulas.discriminant:
+        symbolic.write_discriminant(out, formulas.discriminant)
+        if folds := analysis.folds:
+            out.text(
+                "With the other values as given, two endemic states merge at ",
+                formulas.discriminant.parameter,
+                " = ",
+                *out.listed(folds),
+                ".",
+            )
+
+
+def _stability_formulas(out: Writer, analysis: Analysis) -> None:
+    formulas = analysis.formulas
+    places = {
+        "the disease-free state": formulas.disease_free_polynomial,
+        "a positive equilibrium": formulas.interior_polynomial,
+    }
+    for place, polynomial in places.items():
+        if polynomial and not (out.brief and analysis.equilibria):
+            out.heading(f"Stability of {place}")
+            symbolic.write_characteristic(out, polynomial)
+    equations = (formulas.disease_free_equation, formulas.interior_equation, formulas.general_equation)
+    for place, equation in zip([*places, "a constant state"], equations, strict=True):
+        if equation:
+            out.heading(f"Stability of {place}")
+            delay_sections.write_characteristic_equation(out, equation)
+
+
+def _bifurcation(out: Writer, analysis: Analysis) -> None:
+    formulas, point = analysis.formulas.bifurcation, analysis.critical_point
+    if formulas or point:
+        out.heading("Bifurcation at the threshold")
+        if analysis._why_another_parameter:
+            out.text(analysis._why_another_parameter)
+    if formulas:
+        symbolic.write_bifurcation(out, formulas)
+    if point:
+        verdict = (
+            "too near a change of direction to decide" if point.direction == "undecided" else point.direction
+        )
+        out.text(
+            "With the other values as given, the threshold is at ",
+            sp.Symbol(point.parameter),
+            " = ",
+            point.value,
+            f", and the bifurcation is {verdict}.",
+        )
+
+
+def _runs_from_saddle(analysis: Analysis) -> list[Simulation]:
+    """Where several equilibria are stable, one run towards each from near an unstable one."""
+    model, found = analysis.model, [e for e in analysis.equilibria or () if not e.family]
+    stable, saddles = (
+        [e._root.point for e in found if e.unstable_roots == n and e.stability != "marginal"] for n in (0, 1)
+    )
+    if len(stable) < 2 or not saddles:
+        return []
+    saddle = max(saddles, key=np.count_nonzero)
+    starts = [saddle + 0.1 * (point - saddle) for point in stable[:3]]
+    models = [
+        replace(model, initial=dict(zip(model.states, map(sp.Rational, start), strict=True)))
+        for start in starts
+    ]
+    end = 10 * max(1 / abs(e.rightmost.real) for e in found if e.rightmost and e.rightmost.real)
+    return [simulate(one, end, tolerance=1e-7) for one in models]
+
+
+def _time_course(out: Writer, analysis: Analysis) -> None:
+    out.heading("Time course")
+    try:
+        runs = _runs_from_saddle(analysis)
+        if analysis.model.initial or not runs:
+            numeric_sections.write_simulation(out, simulate(analysis.model))
+        if runs:
+            caption = (
+                "Several equilibria are stable. Each run starts a tenth of the way from an unstable "
+                "one to a stable one."
+            )
+            out.figure(caption, lambda: plots.time_courses(*runs))
+    except EpistabError as error:
+        out.text(f"There is no simulation: {error}.")
+
+
+def write_analysis(out: Writer, analysis: Analysis) -> None:
+    if not out.brief:
+        _summary(out, analysis)
+        out.heading("Model")
+        write_model_with_diagram(out, analysis.model)
+    for section in (_structure, _reproduction, _equilibrium_formulas, _stability_formulas, _bifurcation):
+        section(out, analysis)
+    if analysis.equilibria is not None:
+        out.heading("Equilibria at these values")
+        numeric_sections.write_equilibria(out, analysis.equilibria)
+        if out.figures:
+            _time_course(out, analysis)
+    if analysis.checks:
+        out.heading("Cross-checks")
+        numeric_sections.write_checks(out, analysis.checks)
+    if analysis._runs:
+        caption = (
+            "A small disturbance of each equilibrium under the nonlinear equations, beside the rate "
+            "that its rightmost root predicts."
+        )
+        out.figure(caption, lambda: plots.disturbances(analysis._runs[:6]))
+    numeric_sections.write_skipped(out, analysis.skipped)
+    if out.brief:
+        out.heading("Summary")
+        _summary(out, analysis)

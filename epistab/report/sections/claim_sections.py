@@ -1,0 +1,131 @@
+"""A referee's report on claims."""
+
+import textwrap
+
+import sympy as sp
+
+from epistab.model.language.statements import statements
+from epistab.report.figures import plots
+from epistab.report.formulas import Math, number_math
+from epistab.report.layout import LINE, width
+from epistab.report.sections.analysis_sections import write_model_with_diagram
+from epistab.report.sections.symbolic_sections import write_model
+from epistab.report.writer import Cell, Writer
+from epistab.verification.claims.verdicts import Verdict, Verification
+
+_MOST_STEPS = 45
+
+
+def write_step(out: Writer, step: tuple) -> None:
+    """A sentence, with any formula that is too long for a line of text set on its own."""
+    pending: list[Cell] = []
+    for part in step:
+        is_matrix = isinstance(part, sp.MatrixBase)
+        if not is_matrix and (isinstance(part, str) or width(part) < LINE / 2):
+            pending.append(part)
+            continue
+        out.text(*pending)
+        pending = []
+        if is_matrix:
+            out.matrix("M", part)
+        elif isinstance(part, sp.Tuple):
+            out.equations((Math(f"({n})", f"({n})"), entry) for n, entry in enumerate(part, 1))
+        elif part.is_Relational:
+            out.conditions([part])
+        else:
+            out.equations([(Math("f", "f"), part)])
+    if any(not isinstance(part, str) or part.strip(". ") for part in pending):
+        out.text(*pending)
+
+
+def _write_point(out: Writer, verdict: Verdict) -> None:
+    if verdict.counterexample:
+        values = ((sp.Symbol(name), value) for name, value in verdict.counterexample.items())
+        out.text(
+            "Counterexample: ",
+            *out.listed(
+                out.math(p) + Math("=", "=") + out.math(value if width(value) < 20 else value.evalf(10))
+                for p, value in values
+            ),
+            ".",
+        )
+    if verdict.facts:
+        facts = (
+            f"{'the ' * name.endswith('state')}{name} is "
+            f"{value if isinstance(value, str) else number_math(value, 10).text}"
+            for name, value in verdict.facts.items()
+        )
+        out.text("At that point " + ", ".join(facts) + ".")
+    if run := verdict._run:
+        out.text(
+            f"In a simulation, a disturbance of {run.label} "
+            f"{'grows' if run.measured.real > 0 else 'decays'} at the rate ",
+            abs(run.measured.real),
+            ".",
+        )
+        out.figure("The disturbance at the counterexample.", lambda: plots.disturbances([run]))
+    if verdict.derived:
+        out.text("The derived formula is")
+        out.equations(formula.args for formula in verdict.derived)
+    out.text("To reproduce it:")
+    out.code(verdict.command or "")
+
+
+def write_verdict(out: Writer, verdict: Verdict) -> None:
+    out.code(verdict.statement)
+    out.text(f"{verdict.verdict.capitalize()}: {verdict.method}.")
+    if verdict.command:
+        _write_point(out, verdict)
+    if verdict.ranges:
+        groups = {
+            span: [name for name, own in verdict.ranges.items() if own == span]
+            for span in verdict.ranges.values()
+        }
+        out.text(
+            "Ranges: "
+            + "; ".join(
+                f"{textwrap.shorten(', '.join(names), 300)}: {span}" for span, names in groups.items()
+            )
+            + "."
+        )
+    for step in verdict.steps[:_MOST_STEPS] if not out.brief else ():
+        write_step(out, step)
+    if not out.brief and len(verdict.steps) > _MOST_STEPS:
+        out.text("The JSON output has the remaining steps and the certificate.")
+
+
+def _write_lines(out: Writer, text: str) -> None:
+    for line in text.strip().splitlines():
+        out.code(line)
+
+
+def _before_claim(source: str) -> list[str]:
+    """The definitions and assumptions. In a certificate that was accepted, the claim comes last."""
+    return [code + "\n" for _, code in statements(source)][:-1]
+
+
+def write_verification(out: Writer, found: Verification) -> None:
+    out.table(
+        ["claim", "verdict", "method"], ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
+    )
+    for note in found.notes:
+        out.text(note)
+    if found.model and not out.brief:
+        out.heading("Model")
+        if found.model.age or found.model.space:
+            write_model_with_diagram(out, found.model)
+        else:
+            out.text("The claims are about all parameter values in the domain.")
+            write_model(out, found.model)
+        if found._definitions:
+            out.heading("Definitions and assumptions of the claims")
+            _write_lines(out, found._definitions)
+    if not found.model:  # a proof means nothing without the model and definitions that it was checked for
+        held = [verdict.certificate for verdict in found if verdict.certificate]
+        for text in dict.fromkeys(one["model"] + "".join(_before_claim(one["claim"])) for one in held):
+            out.heading("The model and definitions in the certificates")
+            _write_lines(out, text)
+    for verdict in found:
+        if not (out.brief and verdict.certificate):
+            out.heading(verdict.name)
+            write_verdict(out, verdict)

@@ -1,0 +1,186 @@
+"""What a sweep says, with its maps."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.sweep.results import MOST_RANKED, Sweep
+from epistab.report.figures.bifurcation_plots import named
+from epistab.report.figures.plots import BLUE, GREY, RED, panels
+from epistab.report.formulas import number_math
+from epistab.report.writer import Writer
+
+_MOST_SIDE = 600
+_COUNTS = ("endemic", "stable_endemic", "stable_dfe", "equilibria", "stable")
+_SHADES = ["#d5e4f5", "#f5c9a0", "#a8d5ab", "#d3b3e0", "#f2e58c", "#ec9d9a", "#8fbfe0", "#c9b79c", "#b5b5b5"]
+
+
+def _title(name: str) -> str:
+    return name.replace("$", r"\$")
+
+
+def _thinned(found: Sweep) -> Array:
+    """Shape (columns, *grid), with at most so many points a side."""
+    strides = np.array([-(-count // _MOST_SIDE) for count in found.shape])
+    rows = found._rows_where(
+        lambda indices: (np.array(np.unravel_index(indices, found.shape)) % strides[:, None] == 0).all(axis=0)
+    )
+    return rows.reshape(len(rows), *(-(-np.array(found.shape) // strides)))
+
+
+def _label_axes(axes: Any, found: Sweep) -> None:
+    for which, axis in zip("xy", found._design.axes, strict=False):
+        axes.set(
+            **{f"{which}label": named(axis.name), f"{which}scale": "log" if axis.is_logarithmic else "linear"}
+        )
+
+
+def _region(values: dict[str, float]) -> str:
+    if any(value < 0 for value in values.values()):
+        return "failed"
+    words = {
+        "endemic": "{:g} endemic",
+        "stable_endemic": "{:g} stable",
+        "equilibria": "{:g} equilibria",
+        "stable": "{:g} stable",
+    }
+    parts = [
+        words[name].format(value)
+        for name, value in values.items()
+        if name in words and (name != "stable_endemic" or values.get("endemic", 1))
+    ]
+    if "endemic" not in values and "stable_endemic" in values:
+        parts[0] += " endemic"
+    return ", ".join(
+        parts
+        + [
+            f"disease-free {'stable' if value else 'not stable'}"
+            for name, value in values.items()
+            if name == "stable_dfe"
+        ]
+    )
+
+
+def _regions(found: Sweep) -> Any:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    (x, y, *rows), (figure, (axes,)) = _thinned(found), panels(1, 4.2)
+    columns = dict(zip(found.quantities, rows, strict=True))
+    names = [name for name in _COUNTS if name in columns]
+    kinds, places = np.unique(
+        np.nan_to_num([columns[name].ravel() for name in names], nan=-1).T, axis=0, return_inverse=True
+    )
+    labels = [_region(dict(zip(names, kind, strict=True))) for kind in kinds]
+    colours = ["black" if label == "failed" else _SHADES[n % len(_SHADES)] for n, label in enumerate(labels)]
+    axes.pcolormesh(
+        x,
+        y,
+        places.reshape(x.shape),
+        cmap=ListedColormap(colours),
+        vmin=-0.5,
+        vmax=len(kinds) - 0.5,
+        rasterized=True,
+    )
+    if "R0" in columns and np.nanmin(columns["R0"], initial=1) < 1 < np.nanmax(columns["R0"], initial=1):
+        axes.clabel(
+            axes.contour(x, y, columns["R0"], [1], colors="black", linewidths=1),
+            fmt=r"$\mathcal{R}_0 = %g$",
+            fontsize=8,
+        )
+    patches = [
+        Patch(color=colour, label=label) for label, colour in dict(zip(labels, colours, strict=True)).items()
+    ]
+    figure.legend(handles=patches, loc="outside upper center", fontsize=8, frameon=False)
+    _label_axes(axes, found)
+    return figure
+
+
+def _values(found: Sweep, names: list[str]) -> Any:
+    (figure, axes), count = panels(len(names), 2.8), len(found.parameters)
+    rows = found._sample(3000) if found._design.samples else _thinned(found)
+    for one, name in zip(axes, names, strict=True):
+        own, level = rows[count + found.quantities.index(name)], {"R0": 1, "growth": 0}.get(name)
+        if count == 1:
+            one.plot(rows[0], own, "." if found._design.samples else "-", color=BLUE)
+        elif found._design.samples:
+            figure.colorbar(one.scatter(rows[0], rows[1], c=own, s=6), ax=one)
+        else:
+            figure.colorbar(one.pcolormesh(rows[0], rows[1], own, rasterized=True), ax=one)
+            if level is not None and np.nanmin(own, initial=level) < level < np.nanmax(own, initial=level):
+                one.contour(rows[0], rows[1], own, [level], colors="white", linewidths=1)
+        one.set_title(_title(name), fontsize=10)
+        _label_axes(one, found)
+    return figure
+
+
+def _correlations(found: Sweep) -> Any:
+    shown = list(found.prcc.items())[:6]
+    figure, axes = panels(len(shown), 0.8 + 0.25 * len(found.parameters))
+    for one, (name, own) in zip(axes, shown, strict=True):
+        one.barh(
+            range(len(own)),
+            list(own.values()),
+            color=[RED if value > 0 else BLUE for value in own.values()],
+            tick_label=list(map(named, own)),
+        )
+        one.axvline(0, color=GREY, linewidth=0.5)
+        one.set(xlim=(-1, 1), ylim=(len(own) - 0.5, -0.5))
+        one.set_title(_title(name), fontsize=10)
+    figure.supxlabel("partial rank correlation", fontsize=9)
+    return figure
+
+
+def write_sweep(out: Writer, found: Sweep) -> None:
+    design = found._design
+    spans = [
+        part
+        for axis in design.axes
+        for part in ("; ", sp.Symbol(axis.name), " from ", axis.low, " to ", axis.high)
+    ][1:]
+    out.text(
+        f"A Latin hypercube of {design.size:,} points: "
+        if design.samples
+        else f"A grid of {' x '.join(map(str, found.shape))} points: ",
+        *spans,
+        ".",
+    )
+    if found.resumed:
+        out.text(f"An earlier run had finished {found.resumed:,} of them.")
+    out.table(
+        ["", "least", "mean", "greatest"],
+        (
+            [name, *(value if np.isfinite(value) else "" for value in own.values())]
+            for name, own in found.summary.items()
+        ),
+    )
+    is_map = len(found.parameters) == 2 and not design.samples
+    if is_map and set(found.quantities) & set(_COUNTS):
+        out.figure("Regions by the number and stability of equilibria.", lambda: _regions(found))
+    names = [name for name in found.quantities if not (is_map and name in _COUNTS)][:6]
+    if names and len(found.parameters) <= 2:
+        out.figure(
+            "The quantities." + " A white line marks R0 = 1, or a growth rate of zero." * is_map,
+            lambda: _values(found, names),
+        )
+    if found.prcc:
+        out.heading("Partial rank correlations")
+        out.table(
+            ["", *found.prcc],
+            (
+                [sp.Symbol(p), *(number_math(own[p], 3) for own in found.prcc.values())]
+                for p in found.parameters
+            ),
+        )
+        count = min(design.size, MOST_RANKED)
+        out.text(
+            f"From {count:,} points. Sizes below about ",
+            number_math(2 / max(count - len(found.parameters) - 1, 4) ** 0.5, 2),
+            " may be chance, and they describe only monotone dependence.",
+        )
+        out.figure("Partial rank correlations.", lambda: _correlations(found))
+    if found.failed:
+        out.heading("Points that failed")
+        out.table(["points", "reason"], ([f"{count:,}", reason] for reason, count in found.failures.items()))

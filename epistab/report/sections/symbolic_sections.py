@@ -1,0 +1,377 @@
+"""What each symbolic result says, in the order in which a paper would derive it."""
+
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from epistab.model.claims.statements import R0
+from epistab.model.model import Model
+from epistab.report.formulas import Math
+from epistab.report.layout import LINE, width
+from epistab.report.writer import Cell, Writer
+from epistab.symbolic.equilibria.branches import Branch
+from epistab.symbolic.equilibria.disease_free import DiseaseFreeState
+from epistab.symbolic.equilibria.endemic import Discriminant, EndemicPolynomial
+from epistab.symbolic.stability.characteristic import CharacteristicPolynomial
+from epistab.symbolic.stability.routh_hurwitz import RouthTable
+from epistab.symbolic.structure.conservation import ConservationLaw
+from epistab.symbolic.structure.invariance import Invariance
+from epistab.symbolic.threshold.assumptions import Finding
+from epistab.symbolic.threshold.bifurcation import BifurcationDirection
+from epistab.symbolic.threshold.next_generation import NextGeneration, ReproductionNumber
+
+MOST_ROWS = 24
+STATUS = {
+    "proved": "proved for all parameters",
+    "holds": "holds at these values",
+    "fails": "FAILS at these values",
+    "conditional": "holds under a condition",
+    "undecided": "undecided",
+}
+
+
+def decorated(out: Writer, symbol: sp.Symbol, tex: str, text: str) -> Math:
+    own = out.math(symbol)
+    return Math(tex.replace("#", own.tex), text.replace("#", own.text))
+
+
+def some_equations(out: Writer, pairs: Iterable[tuple[Math | sp.Basic, sp.Expr]]) -> None:
+    listed = list(pairs)
+    shown = (
+        listed
+        if len(listed) <= MOST_ROWS and sum(len(sp.S(f).free_symbols) for _, f in listed) < 300
+        else listed[:2]
+    )
+    out.equations(shown)
+    if len(shown) < len(listed):
+        out.text(f"and {len(listed) - len(shown)} more.")
+
+
+def write_state(out: Writer, state: Mapping[sp.Symbol, sp.Expr], mark: str) -> None:
+    tex = r"#^{\circ}" if mark == "0" else "#^{*}"
+    some_equations(
+        out, ((decorated(out, x, tex, "#"), value) for x, value in state.items() if value not in (0, x))
+    )
+    empty = [x for x, value in state.items() if value == 0]
+    if len(empty) > MOST_ROWS or (empty and len(empty) == len(state)):
+        out.text("All states are zero." if len(empty) == len(state) else "The other states are zero.")
+    elif empty:
+        out.text("with ", *out.listed(empty, " = "), " = 0.")
+
+
+def write_model(out: Writer, model: Model, with_equations: bool = True) -> None:
+    if with_equations:
+        some_equations(
+            out,
+            ((decorated(out, x, "#'", "#'"), f) for x, f in zip(model.states, model.written, strict=True)),
+        )
+    if model.written_definitions:
+        out.text("with" if with_equations else "The definitions are")
+        some_equations(out, model.written_definitions.items())
+    valued = [p for p in model.parameters if p in model.values]
+    shown = valued if len(valued) <= 60 else [p for p in valued if "[" not in p.name][:60]
+    values: list[Cell] = [
+        out.math(sp.Eq(p, sp.Float(model.values[p].evalf()), evaluate=False)) for p in shown
+    ]
+    if valued:
+        out.text(
+            "Values: ",
+            *out.listed(
+                values + [f"{len(valued) - len(shown)} entries of tables"] * (len(shown) < len(valued))
+            ),
+            ".",
+        )
+    for event in model.events:
+        changes = (sp.Eq(target, value, evaluate=False) for target, value in event.changes)
+        out.text("When ", event.condition, " becomes true, set ", *out.listed(changes), ".")
+    if 0 < len(model.assumptions) <= MOST_ROWS:
+        out.text("Assumed: ", *out.listed(a.condition for a in model.assumptions), ".")
+
+
+def write_law(out: Writer, law: ConservationLaw) -> None:
+    if width(law.quantity) > 2 * LINE and not all(weight.is_number for weight in law.weights.values()):
+        out.text("A long weighted sum of the states is conserved too: see the JSON output.")
+        return
+    out.equations([(law.total, law.quantity)])
+    out.text(
+        "is conserved" + ", counting what is under way in a delay" * (law.in_transit != 0),
+        *(
+            [", at the level ", law.level]
+            if law.level not in (None, law.total) and width(law.level) < 20
+            else []
+        ),
+        ".",
+    )
+
+
+def write_finding(out: Writer, finding: Finding) -> None:
+    out.text(f"{finding.statement[0].upper()}{finding.statement[1:]}: {STATUS[finding.status]}.")
+    if finding.formula is not None and finding.status != "fails":
+        out.conditions(list(sp.And.make_args(finding.formula))[:6])
+    if finding.conditions and finding.status != "proved":
+        out.text("It needs")
+        out.conditions(finding.conditions[:6])
+
+
+def write_invariance(out: Writer, found: Invariance) -> None:
+    for finding in filter(None, (found.orthant, found.region, found.bounded)):
+        if finding is found.bounded and finding.formula is not None:
+            finding = Finding(
+                finding.statement + ", and approach or stay in the region below",
+                finding.status,
+                (),
+                finding.formula,
+            )
+        write_finding(out, finding)
+
+
+def write_disease_free(out: Writer, dfe: DiseaseFreeState) -> None:
+    out.text("The disease-free state:")
+    write_state(out, dfe.state, "0")
+    for name, level in list(dfe.totals.items())[:6]:
+        out.text(
+            name,
+            " is a conserved total",
+            *([", here ", level] if level is not None else [" that is not given"]),
+            ".",
+        )
+    if dfe.others:
+        out.text(f"It is one of {len(dfe.others) + 1}; a 'dfe:' line picks another.")
+
+
+def write_split(out: Writer, new: Mapping[sp.Symbol, sp.Expr]) -> None:
+    out.text("New infections (all other terms are transitions):")
+    some_equations(
+        out, ((decorated(out, x, r"\mathcal{F}_{#}", "into #"), rate) for x, rate in new.items() if rate != 0)
+    )
+
+
+def write_next_generation(out: Writer, found: NextGeneration) -> None:
+    write_disease_free(out, found.dfe)
+    write_split(out, found.new_infections)
+    if out.brief:
+        return
+    out.text("Transitions:")
+    some_equations(
+        out,
+        ((decorated(out, x, r"\mathcal{V}_{#}", "out of #"), rate) for x, rate in found.transitions.items()),
+    )
+    order = out.listed(found.infected) if len(found.infected) <= MOST_ROWS else ["the infected states"]
+    out.text("Their Jacobians at the disease-free state, with respect to ", *order, ":")
+    out.matrix("F", found.F)
+    out.matrix("V", found.V)
+    entered = (
+        out.listed(found.entry_states) if len(found.entry_states) <= MOST_ROWS else ["the infected states"]
+    )
+    if found.entry_states:
+        out.text(
+            "The next-generation matrix ",
+            Math("F V^{-1}", "F V^-1"),
+            ", reduced to ",
+            *entered,
+            ", where new infections enter:",
+        )
+        out.matrix("K", found.reduced_matrix)
+
+
+def write_r0(out: Writer, r0: ReproductionNumber) -> None:
+    write_next_generation(out, r0.next_generation)
+    if r0.formula is None:
+        if out.brief:
+            out.matrix("K", r0.next_generation.reduced_matrix)
+        out.text(
+            R0,
+            " is the spectral radius of the reduced next-generation matrix ",
+            Math("K", "K"),
+            ". It has no closed form.",
+        )
+        return
+    out.text(
+        "The reproduction number"
+        + (", one term for each route of transmission:" if len(r0.routes) > 1 else ":")
+    )
+    out.equations([(R0, r0.formula)])
+
+
+def write_branch(out: Writer, branch: Branch) -> None:
+    what = (
+        "A family of"
+        if len(branch.unknowns) > len(branch.equations)
+        else "An"
+        if branch.kind != "disease-free"
+        else "A"
+    )
+    kind = "" if branch.kind == "other" else branch.kind + " "
+    out.text(f"{what} {kind}{'equilibria' if what == 'A family of' else 'equilibrium'}:")
+    write_state(out, branch._in_r0, "*")
+    if branch.equations:
+        out.text("in which ", *out.listed(branch.unknowns), " must solve")
+        out.equations([*((sp.S.Zero, equation) for equation in branch.equations), *branch.forces.items()])
+    conditions = [c for c in branch._conditions_in_r0 if c.is_Relational]
+    if conditions:
+        out.text("It is inside the domain where")
+        out.conditions(conditions)
+    if branch.nonzero and not conditions:
+        out.text("It is assumed that")
+        out.relations((sp.S.Zero, "!=", factor) for factor in branch.nonzero)
+
+
+def write_endemic_polynomial(out: Writer, found: EndemicPolynomial) -> None:
+    x = found.variable
+    if found.meaning is not None:
+        out.text("With the force of infection")
+        out.equations([(x, found.meaning)])
+    out.text(
+        "the" if found.meaning is not None else "The",
+        " endemic states come from the positive roots ",
+        x,
+        " of",
+    )
+    out.equations([(sp.S.Zero, sp.Add(*(a * x**n for n, a in enumerate(found.symbols))))], x)
+    out.equations(reversed(list(zip(found.symbols, found._in_r0, strict=True))))
+    if not out.brief:
+        out.text("Each root gives the state")
+        write_state(out, found.state, "*")
+    if conditions := [c for c in found.conditions if c.is_Relational]:
+        out.text("A root counts only if its state is inside the domain:")
+        out.conditions(conditions)
+    if found.counts:
+        out.text("With ", sp.Ne(found.symbols[-1], 0), ", the number of positive roots is")
+        for count, condition in found.counts.items():
+            if condition != sp.false:
+                cases = (
+                    out.listed(sp.ordered(sp.And.make_args(case)), " and ")
+                    for case in sp.ordered(sp.Or.make_args(condition))
+                )
+                out.text(f"{count} if ", *[part for case in cases for part in ("; or if ", *case)][1:], ".")
+    else:
+        out.text(
+            "By Descartes' rule, the positive roots number as many as the sign changes of the "
+            "coefficients, or fewer by an even number."
+        )
+
+
+def write_discriminant(out: Writer, found: Discriminant) -> None:
+    p = found.parameter
+    out.text("Two endemic states can merge only where the discriminant vanishes. As a polynomial in ", p, ":")
+    out.equations(
+        [
+            (
+                decorated(out, p, "G(#)", "G(#)"),
+                sp.Add(*(c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)),
+            )
+        ],
+        p,
+    )
+    out.equations(pair for pair in zip(found.symbols, found.coefficients, strict=True) if pair[1] != 0)
+    if found._roots:
+        out.text("Its roots:" if len(found._roots) > 1 else "Its root:")
+    marks = ["*"] if len(found._roots) == 1 else ["L", "U"]
+    out.equations(
+        (decorated(out, p, f"#^{{{mark}}}", f"#^{mark}"), root)
+        for mark, root in zip(marks, found._roots, strict=False)
+    )
+
+
+def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
+    s = found.variable
+    names = [Math(f"p_{{{n}}}", f"p{n}") for n in range(1, len(found.factors) + 1)]
+    product = Math("", "")
+    for name, factor in zip(names, found.factors, strict=True):
+        power = factor.multiplicity
+        product += Math(f"{name.tex}^{{{power}}}", f"{name.text}^{power}") if power > 1 else name
+    out.text("The characteristic polynomial is ", product if names else "1", ", with")
+    out.equations(zip(names, (factor.expression(s) for factor in found.factors), strict=True), s)
+    if found.conserved:
+        out.text(f"Conservation adds {found.conserved} root(s) at zero, with no bearing on stability.")
+    needs = [condition for factor in found.factors for condition in factor.conditions or ()]
+    unwritten = [name for name, factor in zip(names, found.factors, strict=True) if factor.conditions is None]
+    if sp.false in needs:
+        out.text("Some root never has a negative real part.")
+    elif needs := [need for need in needs if need.is_Relational]:
+        out.text("By Lienard and Chipart, the roots have negative real parts if and only if")
+        out.conditions(dict.fromkeys(needs))
+    elif len(unwritten) < len(names):
+        out.text(
+            "The Lienard-Chipart conditions of "
+            f"{'the other factors' if unwritten else 'every factor'} hold throughout the domain."
+        )
+    if unwritten:
+        out.text("The conditions for ", *out.listed(unwritten), " are too long to print.")
+
+
+def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
+    p, solved_for, at_one = found.parameter, found.threshold.lhs, sp.Eq(R0, 1, evaluate=False)
+    if solved_for == p:
+        out.text("As ", p, " varies, ", at_one, " where")
+    else:
+        out.text(
+            *("The parameter that varies is ", p, ". The equation ", at_one, " is not linear in ", p),
+            *(", so it is written solved for ", solved_for, ". The threshold is where ", p, " satisfies"),
+        )
+    out.equations([found.threshold.args])
+    if found._has_rivals:
+        out.text(
+            "R0 is the greatest of several numbers. This concerns one, and holds only while the "
+            "others are below 1."
+        )
+    if not out.brief:
+        out.text("There the Jacobian has the right null vector")
+        some_equations(out, ((found._vector_symbols[x], value) for x, value in found.right_vector.items()))
+        out.text("in the order of the states, and a left null vector with")
+        some_equations(
+            out, ((decorated(out, x, "v_{#}", "v_#"), value) for x, value in found.left_vector.items())
+        )
+        out.text("Castillo-Chavez and Song's coefficients are")
+        a = found.a if width(found.a) < 2 * LINE else found._a_in_vectors
+        out.equations([(Math(r"\mathbf{a}", "a"), a), (Math(r"\mathbf{b}", "b"), found.b)])
+    if found.a == 0:
+        out.text("The coefficient a vanishes, so these terms do not decide the direction.")
+    elif found.backward_if in (sp.true, sp.false):
+        out.text(f"The bifurcation is {'always' if found.backward_if == sp.true else 'never'} backward.")
+    elif out.is_printable(found.backward_if):
+        out.text("The bifurcation is backward if and only if")
+        out.conditions([found.backward_if])
+    else:
+        out.text(
+            "The bifurcation is backward if and only if ",
+            Math(r"\mathbf{a} > 0", "a > 0"),
+            "; the JSON output has that condition in the parameters.",
+        )
+
+
+def write_routh_table(out: Writer, table: RouthTable) -> None:
+    degree, columns = len(table.rows) - 1, len(table.rows[0])
+    rows = []
+    for n, row in enumerate(table.rows):
+        cells = [entry if width(entry) < LINE / columns - 2 else out.names.name(entry) for entry in row]
+        remark = (
+            "zero row"
+            if degree - n in table.zero_rows
+            else "zero pivot"
+            if degree - n in table.zero_pivots
+            else ""
+        )
+        rows.append(
+            [Math(f"s^{{{degree - n}}}", f"s^{degree - n}"), *cells, *[""] * (columns - len(row)), remark]
+        )
+    out.table(["power", *[""] * columns, "replaced"], rows)
+    out.explain()
+    if table.zero_rows:
+        out.text("A zero row is replaced by the derivative of the row above it.")
+    if table.zero_pivots:
+        out.text(
+            "A row that starts with k zeros is multiplied by ",
+            Math("1 + (-s^2)^k", "1 + (-s^2)^k"),
+            ", which moves no root across the axis.",
+        )
+    if table.right is not None and table.on_axis is not None:
+        out.text(
+            f"Roots right of the imaginary axis: {table.right}; on it: {table.on_axis}; left of it: "
+            f"{degree - table.right - table.on_axis}."
+        )
+    elif sp.false in table.conditions:
+        out.text("Some root never has a negative real part.")
+    else:
+        out.text("All roots have negative real parts if and only if")
+        out.conditions(table.conditions)

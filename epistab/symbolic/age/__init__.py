@@ -1,1 +1,0 @@
-"""Formulas for age-structured models."""

@@ -1,0 +1,1 @@
+"""Rational functions, with their derivatives, signs and linear algebra."""

@@ -1,0 +1,183 @@
+"""The disease-free state, and the choice of one where there are several or a family."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.runtime.budget import budgeted
+from epistab.runtime.display import Displayable
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra.field import Ratio, coefficients
+from epistab.symbolic.algebra.jacobian import jacobian_of, switching_functions
+from epistab.symbolic.algebra.model_algebra import Algebra
+from epistab.symbolic.algebra.signs import Sign, sign_of
+from epistab.symbolic.equilibria.steady_system import SteadySystem
+from epistab.symbolic.equilibria.without_infection import (
+    NO_STATE,
+    UNDEFINED,
+    RestingSystem,
+    contradiction,
+    preference,
+    resting_system,
+    settled,
+)
+
+State = dict[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True)
+class DiseaseFreeState(Displayable):
+    """The equilibrium without infection at which R0 is taken.
+
+    ``totals`` holds the symbols that stand for conserved totals, with the values that the initial
+    values give them (None without). ``others`` are the disease-free states that were passed over.
+    """
+
+    state: Mapping[sp.Symbol, sp.Expr]
+    totals: Mapping[sp.Symbol, sp.Expr | None]
+    others: tuple[Mapping[sp.Symbol, sp.Expr], ...] = ()
+
+
+def _explicit_states(system: SteadySystem) -> Iterator[State]:
+    algebra, states = system.algebra, system.model.states
+    for case in system.cases():
+        solved = case.solved()
+        formulas = {x: algebra.factored(solved[n]) if n in solved else x for n, x in enumerate(states)}
+        free = [n for n in range(len(states)) if n not in solved]
+        if len(free) > len(case.equations):
+            names = ", ".join(str(states[n]) for n in free)
+            raise NotApplicable(
+                f"the disease-free states form a family in {names}. Pick one with 'dfe: "
+                f"{states[free[0]]} = ...'"
+            )
+        if not free:
+            yield formulas
+            continue
+        if len(free) > 1 or case.equations[0].degrees()[free[0]] > 2:
+            raise NotApplicable("the disease-free state has no closed form")
+        c, b, a = map(Ratio, coefficients(case.equations[0], free[0]))
+        middle, spread = (
+            algebra.factored(-b / (2 * a)),
+            sp.sqrt(algebra.factored(b * b - 4 * a * c)) / algebra.factored(2 * a),
+        )
+        roots, unknown = [middle + spread, middle - spread], states[free[0]]
+        signs = [sign_of(algebra.factored(own), system.model.domain) for own in (a, c)]
+        if set(signs) == {Sign.POSITIVE, Sign.NEGATIVE} and system.model.domain(unknown).is_nonnegative:
+            del roots[signs[0] == Sign.POSITIVE]  # the product of the two is negative
+        for root in roots:
+            yield {x: value.xreplace({states[free[0]]: root}) for x, value in formulas.items()}
+
+
+def _solutions(system: RestingSystem, constraints: list[sp.Expr]) -> list[State]:
+    resting = system.model
+    if not resting.states:
+        return [{}]
+    try:
+        steady = SteadySystem(resting, constraints, system.nonzero)
+    except NotApplicable:
+        try:
+            found = sp.solve([*resting.rhs, *constraints], resting.states, dict=True)
+        except NotImplementedError:
+            found = []
+        found = [
+            s
+            for s in found
+            if len(s) == len(resting.states) and not any(v.has(sp.I, sp.LambertW) for v in s.values())
+        ]
+        found = [s for s in found if all(d.xreplace(s) != 0 for d in system.nonzero)]
+        if not any(any(value != 0 for value in s.values()) for s in found):
+            raise NotApplicable("the disease-free state has no closed form") from None
+        return found
+    return list(_explicit_states(steady))
+
+
+def _ranked(system: RestingSystem, found: list[State]) -> list[State]:
+    """The states inside the domain, best first; by the model's values where it has them."""
+    resting = system.model
+    known = {
+        name: level.xreplace(resting.values) for name, level in system.totals.items() if level is not None
+    }
+    values, matrix, ranked = {**resting.values, **known}, jacobian_of(resting.rhs, resting.states), []
+    for state in found:
+        numbers = {x: value.xreplace(values) for x, value in state.items()}
+        linearised = matrix.xreplace({**values, **numbers})
+        if all(value.is_number for value in (*numbers.values(), *linearised)):
+            if not all(
+                v.is_real and (v >= 0 or not resting.domain(x).is_nonnegative) for x, v in numbers.items()
+            ):
+                continue
+            roots = (
+                np.zeros(1)
+                if linearised.has(*UNDEFINED) or not state
+                else np.linalg.eigvals(np.array(linearised, dtype=complex))
+            )
+            ranked.append(
+                (preference([float(v) for v in numbers.values()], roots.real.max(), abs(roots).max()), state)
+            )
+        else:
+            signs = [
+                sign_of(value, resting.domain)
+                for x, value in state.items()
+                if resting.domain(x).is_nonnegative
+            ]
+            if Sign.NEGATIVE not in signs:
+                nominal = [
+                    value.xreplace(dict.fromkeys(value.free_symbols, sp.Rational(1, 3)))
+                    for value in state.values()
+                ]
+                size = sum(float(value) for value in nominal if value.is_real)
+                ranked.append(((True, sum(value != 0 for value in state.values()), size), state))
+    return [state for _, state in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
+
+
+@budgeted
+def disease_free_state(model: Model) -> DiseaseFreeState:
+    """Solve f(x) = 0 with the infected states at zero.
+
+    Of several solutions, the one that is stable without infection is taken. In a family, ``dfe:``
+    lines choose; otherwise the whole initial population is taken as susceptible.
+
+    >>> import epistab
+    >>> epistab.disease_free_state(epistab.load("saturated_treatment")).state
+    {S: Lambda/mu, I: 0}
+    """
+    system = resting_system(model)
+    found = next(
+        filter(None, (_ranked(system, _solutions(system, attempt)) for attempt in system.attempts)), []
+    )
+    if not found and model.dfe:
+        free = disease_free_state(replace(model, dfe={}))
+        gaps = [
+            [(state[x] - value).xreplace(model.values) for x, value in model.dfe.items()]
+            for state in (free.state, *free.others)
+        ]
+        found = [
+            dict(state) for state, own in zip((free.state, *free.others), gaps, strict=True) if not any(own)
+        ]
+        if not found:
+            raise contradiction(model, free.state)
+    if not found:
+        raise NotApplicable(NO_STATE)
+    first, *others = ({x: state.get(x, sp.S.Zero) for x in model.states} for state in found)
+    used = set().union(*(value.free_symbols for value in first.values()))
+    return DiseaseFreeState(
+        first, {name: level for name, level in system.totals.items() if name in used}, tuple(others)
+    )
+
+
+def at_disease_free(
+    model: Model, matrix: sp.MatrixBase, dfe: DiseaseFreeState, factored: bool = True
+) -> sp.ImmutableMatrix:
+    """A matrix of derivatives at the disease-free state."""
+    found = matrix.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
+    found = settled(model, sp.ImmutableMatrix(found)).xreplace(dfe.state)
+    switches = (s for s in switching_functions(model.rhs) if s.has(*model.states))
+    if found.has(*UNDEFINED) or any(s.xreplace(dfe.state) == 0 for s in switches):
+        raise NotApplicable("the equations are not differentiable at the disease-free state")
+    if not factored:
+        return sp.ImmutableMatrix(found)
+    algebra = Algebra(model, list(found))
+    return sp.ImmutableMatrix(found.applyfunc(lambda entry: entry if entry.is_Atom else algebra.tidy(entry)))

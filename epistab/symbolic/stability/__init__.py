@@ -1,0 +1,1 @@
+"""Characteristic equations, and conditions on their roots."""

@@ -1,0 +1,74 @@
+"""Which states could be the infected ones."""
+
+from collections.abc import Set
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.symbolic.algebra.terms import terms
+
+_MOST_STATES, _MOST_SETS = 60, 300
+
+
+def _vanishes(formula: sp.Expr, empty: Set[sp.Symbol]) -> bool:
+    """By its form, so that S I/(S + I) vanishes with I whether or not S does."""
+    if formula.is_Add or isinstance(formula, sp.Piecewise):
+        return all(_vanishes(part if formula.is_Add else part.expr, empty) for part in formula.args)
+    if formula.is_Mul:
+        return any(_vanishes(part, empty) for part in formula.args)
+    if formula.is_Pow:
+        return not formula.exp.could_extract_minus_sign() and _vanishes(formula.base, empty)
+    return formula.xreplace(dict.fromkeys(empty, sp.S.Zero)) == 0
+
+
+def _largest_within(states: frozenset[sp.Symbol], rates: dict[sp.Symbol, sp.Expr]) -> frozenset[sp.Symbol]:
+    while fed := {x for x in states if not _vanishes(rates[x], states)}:
+        states -= fed
+    return states
+
+
+def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
+    """The minimal siphons that can grow, those that feed on other states first.
+
+    A siphon is a set of states that stays empty once it is empty, as the infected states do. These are
+    suggestions: a predator is a siphon too. Of models beyond 60 states, none are given.
+
+    >>> import epistab
+    >>> infected_candidates(epistab.load("seir"))
+    ((E, I),)
+    """
+    if model.age or len(model.states) > _MOST_STATES:
+        return ()
+    zeros = {p: value for p, value in model.values.items() if value == 0}
+    rates = {x: f.xreplace(zeros) for x, f in zip(model.states, model.rhs, strict=True)}
+    pending, seen, minimal = [_largest_within(model._state_set, rates)], set[frozenset](), []
+    while pending and len(seen) < _MOST_SETS:
+        siphon = pending.pop()
+        if siphon and siphon not in seen:
+            seen.add(siphon)
+            smaller = [
+                own for x in model.states if x in siphon and (own := _largest_within(siphon - {x}, rates))
+            ]
+            pending += sorted(smaller, key=len, reverse=True)
+            minimal += [siphon] * (not smaller)
+    ranked = []
+    for siphon in minimal:
+        gains = [term.shape for x in siphon for term in terms(rates[x], model._state_set) if term.sign > 0]
+        feeds = any(not shape.free_symbols & model._state_set <= siphon for shape in gains)
+        places = [n for n, x in enumerate(model.states) if x in siphon]
+        ranked += [(not feeds, places)] * bool(gains)
+    return tuple(tuple(model.states[n] for n in own) for _, own in sorted(ranked))
+
+
+def infected_advice(model: Model) -> list[str]:
+    """A note for a model from a format that cannot name its infected states, unless they were given."""
+    if model._format == "model" or model.infected:
+        return []
+    listed = [",".join(map(str, own)) for own in infected_candidates(model)[:6]]
+    if not listed:
+        return ["No states are marked as infected, so there is no R0. Name them with --infected."]
+    return [
+        "No states are marked as infected, so there is no R0. Sets of states that stay empty once "
+        "empty, and can grow: "
+        f"{'; '.join(listed)}. Name the infected ones, as in --infected {listed[0]}."
+    ]

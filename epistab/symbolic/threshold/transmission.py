@@ -1,0 +1,149 @@
+"""The default split of the infected equations into new infections and transitions.
+
+New infections are the terms by which infection is transmitted:
+
+- what an infected state gains from an uninfected one;
+- contacts: products of an infected state with a susceptible one, or with a pool such as N - I - R;
+- infected births, which share a rate with the births of the uninfected;
+- a host state's growth in proportion to itself, as in a model whose S is eliminated.
+
+What one infected state gains from another (progression, relapse, treatment failure, travel), what is
+shed into the environment and what grows there are transitions.
+"""
+
+from collections import defaultdict
+
+import sympy as sp
+
+from epistab.model.delays import at_constant_state
+from epistab.model.model import Model
+from epistab.model.names import stem
+from epistab.symbolic.algebra.terms import Term
+from epistab.symbolic.structure.flows import Gain, Structure, structure
+
+
+def _is_contact(term: Term, infected: set[sp.Symbol], states: frozenset[sp.Symbol]) -> bool:
+    factors = [f for f in sp.Mul.make_args(term.shape) if not (f.is_Pow and f.exp.is_negative)]
+    meeting = [f for f in factors if not f.is_Function or (f.free_symbols & states) - infected]
+    return (
+        len(meeting) > 1
+        or any((f.free_symbols & states) - infected for f in meeting)
+        or (len(factors) > 1 and any(f.is_Add for f in factors))
+    )
+
+
+def _birth_rates(found: Structure, infected: set[sp.Symbol]) -> set[sp.Symbol]:
+    births = (
+        gain.term
+        for gain in found.gains
+        if gain.target not in infected
+        and (gain.term.shape == 1 or gain.target in sp.Mul.make_args(gain.term.shape))
+    )
+    return set().union(*(term.coefficient.free_symbols for term in births))
+
+
+def _takes_back(loss: Term, x: sp.Symbol, gain: Term) -> bool:
+    """Whether a loss is part of a transmission term multiplied out, like the -beta*V*I of beta*(1 - V)*I.
+
+    It then carries the same rate. A death c*S*I beside beta*S*I does not, though it has the same shape.
+    """
+    if loss.sign > 0 or loss.shape == x:
+        return False
+    own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
+    return own >= other or own < other if own and other else loss.coefficient == -gain.coefficient
+
+
+def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
+    found, infected, states = structure(model), set(model.infected), model._state_set
+    gains = [
+        g for g in found.gains if g.target in infected and not infected.isdisjoint(g.term.shape.free_symbols)
+    ]
+    new: dict[sp.Symbol, list[Term]] = defaultdict(list)
+    doubtful: list[Gain] = []
+    for gain in gains:
+        x, term, is_contact = gain.target, gain.term, _is_contact(gain.term, infected, states)
+        if gain.source not in infected and (
+            gain.source is not None or (is_contact and term.shape.free_symbols & states != {x})
+        ):
+            new[x].append(term)
+        elif not (gain.in_full or (is_contact and gain.source is not None)):
+            doubtful.append(gain)
+    # What leaves a state as it enters, as a delayed copy of its new infections does, is still new.
+    entering = {(x, term.shape) for x, own in new.items() for term in own if not term.shape.is_Symbol}
+    for gain in (gain for gain in gains if (gain.source, gain.term.shape) in entering):
+        new[gain.target].append(gain.term)
+    births, hosts = (
+        _birth_rates(found, infected),
+        set(new) | {g.target for g in gains if g.source is not None},
+    )
+    fed = {gain.target for gain in doubtful if new and gain.target not in gain.term.shape.free_symbols}
+    born, unexplained = [], []
+    for gain in doubtful:
+        x, term = gain.target, gain.term
+        if births & term.coefficient.free_symbols and x in new and not _exchange(found, gain):
+            born.append(gain)
+        elif x in term.shape.free_symbols:
+            offsets_a_loss = term.shape != x and x in found.losses[term.shape]
+            if (x in hosts or x not in fed) and not offsets_a_loss:
+                new[x].append(term)
+        elif any(
+            t.shape != term.shape and t.shape.has(term.shape) and _takes_back(t, x, term)
+            for t in found.terms[x]
+        ):
+            new[x].append(term)
+        elif gain.source is None and not _exchange(found, gain):
+            unexplained.append(gain)
+    for gain in unexplained if not new else ():
+        new[gain.target].append(gain.term)
+    # Contacts that go straight back to those they were drawn from, like a reduction in beta, never happened.
+    drawn = {(g.target, g.source, g.term.shape) for g in gains if not g.term.shape.is_Symbol}
+    returned = {
+        (g.source, -g.term.value)
+        for g in found.gains
+        if g.target not in infected and (g.source, g.target, g.term.shape) in drawn
+    }
+    for x, own in new.items():
+        rates = list({term.coefficient: term for term in own}.values())
+        own += [
+            t
+            for t in found.terms[x]
+            if t.sign < 0 and ((x, t.value) in returned or any(_takes_back(t, x, r) for r in rates))
+        ]
+    for gain in born:
+        new[gain.target].append(gain.term)
+    return {x: own for x, own in new.items() if own}
+
+
+def _exchange(found: Structure, gain: Gain) -> bool:
+    """Whether the gain is half of a term m*(I2 - I1)."""
+    return gain.term.coefficient in found.losses[gain.target].get(gain.target, {})
+
+
+def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    split = _default_split(model)
+    return {x: sp.Add(*(term.value for term in split.get(x, []))) for x in model.infected}
+
+
+def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    """The rate of new infections into each infected state: the model's own lines, or else the default."""
+    model._require_infected()
+    if model.new_infections:
+        return {x: at_constant_state(model.new_infections.get(x, sp.S.Zero)) for x in model.infected}
+    return default_new_infections(model)
+
+
+def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list[sp.Symbol]:
+    """The parameters of the new infections, the likeliest transmission rate first."""
+    entries = [rate.free_symbols for rate in new.values()]
+    present = set().union(*entries)
+    resting = dict.fromkeys(model.infected, sp.S.Zero)
+    elsewhere = set().union(*(f.xreplace(resting).free_symbols for f in model.rhs))
+    parts = [part for rate in new.values() for part in sp.Add.make_args(rate)]
+    factors = {
+        f.base if f.is_Pow and f.exp.is_positive else f for part in parts for f in sp.Mul.make_args(part)
+    }
+
+    def unlikeliness(p: sp.Symbol) -> tuple[bool, ...]:
+        return p in elsewhere, "[" in p.name, stem(p.name) != "beta", p not in factors
+
+    return sorted((p for p in model.parameters if p in present), key=unlikeliness)

@@ -1,0 +1,1 @@
+"""Certificates of proofs, and their checker."""

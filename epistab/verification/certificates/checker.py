@@ -1,0 +1,182 @@
+"""Check a certificate: rebuild the claim's obligations from its text, and replay each proof by the
+kernel's rules.
+
+It imports nothing from the search. It trusts the parser, the reduction with the derivations that it
+uses, the kernel, and, for steps that are labelled so, z3.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.claims.statements import Claim, parse_claims
+from epistab.model.language.text import without_files
+from epistab.model.model import Model
+from epistab.model.reader import parse_model
+from epistab.runtime.budget import budgeted
+from epistab.runtime.errors import EpistabError
+from epistab.verification.certificates import smt
+from epistab.verification.certificates.kernel import InvalidStep, Proof, State
+from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.provers.signs.encoding import RELATIONS
+from epistab.verification.provers.signs.reduction import ROUTES, Obligation, obligations
+from epistab.verification.provers.signs.translation import Remark
+
+FORMAT = 2
+_MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
+
+
+@dataclass
+class Replay:
+    """``error`` says why a certificate fails. ``steps`` tell the proof, as far as is readable.
+
+    ``claim`` is None if the certificate's texts were refused.
+    """
+
+    claim: Claim | None = None
+    error: str = ""
+    methods: list[str] = field(default_factory=list)
+    steps: list[Remark] = field(default_factory=list)
+
+    def verdict(self, certificate: Mapping[str, Any]) -> Verdict:
+        assert self.claim and not self.error
+        return Verdict(
+            self.claim.name,
+            self.claim.text,
+            certificate["verdict"],
+            ", ".join(self.methods),
+            steps=tuple(self.steps),
+            certificate=certificate,
+        )
+
+
+class _Walk:
+    def __init__(self, obligation: Obligation) -> None:
+        self.encoder, self.remarks = obligation.encoder, []  # type: Any, list[Remark]
+        self.leaves = self.eliminations = self.substitutions = self.smt_leaves = 0
+
+    def _shown(self, polynomial: Any, names: list[sp.Expr]) -> sp.Expr:
+        if len(polynomial) > _MOST_TERMS_SHOWN:
+            return sp.Symbol(f"({len(polynomial)} terms)")
+        return sp.factor(self.encoder.expression(polynomial, names))
+
+    def _tell_conflict(self, state: State, names: list[sp.Expr]) -> None:
+        assert state.conflict
+        factors, signs = state.conflict
+        relation = next((operator for operator, own in RELATIONS.items() if own == signs), None)
+        if relation and len(factors) == 1 and len(factors[0]) > 1 and len(self.remarks) < _MOST_REMARKS:
+            plain = len(state.by_coefficients(factors[0])) < 3
+            reason = (
+                "its coefficients have the other sign" if plain else "that contradicts the other conditions"
+            )
+            self.remarks.append(
+                (
+                    "It would need ",
+                    sp.Rel(self._shown(factors[0], names), 0, relation, evaluate=False),
+                    f", but {reason}.",
+                )
+            )
+
+    def replay(self, state: State, proof: Proof, names: list[sp.Expr]) -> None:
+        if state.conflict:
+            self.leaves += 1
+            if state.replacement or self.leaves < 4:
+                self._tell_conflict(state, names)
+            return
+        if proof is None:
+            raise InvalidStep("a branch ends without a contradiction")
+        if "smt" in proof:
+            self.leaves, self.smt_leaves = self.leaves + 1, self.smt_leaves + 1
+            if smt.decide(smt.as_formula(state), 600) is not False:
+                raise InvalidStep("z3 does not confirm a step that rests on it")
+            return
+        if "eliminate" in proof:
+            self.eliminations += 1
+            gone = names[state.ring.variable_to_index(proof["eliminate"])]
+            self.remarks += [("Eliminate ", gone, " between the conditions that are linear in it.")] * (
+                len(self.remarks) < _MOST_REMARKS
+            )
+        for branch, rest in zip(state.branches(proof), proof["then"], strict=True):
+            own = list(names)
+            if branch.replacement:
+                x, top, bottom = branch.replacement
+                self.substitutions += 1
+                own[x] = sp.Symbol(f"u_{self.substitutions}")
+                if len(self.remarks) < _MOST_REMARKS and not top.is_zero():
+                    new = (" with a new variable ", own[x], ".") if top.degrees()[x] > 0 else (".",)
+                    self.remarks.append(
+                        (
+                            "Put ",
+                            sp.Eq(names[x], self._shown(top, own) / self._shown(bottom, own), evaluate=False),
+                            *new,
+                        )
+                    )
+            self.replay(branch, rest, own)
+
+
+def _stated(certificate: Mapping[str, Any]) -> tuple[Model, Claim]:
+    """The model and the claim that a certificate is about. Nothing but these two texts bears on them."""
+    if certificate["route"] not in ROUTES or certificate["verdict"] not in ("proved", "vacuous"):
+        raise InvalidStep("its route or verdict is not one that this version knows")
+    with without_files("a certificate cannot read files"):
+        model = parse_model(certificate["model"])
+        (claim,) = parse_claims(certificate["claim"], model)
+    model._require_well_mixed()
+    model._require_constant_rates()
+    if model.values or model.history:
+        raise InvalidStep("its model gives values, but a proof is about all values")
+    if claim.source != certificate["claim"]:
+        raise InvalidStep("its claim is not written as definitions and assumptions, and then the claim alone")
+    return model, claim
+
+
+def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
+    if certificate["format"] not in (1, FORMAT):
+        raise InvalidStep("its format is not one that this version knows")
+    model, claim = _stated(certificate)
+    found.claim = claim
+    needed = list(obligations(model, claim, certificate["route"], certificate["verdict"] == "vacuous"))
+    for obligation, proof in zip(needed, certificate["proofs"], strict=True):
+        walk = _Walk(obligation)
+        walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
+        plain = (
+            "substitution and coefficient signs" if walk.substitutions else "factors and coefficient signs"
+        )
+        found.methods += [
+            *obligation.methods,
+            *["linear elimination"] * bool(walk.eliminations),
+            plain,
+            *["z3"] * bool(walk.smt_leaves),
+        ]
+        opening = (
+            "Suppose that the hypotheses hold"
+            + " and the conclusion does not" * (certificate["verdict"] == "proved")
+            + "."
+        )
+        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" * bool(walk.smt_leaves)
+        closing = f"All cases end in a contradiction ({walk.leaves} in all{word})."
+        found.steps += [
+            *(r for r in obligation.remarks if r not in found.steps),
+            (opening,),
+            *walk.remarks,
+            (closing,),
+        ]
+    found.methods = [
+        m
+        for m in dict.fromkeys(found.methods)
+        if not (m.startswith("factors") and "substitution and coefficient signs" in found.methods)
+    ]
+
+
+@budgeted
+def check_certificate(certificate: Mapping[str, Any]) -> Replay:
+    found = Replay()
+    try:
+        _replayed(certificate, found)
+    except (InvalidStep, EpistabError) as error:
+        found.error = str(error)
+    except (LookupError, TypeError, ValueError, AttributeError, StopIteration, RecursionError):
+        found.error = "a step is malformed, or does not fit the conditions that the claim gives"
+    return found

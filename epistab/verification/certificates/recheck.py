@@ -1,0 +1,81 @@
+"""Check the certificates in a saved result again."""
+
+import json
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from epistab.model.claims.statements import Claim
+from epistab.model.language.text import read_text
+from epistab.runtime.budget import current_budget
+from epistab.runtime.errors import BudgetExceeded, ModelError
+from epistab.verification.certificates.checker import check_certificate
+from epistab.verification.claims.verdicts import Verdict, Verification
+from epistab.verification.provers.prover import LONGEST, Attempt, checked_proof
+
+
+def _migrated(certificate: dict[str, Any], claim: Claim) -> Verdict | str:
+    """Format 1 left some hypotheses of its theorems unchecked, so its steps may not fit the conditions
+    that they give now. Its claim is then proved anew, or rejected with the reason.
+    """
+    seconds = min(current_budget() / LONGEST, 60)
+    found = checked_proof(claim, certificate["model"], seconds, certificate["verdict"] == "vacuous")
+    if isinstance(found, Attempt):
+        return f"its steps, of format 1, do not prove the claim, and no other proof was found: {found.reason}"
+    return replace(
+        found, method=f"{found.method}. The stored steps, of format 1, do not fit, so it was proved anew"
+    )
+
+
+def _replayed(entry: dict[str, Any]) -> Verdict | str:
+    """The verdict, or why the certificate is rejected."""
+    if not isinstance(certificate := entry.get("certificate"), dict):
+        return "there is no certificate"
+    try:
+        replay = check_certificate(certificate)
+    except BudgetExceeded as error:
+        return str(error)
+    if not (claim := replay.claim):
+        return replay.error
+    filed = entry.get("name"), entry.get("statement"), entry["verdict"]
+    if (claim.name, claim.text, certificate["verdict"]) != filed:
+        return "it is for another claim or verdict than the one that it is filed under"
+    if not replay.error:
+        return replay.verdict(certificate)
+    may_be_outdated = certificate["format"] == 1 and certificate.get("proofs")
+    return _migrated(certificate, claim) if may_be_outdated else replay.error
+
+
+def _rechecked(entry: dict[str, Any]) -> Verdict:
+    if isinstance(found := _replayed(entry), Verdict):
+        return found
+    name, statement = str(entry.get("name")), str(entry.get("statement"))
+    return Verdict(name, statement, "undecided", f"the certificate is rejected: {found}")
+
+
+def recheck(path: str | PathLike[str]) -> Verification:
+    """Replay the proofs in the JSON file at ``path`` that ``verify`` wrote. A rejected one is ``undecided``.
+
+    Each certificate holds the model and the claim that it is about, so no other file is read.
+
+    >>> import epistab, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     epistab.load("sis").verify("R0 == beta/gamma").save(folder + "/saved.json")
+    ...     recheck(folder + "/saved.json")[0].verdict
+    'proved'
+    """
+    try:
+        saved = json.loads(read_text(Path(path)))
+        entries = [
+            entry for entry in saved.get("claims", [saved]) if entry["verdict"] in ("proved", "vacuous")
+        ]
+    except json.JSONDecodeError as error:
+        raise ModelError(f"this is not JSON: {error.msg}", error.lineno, str(path)) from None
+    except (LookupError, TypeError, AttributeError, RecursionError):
+        raise ModelError("this is not a result of 'epistab verify --json'", origin=str(path)) from None
+    if not entries:
+        raise ModelError(
+            "it holds no proved or vacuous claim, so there is nothing to check", origin=str(path)
+        )
+    return Verification(None, tuple(map(_rechecked, entries)))

@@ -1,0 +1,1 @@
+"""Cross-checks: each result again by a second route."""

@@ -1,0 +1,145 @@
+"""The model that claims are about: no values, and each conserved total a parameter."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+
+from epistab.model.claims import statements
+from epistab.model.claims.statements import Claim, Comparison
+from epistab.model.model import Assumption, Model
+from epistab.runtime.errors import BudgetExceeded, NotApplicable
+from epistab.symbolic.equilibria.disease_free import disease_free_state
+from epistab.symbolic.structure.conservation import conservation_laws, contact_divisors
+from epistab.symbolic.structure.flows import negative_factors
+from epistab.symbolic.threshold.transmission import new_infections
+
+_NAME_OF_A_SIZE = re.compile(r"[NnP](_?\w)?(\[.*)?|(?i:N?_?(pop|tot|size).*)")
+
+
+def _equal_divisors(model: Model, total: sp.Symbol, level: sp.Expr | None) -> list[sp.Symbol]:
+    """The parameters that divide the contacts and have the value of this total."""
+    if total in model.definitions or level is None:
+        return []
+    return [p for p in contact_divisors(model, model.states) if model.values.get(p) == level]
+
+
+def _stated_total(model: Model, total: sp.Symbol, level: sp.Expr | None) -> sp.Expr:
+    """The N of beta*S*I/N, if the initial values add up to it. Any other total is a parameter of its own.
+
+    An equal value alone may be chance, so the divisor must also be named as a population is.
+    """
+    named = [p for p in _equal_divisors(model, total, level) if _NAME_OF_A_SIZE.fullmatch(p.name)]
+    return named[0] if len(named) == 1 else total
+
+
+def possible_sizes(model: Model, bare: Model) -> dict[sp.Symbol, sp.Symbol]:
+    """For a total of any size, a divisor that the author may have meant as that total."""
+    new = [p for p in bare.parameters if p not in model.parameters]
+    levels = disease_free_state(model).totals if new and model.initial else {}
+    return {total: p for total in new for p in _equal_divisors(model, total, levels.get(total))}
+
+
+def _with_split(model: Model, bare: Model) -> Model:
+    """Where only the values tell the sign of a rate, the claims keep the new infections that they give."""
+    if model.new_infections or not model.infected or negative_factors(model) == negative_factors(bare):
+        return bare
+    return replace(bare, new_infections=new_infections(model))
+
+
+def _with_totals(model: Model, bare: Model) -> Model:
+    """Initial values matter only as totals, so they become the disease-free state."""
+    if any(value.free_symbols for value in model.initial.values()):
+        return bare
+    with suppress(NotApplicable, BudgetExceeded):
+        dfe = disease_free_state(bare) if model.infected else None
+        if dfe and (dfe.totals or conservation_laws(bare)):
+            totals = {name: _stated_total(model, name, level) for name, level in dfe.totals.items()}
+            return replace(
+                bare,
+                initial={x: value.xreplace(totals) for x, value in dfe.state.items()},
+                parameters=(*bare.parameters, *(name for name in totals if totals[name] == name)),
+                definitions={name: value for name, value in bare.definitions.items() if name not in totals},
+            )
+    return bare if model.initial and conservation_laws(bare) else replace(bare, initial={})
+
+
+def _past_only(model: Model) -> Iterator[sp.Basic]:
+    for near, far in dict.fromkeys(lag.window for lag in model._lags):
+        is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
+        yield from [sp.Ge(near, 0)] * (not is_plain)
+        yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
+
+
+def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
+    """Zero is accepted at an open end of a range, so the ranges of these parameters are closed there."""
+    closed = [
+        sp.Ge(p, 0) if model.domain(p).lower == 0 else sp.Le(p, 0)
+        for p in model.parameters
+        if p in zeros and 0 in (model.domain(p).lower, model.domain(p).upper)
+    ]
+    strict = [c.strict.canonical for c in closed]
+    kept = (
+        a for a in model.assumptions if not (a.condition.is_Relational and a.condition.canonical in strict)
+    )
+    return replace(model, assumptions=(*kept, *map(Assumption, closed))) if closed else model
+
+
+def zeros_of(model: Model, claim: Claim) -> frozenset[sp.Symbol]:
+    """The parameters that a hypothesis such as nu >= 0 lets vanish. A plain nu == 0 is a case of its own."""
+    return frozenset(
+        side
+        for part in statements.conjuncts(claim.hypotheses)
+        for atom in statements.atoms(part)
+        if isinstance(atom, Comparison)
+        and atom.operator in ("<=", ">=", "==")
+        and 0 in (atom.left, atom.right)
+        for side in (atom.left, atom.right)
+        if side in model.parameters
+        and not (atom is part and atom.operator == "==" and model.domain(side).lower == 0)
+    )
+
+
+def without_values(model: Model) -> Model:
+    model._require_autonomous()
+    signed = frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
+    assumptions = (*model.assumptions, *map(Assumption, _past_only(model)))
+    bare = replace(model, values={}, real=model.real | signed, history={}, assumptions=assumptions)
+    bare = _with_totals(model, _with_split(model, bare))
+    bare = with_zeros(bare, [p for p, value in model.values.items() if value == 0])
+    formulas = (*bare._equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
+    used = set().union(*(f.free_symbols for f in (*formulas, *(a.condition for a in bare.assumptions))))
+    return replace(bare, parameters=tuple(p for p in bare.parameters if p in used))
+
+
+def unit_totals(model: Model, bare: Model) -> list[sp.Symbol]:
+    """The totals of a model in fractions: the initial values add up to 1, and no definition names the sum."""
+    new = [p for p in bare.parameters if p not in model.parameters and p not in model.definitions]
+    levels = disease_free_state(model).totals if new and model.initial else {}
+    return [p for p in new if levels.get(p) == 1]
+
+
+def remarks_on(model: Model, bare: Model, units: Collection[sp.Symbol]) -> Iterator[str]:
+    """What a reader of the verdicts must know of how the model was taken."""
+    if any(name in model._symbols for name in ("R0", "R_0")):
+        yield (
+            "In the claims, R0 is the derived reproduction number. The model's own R0 is not checked: "
+            "rename it, and claim that the two are equal."
+        )
+    with suppress(NotApplicable, BudgetExceeded):
+        ones = dict.fromkeys(units, sp.S.One)
+        for law in conservation_laws(bare) if bare.initial else ():
+            if law.level is not None:
+                level = sp.factor(law.level.xreplace(ones))
+                size = ", of any size" * bool(level.free_symbols - set(model.parameters))
+                told = f"The conserved total {law.quantity} is taken to be {level}{size}."
+                yield (
+                    told
+                    if len(told) < 300
+                    else (
+                        "A long weighted sum of the states is conserved, and is taken at its initial "
+                        f"value{size}."
+                    )
+                )

@@ -1,0 +1,63 @@
+"""The results of verifying claims."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.runtime.display import Displayable
+from epistab.verification.checks.perturbation import PerturbedRun
+
+NOT_SOUGHT = "no counterexample was sought"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict(Displayable):
+    """``verdict`` is proved, refuted, supported, vacuous or undecided; ``method`` says how, or why not.
+
+    It is true in a condition only if proved, so ``assert model.verify(claim)`` asserts a theorem.
+    """
+
+    name: str
+    statement: str
+    verdict: str
+    method: str
+    counterexample: Mapping[str, sp.Expr] | None = None  # exact values
+    facts: Mapping[str, float | str] = field(default_factory=dict)  # at the counterexample
+    command: str | None = None  # that reproduces it
+    derived: tuple[sp.Eq, ...] = ()  # the formulas that a refuted one should equal
+    samples: int = 0  # that met the hypotheses
+    ranges: Mapping[str, str] = field(default_factory=dict)
+    steps: tuple[tuple[Any, ...], ...] = ()  # of the proof: text and SymPy objects
+    certificate: Mapping[str, Any] | None = None
+    _run: PerturbedRun | None = None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "proved"
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.verdict} ({self.method})>"
+
+
+@dataclass(frozen=True, eq=False)
+class Verification(Displayable):
+    """The verdicts in order, also by name: ``result["2.2.1"]``. It is true only if every claim is proved."""
+
+    model: Model | None
+    claims: tuple[Verdict, ...]
+    notes: tuple[str, ...] = ()  # on how the model was taken
+    _definitions: str = ""
+
+    def __iter__(self) -> Iterator[Verdict]:
+        return iter(self.claims)
+
+    def __getitem__(self, key: int | str) -> Verdict:
+        return self.claims[key] if isinstance(key, int) else {claim.name: claim for claim in self.claims}[key]
+
+    def __bool__(self) -> bool:
+        return all(self.claims)
+
+    def __repr__(self) -> str:
+        return f"<Verification {' '.join(map(repr, self.claims))}>"

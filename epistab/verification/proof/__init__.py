@@ -1,1 +1,0 @@
-"""Exact proofs of claims: the reduction to polynomial inequalities, a search, and a checker."""

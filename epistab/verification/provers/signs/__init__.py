@@ -1,0 +1,1 @@
+"""Claims as systems of polynomial sign conditions."""

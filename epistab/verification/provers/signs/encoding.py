@@ -1,0 +1,286 @@
+"""Comparisons of real expressions as formulas in the signs of polynomials."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+from flint import fmpq, fmpq_mpoly_ctx
+
+from epistab.model.domain import Domain
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra.field import Ratio, coefficients, rational
+from epistab.verification.certificates.kernel import (
+    ANY,
+    NEGATIVE,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    NONZERO,
+    POSITIVE,
+    ZERO,
+    Formula,
+    Signs,
+)
+
+TRUE: Formula = ("and", [])
+FALSE: Formula = ("or", [])
+RELATIONS = {"<": NEGATIVE, "<=": NONPOSITIVE, "==": ZERO, "!=": NONZERO, ">": POSITIVE, ">=": NONNEGATIVE}
+
+
+def _joined(word: str, parts: Iterable[Formula]) -> Formula:
+    flat = [one for part in parts for one in (part[1] if part[0] == word else [part])]
+    absorbing = FALSE if word == "and" else TRUE
+    return (
+        absorbing if any(part == absorbing for part in flat) else flat[0] if len(flat) == 1 else (word, flat)
+    )
+
+
+def every(parts: Iterable[Formula]) -> Formula:
+    return _joined("and", parts)
+
+
+def some(parts: Iterable[Formula]) -> Formula:
+    return _joined("or", parts)
+
+
+def negation(formula: Formula) -> Formula:
+    if formula[0] == "sign":
+        return "sign", formula[1], ANY - formula[2]
+    return (some if formula[0] == "and" else every)(map(negation, formula[1]))
+
+
+class Encoder:
+    """Gives each symbol a variable as it is met. Square roots are removed exactly by comparing squares.
+
+    Any other function becomes a variable of its own, of which only the ``facts`` are known. That can
+    only add solutions, so a proof that there are none stands.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.ring = fmpq_mpoly_ctx.get(("v", size), "lex")
+        self.meanings: list[sp.Expr] = []
+        self.facts: list[Formula] = []
+        self._variables: dict[Any, Ratio] = {}
+        self._squares: dict[int, Ratio] = {}
+        self._known: dict[sp.Expr, Ratio] = {}
+
+    def _variable(self, key: Any, meaning: sp.Expr) -> tuple[Ratio, bool]:
+        is_new = key not in self._variables
+        if is_new:
+            if len(self.meanings) == self.ring.nvars():
+                raise NotApplicable("the claim needs too many variables")
+            self._variables[key] = Ratio(self.ring.gen(len(self.meanings)))
+            self.meanings.append(meaning)
+        return self._variables[key], is_new
+
+    def ratio(self, expression: sp.Expr) -> Ratio:
+        if expression not in self._known:
+            self._known[expression] = self._converted(sp.S(expression))
+        return self._known[expression]
+
+    def _converted(self, expression: sp.Expr) -> Ratio:
+        if expression.is_Rational:
+            return Ratio(self.ring.constant(fmpq(expression.p, expression.q)))
+        if expression.is_Symbol:
+            return self._variable(expression, expression)[0]
+        if expression.is_Add or expression.is_Mul:
+            total, *others = map(self.ratio, expression.args)
+            for other in others:
+                total = total + other if expression.is_Add else total * other
+            return total
+        if expression.is_Pow and expression.exp.is_Integer:
+            return self.ratio(expression.base) ** int(expression.exp)
+        if expression.is_Pow and expression.exp.is_Rational:
+            return self._opaque(
+                sp.Pow(expression.base, sp.Rational(1, expression.exp.q), evaluate=False)
+            ) ** int(expression.exp.p)
+        if isinstance(expression, sp.Piecewise) or expression.has(sp.nan, sp.zoo, sp.oo, sp.I):
+            raise NotApplicable(f"{str(expression)[:40]} cannot be reasoned about exactly")
+        return self._opaque(expression)
+
+    def _opaque(self, expression: sp.Expr) -> Ratio:
+        inner = list(map(self.ratio, expression.args))
+        value, is_new = self._variable(
+            (type(expression).__name__, *(f"{r.top}/{r.bottom}" for r in inner)), expression
+        )
+        if is_new and expression.is_Pow and expression.exp == sp.S.Half:
+            self._squares[len(self.meanings) - 1] = inner[0]
+        elif is_new:
+            undefined = negation(self.defined(*expression.args))  # there the facts must rule nothing out
+            self.facts.append(some([undefined, self._facts_of(expression, value, inner)]))
+        return value
+
+    def _facts_of(self, expression: sp.Expr, value: Ratio, inner: list[Ratio]) -> Formula:
+        def same_sign(first: Ratio, second: Ratio) -> Formula:
+            return some(
+                every([self.sign(first, signs), self.sign(second, signs)])
+                for signs in (NEGATIVE, ZERO, POSITIVE)
+            )
+
+        if expression.is_number and expression.is_real:
+            middle = sp.Rational(str(expression.evalf(25)))
+            margin = abs(middle) / 10**20 + sp.Rational(1, 10**200)
+            return every(
+                [
+                    self.sign(value - self.ratio(middle - margin), POSITIVE),
+                    self.sign(value - self.ratio(middle + margin), NEGATIVE),
+                ]
+            )
+        if isinstance(expression, sp.exp):
+            return every([self.sign(value, POSITIVE), same_sign(inner[0], value - 1)])
+        if isinstance(expression, sp.log):
+            return same_sign(inner[0] - 1, value)
+        if expression.is_Pow and expression.exp.is_Rational:
+            return some(
+                [
+                    self.sign(inner[0], NEGATIVE),
+                    every(
+                        [
+                            self.sign(value, NONNEGATIVE),
+                            self.sign(value ** int(expression.exp.q) - inner[0], ZERO),
+                        ]
+                    ),
+                ]
+            )
+        if expression.is_Pow:
+            base, exponent = inner
+            at_zero = some([self.sign(exponent, NONPOSITIVE), self.sign(value, ZERO)])
+            return every(
+                [
+                    some([self.sign(base, NONPOSITIVE), self.sign(value, POSITIVE)]),
+                    some([self.sign(base, NONZERO), at_zero]),
+                ]
+            )
+        if isinstance(expression, sp.acos):
+            pi = self.ratio(sp.pi)
+            return every(
+                [
+                    self.sign(value, NONNEGATIVE),
+                    self.sign(pi - value, NONNEGATIVE),
+                    same_sign(inner[0], pi - value * 2),
+                ]
+            )
+        return TRUE
+
+    def sign(self, ratio: Ratio, signs: Signs) -> Formula:
+        """Right wherever the ratio is defined."""
+        root = max(ratio.variables & self._squares.keys(), default=None)
+        if root is None:
+            if ratio.top.is_constant() and ratio.bottom.is_constant():
+                number = ratio.top.leading_coefficient() * ratio.bottom.leading_coefficient() if ratio else 0
+                return TRUE if (number > 0) - (number < 0) in signs else FALSE
+            return "sign", [ratio.top, ratio.bottom], signs
+        if 0 in signs and signs != ZERO:
+            return negation(self.sign(ratio, ANY - signs))
+        square, parts = self._squares[root], [Ratio(self.ring.constant(0))] * 2
+        for power, coefficient in enumerate(
+            coefficients(ratio.top * ratio.bottom if signs != ZERO else ratio.top, root)
+        ):
+            parts[power % 2] += Ratio(coefficient) * square ** (power // 2)
+        a, b = parts  # the sign of a + b*sqrt(square)
+        if not b:
+            return self.sign(a, signs)
+        norm = a * a - b * b * square
+        if signs == ZERO:
+            return every([self.sign(a * b, NONPOSITIVE), self.sign(norm, ZERO)])
+        return some(
+            some(
+                [
+                    every(
+                        [
+                            self.sign(a * side, POSITIVE),
+                            some([self.sign(b * side, NONNEGATIVE), self.sign(norm, POSITIVE)]),
+                        ]
+                    ),
+                    every([self.sign(b * side, POSITIVE), self.sign(norm, NEGATIVE)]),
+                ]
+            )
+            for side in sorted(signs)
+        )
+
+    def compare(self, expression: sp.Expr, signs: Signs) -> Formula:
+        """Maxima, minima and absolute values are split into cases."""
+        choice = next(
+            (p for p in sp.postorder_traversal(expression) if isinstance(p, sp.Max | sp.Min | sp.Abs)), None
+        )
+        if choice is None:
+            try:
+                return self.sign(self.ratio(expression), signs)
+            except ZeroDivisionError:
+                return FALSE
+        options = (
+            (choice.args[0], -choice.args[0])
+            if isinstance(choice, sp.Abs)
+            else tuple(sp.ordered(choice.args))
+        )
+        wins = NONPOSITIVE if isinstance(choice, sp.Min) else NONNEGATIVE
+        return some(
+            every(
+                [
+                    *(self.compare(one - other, wins) for other in options if other != one),
+                    self.compare(expression.xreplace({choice: one}), signs),
+                ]
+            )
+            for one in options
+        )
+
+    def _power_is_defined(self, power: sp.Expr) -> Formula:
+        base, exponent = power.args
+        if exponent.is_Integer:
+            return TRUE if exponent >= 0 else self.compare(base, NONZERO)
+        if exponent.is_Rational:
+            return self.compare(base, NONNEGATIVE if exponent > 0 else POSITIVE)
+        # Whether (-2)^n exists turns on n being whole, which signs cannot say. A free variable stands for it.
+        exists = self._variable(("exists", power), sp.Symbol(f"exists({power})"))[0]
+        at_zero = every([self.compare(base, ZERO), self.compare(exponent, POSITIVE)])
+        return some([self.compare(base, POSITIVE), at_zero, self.sign(exists, POSITIVE)])
+
+    def defined(self, *expressions: sp.Expr) -> Formula:
+        """True exactly where all of them have a real value."""
+        if any(expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expression in expressions):
+            return FALSE
+        needs = []
+        for part in dict.fromkeys(part for one in expressions for part in sp.postorder_traversal(one)):
+            if part.is_Pow:
+                needs.append(self._power_is_defined(part))
+            elif isinstance(part, sp.log):
+                needs.append(self.compare(part.args[0], POSITIVE))
+            elif isinstance(part, sp.acos | sp.asin):
+                needs.append(self.compare(1 - part.args[0] ** 2, NONNEGATIVE))
+            elif isinstance(part, sp.tan):
+                needs.append(self.compare(sp.cos(part.args[0]), NONZERO))
+        return every(needs)
+
+    def holds(self, expression: sp.Expr, signs: Signs) -> Formula:
+        defined = self.defined(expression)
+        return FALSE if defined == FALSE else every([defined, self.compare(expression, signs)])
+
+    def condition(self, condition: sp.Basic) -> Formula:
+        """A SymPy condition, as from an ``assume`` line."""
+        if isinstance(condition, sp.And | sp.Or):
+            return (every if isinstance(condition, sp.And) else some)(
+                map(self.condition, sp.ordered(condition.args))
+            )
+        if isinstance(condition, sp.Not):
+            return negation(self.condition(condition.args[0]))
+        return (
+            self.holds(condition.lhs - condition.rhs, RELATIONS[condition.rel_op])
+            if condition.is_Relational
+            else TRUE
+            if condition
+            else FALSE
+        )
+
+    def within(self, value: sp.Expr, domain: Domain) -> Formula:
+        ends = [(value - domain.lower, domain.lower_open)] * bool(domain.lower.is_finite) + [
+            (domain.upper - value, domain.upper_open)
+        ] * bool(domain.upper.is_finite)
+        return every(self.compare(gap, POSITIVE if is_open else NONNEGATIVE) for gap, is_open in ends)
+
+    def expression(self, polynomial: Any, meanings: list[sp.Expr] | None = None) -> sp.Expr:
+        meanings = meanings or self.meanings
+        return sp.Add(
+            *(
+                sp.Mul(rational(c), *(meanings[x] ** int(n) for x, n in enumerate(powers) if n))
+                for powers, c in polynomial.terms()
+            )
+        )

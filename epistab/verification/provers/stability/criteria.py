@@ -1,0 +1,187 @@
+"""Stability of a linearisation as sign conditions."""
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra import matrices
+from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors
+from epistab.symbolic.algebra.jacobian import switching_functions
+from epistab.symbolic.stability.crossing_formulas import on_axis
+from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
+from epistab.symbolic.stability.routh_hurwitz import lienard_chipart_terms
+from epistab.symbolic.structure.conservation import conservation_laws, restricted
+from epistab.verification.certificates.kernel import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Formula
+from epistab.verification.provers.signs.encoding import FALSE, Encoder, every, some
+
+_HIGHEST_DEGREE = 5
+
+
+def z_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    """No positive entry off the diagonal."""
+    size = len(matrix)
+    return every(encoder.sign(-matrix[i][j], NONNEGATIVE) for i in range(size) for j in range(size) if i != j)
+
+
+def diagonal_blocks(matrix: matrices.Matrix) -> list[matrices.Matrix]:
+    return [matrices.submatrix(matrix, b, b) for b in matrices.blocks(len(matrix), lambda i, j: matrix[i][j])]
+
+
+def positive_minors(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    leading = (matrices.submatrix(matrix, range(n), range(n)) for n in range(1, len(matrix) + 1))
+    return every(encoder.sign(matrices.determinant(part), POSITIVE) for part in leading)
+
+
+def m_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
+    """A Z-matrix with positive leading minors in each block: a non-singular M-matrix."""
+    return every([z_matrix(encoder, matrix), *(positive_minors(encoder, b) for b in diagonal_blocks(matrix))])
+
+
+class Linearised:
+    """The factors of the characteristic equation, each P or P + Q*exp(-lambda*delay) with P monic."""
+
+    def __init__(self, encoder: Encoder, jacobians: dict[Delay, sp.MatrixBase]) -> None:
+        self.encoder, self.delays = (
+            encoder,
+            [delay for delay, matrix in jacobians.items() if delay != 0 and any(matrix)],
+        )
+        self.defined = encoder.defined(*(entry for matrix in jacobians.values() for entry in matrix))
+        s, *kernels = (encoder.ratio(sp.Symbol(f"#{n}")) for n in range(len(self.delays) + 1))
+        size = jacobians[sp.S.Zero].rows
+
+        def entry(i: int, j: int) -> Ratio:
+            past = (
+                encoder.ratio(jacobians[delay][i, j]) * z
+                for delay, z in zip(self.delays, kernels, strict=True)
+            )
+            return sum(past, encoder.ratio(jacobians[sp.S.Zero][i, j]))
+
+        matrix, (self._s,) = [[entry(i, j) for j in range(size)] for i in range(size)], s.variables
+        self._kernels, self.factors = [min(z.variables) for z in kernels], []
+        for block in matrices.blocks(size, lambda i, j: matrix[i][j]):
+            if len(block) > _HIGHEST_DEGREE + 1:
+                raise NotApplicable("the characteristic polynomial is too large")
+            total = s * 0
+            for coefficient in matrices.characteristic_coefficients(matrices.submatrix(matrix, block, block)):
+                total = total * s + coefficient
+            self.factors += [f for f in irreducible_factors(total.top) if f.degrees()[self._s] > 0]
+
+    def _monic(self, polynomial: Polynomial, factor: Polynomial) -> list[Ratio]:
+        leading = coefficients(factor, self._s)[-1]
+        return [Ratio(c, leading) for c in reversed(coefficients(polynomial, self._s))]
+
+    def _undelayed(self, factor: Polynomial) -> list[Ratio]:
+        return self._monic(factor.subs(dict.fromkeys(self._kernels, 1)), factor)
+
+    def _two_terms(self, factor: Polynomial) -> tuple[list[Ratio], list[Ratio], sp.Expr] | None:
+        used = [
+            (z, delay) for z, delay in zip(self._kernels, self.delays, strict=True) if factor.degrees()[z] > 0
+        ]
+        if len(used) != 1 or isinstance(used[0][1], tuple):
+            return None
+        P, *between, Q = coefficients(factor, used[0][0])
+        return (
+            None
+            if any(between)
+            else (self._monic(P, factor), self._monic(Q, factor), used[0][1] * (len(between) + 1))
+        )
+
+    def _is_ordinary(self, factor: Polynomial) -> bool:
+        return not any(factor.degrees()[z] > 0 for z in self._kernels)
+
+    def _written(self, ratio: Ratio) -> sp.Expr:
+        return self.encoder.expression(ratio.top) / self.encoder.expression(ratio.bottom)
+
+    def _phase(
+        self,
+        P: list[Ratio],
+        Q: list[Ratio],
+        delay: sp.Expr,
+        omega: sp.Expr,
+        signs: frozenset[int],
+        turns: int = 0,
+    ) -> Formula:
+        """The sign of omega*delay less the angle at which a root lies at i*omega."""
+        w = sp.Dummy()
+        cos, sin = (part.xreplace({w: omega}) for part in on_axis(P, Q, w, self._written)[2:])
+        cos, holds = sp.factor(cos), self.encoder.holds
+        angles = ((sp.acos(cos), NONNEGATIVE), (2 * sp.pi - sp.acos(cos), NEGATIVE))
+        return some(
+            every([holds(sin, side), holds(omega * delay - angle - 2 * sp.pi * turns, signs)])
+            for angle, side in angles
+        )
+
+    def _with_delay(self, factor: Polynomial, hurwitz: Formula) -> tuple[Formula, Formula]:
+        """Sufficient for stability and for instability: no frequency, or one and the delay short of or
+        past its first.
+        """
+        parts, sign = self._two_terms(factor), self.encoder.sign
+        if parts is None:
+            return FALSE, FALSE
+        F = on_axis(*parts[:2], sp.Dummy(), lambda _: sp.S.One)[0]
+        none = every(sign(c, NONNEGATIVE) for c in F)
+        if len(F) == 3:
+            none = some([none, sign(4 * F[0] - F[1] * F[1], POSITIVE)])
+        if len(F) > 2:
+            return every([hurwitz, none]), FALSE
+        omega, one = sp.sqrt(sp.factor(self._written(-F[0]))), sign(F[0], NEGATIVE)
+        before, after = (every([one, self._phase(*parts, omega, side)]) for side in (NEGATIVE, POSITIVE))
+        return every([hurwitz, some([none, before])]), after
+
+    def verdicts(self) -> tuple[Formula, Formula]:
+        """Sufficient for all roots to lie left of the axis, and for one to lie right of it."""
+        sign, stable, unstable = self.encoder.sign, [], []
+        for factor in self.factors:
+            listed = self._undelayed(factor)
+            if len(listed) > _HIGHEST_DEGREE + 1:
+                raise NotApplicable("the characteristic polynomial is too large")
+            needs = lienard_chipart_terms(listed)
+            hurwitz = every(sign(need, POSITIVE) for need in needs)
+            if self._is_ordinary(factor):
+                stable.append(hurwitz)
+                unstable += [sign(need, NEGATIVE) for need in needs]
+            else:  # a negative value at 0 gives a positive real root at every delay
+                own = self._with_delay(factor, hurwitz)
+                stable.append(own[0])
+                unstable += [sign(listed[-1], NEGATIVE), own[1]]
+        return every([self.defined, *stable]), every([self.defined, some(unstable)])
+
+    def crosses(self, omega: sp.Expr) -> Formula:
+        """Sufficient for a root at i*omega, with omega > 0."""
+        found, holds = [], self.encoder.holds
+        for factor in self.factors:
+            if self._is_ordinary(factor):
+                listed = list(map(self._written, self._undelayed(factor)))[::-1]
+                parts = (
+                    sp.Add(*(c * (-(omega**2)) ** n for n, c in enumerate(listed[k::2]))) for k in (0, 1)
+                )
+                found.append(every(holds(part, ZERO) for part in parts))
+            elif two := self._two_terms(factor):
+                F = on_axis(*two[:2], sp.Dummy(), lambda _: sp.S.One)[0]
+                value = sp.Add(*(self._written(c) * omega ** (2 * n) for n, c in enumerate(F)))
+                found.append(
+                    every(
+                        [
+                            holds(value, ZERO),
+                            some(self._phase(*two, omega, ZERO, turns) for turns in range(2)),
+                        ]
+                    )
+                )
+        return every([self.defined, holds(omega, POSITIVE), some(found)])
+
+
+def linearised(
+    model: Model, encoder: Encoder, at: Mapping[sp.Symbol, sp.Expr], among: list[int] | None = None
+) -> Linearised:
+    """At a state, within the level set of the conservation laws; or the block of the states ``among``."""
+    if any(switch.has(*model.states) for switch in switching_functions(model._equations)):
+        raise NotApplicable("the equations switch between formulas")
+    laws = [law.weights for law in conservation_laws(model)]
+    if laws and model.delays:
+        raise NotApplicable("conservation laws with delays are not reasoned about")
+    jacobians = delay_jacobians(model).items()
+    return Linearised(
+        encoder, {delay: restricted(J, model, laws, among).xreplace(at) for delay, J in jacobians}
+    )

@@ -1,1 +1,0 @@
-"""Claims that are tested at samples of declared ranges."""

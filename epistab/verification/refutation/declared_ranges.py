@@ -1,0 +1,335 @@
+"""Give each claim a verdict from samples of the ranges that the user declares. None is ever proved.
+
+Samples fill the ranges evenly, with some at their closed ends. Others are moved to the edge of the
+hypotheses, and the one with the smallest margin is moved towards the corners.
+"""
+
+import math
+import shlex
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+from scipy.optimize import brentq
+from scipy.stats import qmc
+
+from epistab.analyses.derivation import Progress
+from epistab.classes.age.verification.instance import AgeSubject
+from epistab.classes.space.verification.instance import WaveSubject
+from epistab.model.claims import statements
+from epistab.model.claims.measures import AgeClaimEvaluator, Measure, WaveClaimEvaluator
+from epistab.model.claims.statements import COUNT, Claim, Comparison, Connective, parse_claims
+from epistab.model.domain import Domain, domain_of
+from epistab.model.model import Model
+from epistab.runtime.budget import current_budget
+from epistab.runtime.errors import NotApplicable
+from epistab.verification.claims.verdicts import NOT_SOUGHT, Verdict, Verification
+from epistab.verification.refutation.estimates import Doubt, Judge, Subject, binds_endemic, gap
+
+WANTED, FEWEST, _MOST_DRAWN = 24, 5, 256
+Point = dict[sp.Symbol, float]
+
+
+@dataclass(frozen=True)
+class _Range:
+    domain: Domain
+
+    def at(self, share: float) -> float:
+        """Even in the logarithm where the range is wide. An open end is approached."""
+        low, high = float(self.domain.lower), float(self.domain.upper)
+        share = min(max(share, 1e-3 * self.domain.lower_open), 1 - 1e-3 * self.domain.upper_open)
+        if share in (0, 1):
+            return high if share else low
+        value = low * (high / low) ** share if 0 < 10 * low < high else low + share * (high - low)
+        digits = 6 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))
+        return min(max(float(f"{value:.{digits}g}"), low), high)
+
+
+@dataclass
+class _Tally:
+    met: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    unmet: list[np.ndarray] = field(default_factory=list)
+    unknown: int = 0
+
+
+class _Stop(Exception):
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+
+
+class _Trial:
+    def __init__(self, model: Model, claim: Claim, subject_at: Callable[[Point], Subject], seed: int) -> None:
+        self.model, self.claim, self.subject_at, self.seed = model, claim, subject_at, seed
+        parts = statements.conjuncts(claim.hypotheses)
+        named = {
+            s
+            for s in statements.symbols_of(claim.hypotheses, claim.conclusion)
+            if not s.is_Dummy and "." not in s.name
+        }
+        own = sorted(named - {*model.parameters, *model._symbols.values()}, key=str)
+        bounds = [
+            sp.Rel(p.left, p.right, p.operator)
+            for p in parts
+            if isinstance(p, Comparison) and (p.left.is_number or p.right.is_number)
+        ]
+        domains = {
+            p: domain_of(
+                p, [b for b in (*bounds, *model._conditions.get(p, ())) if b.is_Relational], model.domain(p)
+            )
+            for p in (*model.parameters, *own)
+        }
+        equalities = [p for p in parts if isinstance(p, Comparison) and p.operator == "=="]
+        self.stated = {
+            name: (value, part)
+            for part in equalities
+            for name, value in ((part.left, part.right), (part.right, part.left))
+            if name in domains
+            and name not in value.free_symbols
+            and value.free_symbols <= domains.keys()
+            and not value.has(Measure)
+        }
+        self.stated = {
+            name: pair
+            for name, pair in self.stated.items()
+            if name == pair[1].left or pair[1].left not in self.stated
+        }
+        self.equalities = [
+            part
+            for part in equalities
+            if part not in [p for _, p in self.stated.values()]
+            and not (part.left - part.right).has(COUNT)
+            and not binds_endemic(part)
+        ]
+        self.ranges = {
+            p: _Range(d)
+            for p, d in domains.items()
+            if d.lower.is_finite and d.upper.is_finite and d.lower < d.upper and p not in self.stated
+        }
+        for p in model.missing_values:
+            if p not in self.ranges and p not in self.stated:
+                raise model._error(
+                    f"'{p}' has no value and no range. Declare one, as in 'assume 1 <= {p} <= 2'", p
+                )
+        solved = self.equalities[:1]
+        cheap_first = sorted(
+            (p for p in parts if p not in solved),
+            key=lambda part: (binds_endemic(part), not isinstance(part, Comparison)),
+        )
+        self.hypotheses = Connective("and", tuple(cheap_first))
+        self.is_bound = binds_endemic(claim.hypotheses, claim.conclusion)
+        self.unbound = Connective("and", tuple(part for part in cheap_first if not binds_endemic(part)))
+        self.judge, self.tally, self._solved_for = Judge(), _Tally(), list(range(len(self.ranges)))
+        self.deadline = time.monotonic() + 3 * current_budget()
+
+    def _point(self, shares: np.ndarray, moved: Mapping[sp.Symbol, float] | None = None) -> Point:
+        point = {p: float(value) for p, value in self.model.values.items()}
+        point |= {
+            p: own.at(share) for (p, own), share in zip(self.ranges.items(), shares, strict=True)
+        } | dict(moved or {})
+        for name, (value, _) in (*self.stated.items(), *self.stated.items()):
+            with suppress(TypeError):
+                point[name] = float(value.xreplace(point))
+        return point
+
+    def _on_equality(self, shares: np.ndarray) -> Point | None:
+        """Solves the first equality among the hypotheses for a parameter whose range brackets a root."""
+        for n in list(self._solved_for)[: 3 if self.tally.met else None]:
+            p, own = list(self.ranges.items())[n]
+
+            def excess(value: float, p: sp.Symbol = p) -> float:
+                return float(
+                    gap(self.subject_at(self._point(shares, {p: value})), self.equalities[0], None)[0][0]
+                )
+
+            with suppress(NotApplicable, ValueError, RuntimeError):
+                root = brentq(excess, own.at(0), own.at(1), xtol=1e-13 * (own.at(1) - own.at(0)), rtol=1e-13)
+                self._solved_for.insert(0, self._solved_for.pop(self._solved_for.index(n)))
+                if abs(excess(root)) <= 1e-8 * (abs(excess(own.at(0))) + abs(excess(own.at(1)))):
+                    return self._point(shares, {p: root})
+        return None
+
+    def _meeting(self, shares: np.ndarray) -> tuple[Subject, list[int | None]] | None:
+        """The subject at these shares, with the endemic states for which the hypotheses hold."""
+        point = self._on_equality(shares) if self.equalities and self.ranges else self._point(shares)
+        if point is None or any(
+            a.condition.xreplace(point) == sp.false
+            for a in self.model.assumptions
+            if 0 not in (point.get(s) for s in a.condition.free_symbols)
+        ):
+            return None
+        subject = self.subject_at(point)
+        if self.equalities and not self.ranges and not self.judge(subject, self.equalities[0], None)[0]:
+            return None
+        if not self.judge(subject, self.unbound, None)[0]:
+            return None
+        slots: list[int | None] = [None]
+        if self.is_bound:
+            slots = [n for n in range(subject.count()) if self.judge(subject, self.hypotheses, n)[0]]
+        return (subject, slots) if slots else None
+
+    def _at(self, subject: Subject, verdict: str, method: str) -> Verdict:
+        changed = {p.name: sp.Rational(repr(float(subject.values[p]))) for p in (*self.ranges, *self.stated)}
+        settings = (
+            part
+            for p in (*self.ranges, *self.stated)
+            if p in self.model.parameters
+            for part in ("--set", f"{p}={subject.values[p]!r}")
+        )
+        verb = "analyze" if self.model.age else "wave"
+        command = shlex.join(["epistab", verb, self.model._origin or "MODEL", *settings])
+        return Verdict(
+            self.claim.name,
+            self.claim.text,
+            verdict,
+            method,
+            changed if verdict == "refuted" else None,
+            subject.facts(),
+            command,
+        )
+
+    def test(self, shares: np.ndarray) -> float | None:
+        """The margin of the conclusion, if the hypotheses are met and it holds."""
+        try:
+            meeting = self._meeting(shares)
+        except NotApplicable as error:
+            self.judge.reasons[str(error)] += 1
+            meeting = None
+        if not meeting:
+            self.tally.unmet.append(shares)
+            return None
+        subject, slots = meeting
+        try:
+            found = [self.judge(subject, self.claim.conclusion, slot) for slot in slots]
+        except Doubt as doubt:
+            raise _Stop(
+                self._at(subject, "undecided", f"at a point that meets the hypotheses, {doubt}")
+            ) from None
+        if any(holds is False for holds, _ in found):
+            method = "a counterexample, confirmed by numerics with error estimates"
+            uses_count = any(
+                e.has(COUNT) for atom in statements.atoms(self.claim.conclusion) for e in atom.expressions
+            )
+            raise _Stop(
+                self._at(
+                    subject,
+                    "refuted",
+                    method + ". The count of endemic states comes from a search" * uses_count,
+                )
+            )
+        if any(holds is None for holds, _ in found):
+            self.tally.unknown += 1
+            return None
+        self.tally.met.append((min(margin for _, margin in found), shares))
+        return self.tally.met[-1][0]
+
+    def _in_time(self, items: Iterable) -> Iterator:
+        return (item for item in items if time.monotonic() < self.deadline)
+
+    def _edges(self) -> None:
+        pairs = zip((shares for _, shares in list(self.tally.met)), list(self.tally.unmet), strict=False)
+        for inside, outside in self._in_time(list(pairs)[: 0 if self.equalities else 4]):
+            for _ in self._in_time(range(6 if self.is_bound else 12)):
+                middle, meeting = (inside + outside) / 2, None
+                with suppress(NotApplicable):
+                    meeting = self._meeting(middle)
+                inside, outside = (middle, outside) if meeting else (inside, middle)
+            self.test(inside)
+
+    def _corners(self) -> None:
+        best, shares = min(self.tally.met, key=lambda own: own[0], default=(1, np.zeros(0)))
+        for n, end in self._in_time(
+            (n, end) for n in range(min(len(shares), 12)) for end in (0, 1) if best < 1
+        ):
+            trial = np.where(np.arange(len(shares)) == n, end, shares)
+            if (margin := self.test(trial)) is not None and margin < best:
+                best, shares = margin, trial
+
+    def _search(self) -> None:
+        drawn = (
+            qmc.Sobol(len(self.ranges), rng=self.seed).random(_MOST_DRAWN)
+            if self.ranges
+            else np.zeros((1, 0))
+        )
+        drawn[2::3] = np.clip(2 * drawn[2::3] - 0.5, 0, 1)
+        half = time.monotonic() + 2 * current_budget()
+        for shares in self._in_time(drawn):
+            self.test(shares)
+            is_late = time.monotonic() > half and len(self.tally.met) >= FEWEST
+            if len(self.tally.met) >= WANTED or self.tally.unknown >= WANTED or is_late:
+                break
+        if self.ranges:
+            self._edges()
+            self._corners()
+
+    def verdict(self) -> Verdict:
+        try:
+            self._search()
+        except _Stop as stop:
+            return stop.verdict
+        met, unknown = len(self.tally.met), self.tally.unknown
+        ranges = {
+            p.name: f"{float(own.domain.lower):g} to {float(own.domain.upper):g}"
+            for p, own in self.ranges.items()
+        }
+        ranges |= {
+            p.name: "from an equality" if p in self.stated else "as in the model's file"
+            for p in self.model.parameters
+            if p not in self.ranges
+        }
+        common = "".join(f" ({reason})" for reason, _ in self.judge.reasons.most_common(1))
+        verdict, method = "supported", f"no counterexample among {met} samples that met the hypotheses"
+        if not self.ranges:
+            state = (
+                "holds"
+                if met
+                else f"cannot be evaluated{common}"
+                if unknown
+                else "has a hypothesis that fails"
+            )
+            verdict, method = (
+                "undecided",
+                f"at the model's values it {state}, but no range is declared. Add one, as in "
+                "'assume 1 <= beta <= 2'",
+            )
+        elif met < FEWEST or unknown > met:
+            verdict, method = (
+                "undecided",
+                f"only {met} of {met + unknown + len(self.tally.unmet)} samples met the hypotheses "
+                f"and could be evaluated{common}",
+            )
+        else:
+            method += (
+                f". At {unknown} more it was too close to call or could not be evaluated{common}"
+                * bool(unknown)
+            )
+        return Verdict(self.claim.name, self.claim.text, verdict, method, samples=met, ranges=ranges)
+
+
+def verify_ranges(
+    model: Model,
+    sources: Iterable[tuple[str, str | None]],
+    seed: int = 0,
+    progress: Progress | None = None,
+    prove_only: bool = False,
+) -> Verification:
+    model._require_constant_rates()
+    words, subject = (AgeClaimEvaluator, AgeSubject) if model.age else (WaveClaimEvaluator, WaveSubject)
+    stated = statements.stated_claims([parse_claims(text, model, origin, words) for text, origin in sources])
+    if prove_only:
+        reason = f"{NOT_SOUGHT}, and claims about models with age or space are not proved"
+        return Verification(model, tuple(Verdict(own.name, own.text, "undecided", reason) for own in stated))
+    cached = lru_cache(maxsize=200)(lambda items: subject(model, dict(items)))
+    found = []
+    for n, claim in enumerate(stated, 1):
+        if progress:
+            progress(f"Claim {n} of {len(stated)}: {claim.name}")
+        found.append(_Trial(model, claim, lambda point: cached(tuple(point.items())), seed).verdict())
+    note = (
+        "These verdicts come from numerics at samples of the declared ranges. Other parameters keep "
+        "the model's values."
+    )
+    return Verification(model, tuple(found), (note,), statements.shared_definitions(stated))
