@@ -8,15 +8,18 @@ import sys
 import time
 
 import epistab
-from epistab.model.claims.statements import Claim, claim_sources, parse_claims
+from epistab.model.claims.reader import parse_claims
+from epistab.model.claims.sources import claim_sources
+from epistab.model.claims.statements import Claim
 from epistab.model.language.writing import model_text
 from epistab.model.reader import parse_model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
 from epistab.verification.certificates import smt
 from epistab.verification.claims.claim_model import without_values
-from epistab.verification.provers.prover import attempt_proof
-from epistab.verification.provers.signs.reduction import ROUTES, obligations
+from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.provers.prover import attempt_proof, plans
+from epistab.verification.provers.signs.reduction import goals, obligations
 
 SECONDS = 30
 
@@ -24,10 +27,13 @@ SECONDS = 30
 @budgeted
 def z3_proves(claim: Claim, text: str) -> bool:
     model = parse_model(text)
-    (claim,) = parse_claims(claim.source, model)
-    return any(
-        all(smt.decide(one.formula, SECONDS) is False for one in obligations(model, claim, route))
-        for route in ROUTES
+    (claim,) = parse_claims(claim.source, model, OrdinaryReader)
+    return all(
+        any(
+            all(smt.decide(one.formula, SECONDS) is False for one in obligations(model, claim, goal, plan))
+            for plan in plans(model, claim, goal)
+        )
+        for goal in goals(claim, vacuity=False)
     )
 
 
@@ -41,7 +47,9 @@ def main() -> None:
             flush=True,
         )
         bare = without_values(model)
-        for claim in (c for text, _ in claim_sources(model, None) for c in parse_claims(text, bare)):
+        for claim in (
+            c for text, _ in claim_sources(model, None) for c in parse_claims(text, bare, OrdinaryReader)
+        ):
             if verdicts[claim.name].verdict == "refuted" or "acos" in claim.text:
                 continue
             total, start = total + 1, time.perf_counter()

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from epistab._version import __version__ as __version__
+from epistab.runtime import hooks as _hooks
 
 if TYPE_CHECKING:
     from epistab.api import Model as Model
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from epistab.api import load as load
     from epistab.api import parse as parse
 
+_hooks.MODULES.update(report="epistab.report.render", classes="epistab.classes.listed", verbs="epistab.api")
 _EXPORTS = {
     "api": "Model catalog from_sympy load parse",
     "model.delays": "delayed",

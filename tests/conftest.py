@@ -47,7 +47,7 @@ def run(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def few_samples(monkeypatch):
     """Claims over ranges stop at the first sample that meets their hypotheses."""
-    from epistab.verification.refutation import declared_ranges
+    from epistab.verification.claims import declared_ranges
 
     monkeypatch.setattr(declared_ranges, "WANTED", 1)
     monkeypatch.setattr(declared_ranges, "FEWEST", 1)

@@ -9,15 +9,18 @@ from itertools import zip_longest
 import sympy as sp
 
 from epistab.analyses.cross_validation import CrossValidation
-from epistab.analyses.derivation import MOST_STATES, Derivation, Progress, Skipped, Steps, derive
+from epistab.analyses.derivation import MOST_STATES, Derivation, derive
 from epistab.model.domain import REAL
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous
 from epistab.numeric.dynamics.systems import ode_system
 from epistab.numeric.equilibria.listing import Equilibria, equilibria
 from epistab.numeric.equilibria.threshold import Threshold, cached_split, threshold
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint, ThresholdCurve
 from epistab.runtime.budget import in_background
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal, internal_field
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.symbolic.structure.conservation import in_transit, stated_size, true_weights
 from epistab.symbolic.structure.flows import structure
 from epistab.symbolic.structure.siphons import infected_advice
@@ -48,8 +51,8 @@ class Analysis(Checked):
     checks: tuple[Check, ...]
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
-    _runs: tuple[PerturbedRun, ...] = ()
-    _why_another_parameter: str = ""  # than the one asked for is varied at the bifurcation
+    runs: tuple[PerturbedRun, ...] = internal_field(())
+    why_another_parameter: str = internal_field("")  # than the one asked for is varied at the bifurcation
 
     @property
     def r0(self) -> float | None:
@@ -75,11 +78,12 @@ class Analysis(Checked):
         found, polynomial = self.formulas.discriminant, self.formulas.endemic_polynomial
         with suppress(NotApplicable):
             if found and polynomial:
-                return formula_checks.fold_values(found, polynomial, self._values)
+                return formula_checks.fold_values(found, polynomial, self.known_values)
         return ()
 
     @property
-    def _values(self) -> dict[sp.Symbol, sp.Expr]:
+    @internal
+    def known_values(self) -> dict[sp.Symbol, sp.Expr]:
         """Of the parameters and the conserved totals."""
         laws, r0 = self.formulas.conservation_laws or (), self.formulas.r0
         totals = {
@@ -107,7 +111,7 @@ def _special_case(model: Model, keep: sp.Symbol | None, notes: list[str]) -> Mod
     }
     if scalars := [f"{p} = {value}" for p, value in fixed.items() if "[" not in p.name]:
         notes.append(f"The formulas are for the case {', '.join(scalars)}.")
-    return model._replaced(fixed)
+    return model.replaced(fixed)
 
 
 def _structural_notes(model: Model) -> list[str]:
@@ -206,7 +210,7 @@ def _with_parameter_note(analysis: Analysis, asked: sp.Symbol) -> Analysis:
     """Says so where the results are not about the parameter that was asked for."""
     formulas = analysis.formulas
     if note := _why_another_parameter(analysis, asked):
-        return replace(analysis, notes=(*analysis.notes, note), _why_another_parameter=note)
+        return replace(analysis, notes=(*analysis.notes, note), why_another_parameter=note)
     if formulas.discriminant or formulas.bifurcation or analysis.critical_point:
         return analysis
     note = (
@@ -242,7 +246,7 @@ def analyze(
     checks: bool = True,
     progress: Progress | None = None,
 ) -> Analysis:
-    model._require_autonomous()
+    require_autonomous(model)
     chosen = None if parameter is None else model.symbol(parameter)
     if chosen is not None and chosen not in model.parameters:
         raise ModelError(f"'{chosen}' is not a parameter")
@@ -275,8 +279,8 @@ def analyze(
     if chosen is not None:
         analysis = _with_parameter_note(analysis, chosen)
     if validation:
-        validation.of_formulas(formulas, analysis._values, found, number, indices, point)
-        analysis = replace(analysis, checks=tuple(validation.checks), _runs=tuple(validation.runs))
+        validation.of_formulas(formulas, analysis.known_values, found, number, indices, point)
+        analysis = replace(analysis, checks=tuple(validation.checks), runs=tuple(validation.runs))
     analysis = replace(analysis, skipped=(*skipped, *steps.skipped))
     ordinary = None if number or formulas.r0 else with_exponential_stages(model)
     return _with_r0_of(analysis, analyze(ordinary, checks=checks)) if ordinary else analysis

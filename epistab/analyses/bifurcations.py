@@ -5,21 +5,24 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from epistab.analyses.derivation import Progress, Skipped, Steps
 from epistab.model.model import Model
+from epistab.model.model_class import class_of
 from epistab.model.ranges import checked_ranges
+from epistab.model.requirements import require_constant_rates, require_infected, require_values
 from epistab.numeric.continuation import cycles as orbits
 from epistab.numeric.continuation.branches import Diagram
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.results import BifurcationCurve, Branch, Cycles, SpecialPoint
 from epistab.numeric.continuation.seeds import Seeds
-from epistab.numeric.equilibria.threshold import threshold
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import EpistabError, ModelError
+from epistab.runtime.internal import internal, internal_field
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks import bifurcation_checks
 from epistab.verification.checks.check import Check, Checked
 
@@ -46,11 +49,12 @@ class Bifurcations(Checked):
     checks: tuple[Check, ...] = ()
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
-    _shown: tuple[str, ...] = ()
-    _r0_axis: tuple[Array, Array] | None = None
+    shown: tuple[str, ...] = internal_field(())
+    r0_axis: tuple[Array, Array] | None = internal_field(None)
 
     @cached_property
-    def _regions(self) -> list[float]:
+    @internal
+    def regions(self) -> list[float]:
         """A round value inside each stretch between points."""
         cuts = sorted({*self.range, *(point.value for point in self.points)})
         return [
@@ -72,7 +76,7 @@ def _checks(
                     bifurcation_checks.discriminant_check, point, seeds.folds, family.high[0] - family.low[0]
                 ),
             )
-        for side, place in zip(("before", "after"), point._sides, strict=False):
+        for side, place in zip(("before", "after"), point.sides, strict=False):
             yield name, partial(bifurcation_checks.side_check, family, point, place, side)
         if point.type == "hopf" and point.direction:
             yield f"the amplitude at {name}", partial(bifurcation_checks.amplitude_check, family, point)
@@ -126,7 +130,7 @@ def _of_equations(
     from epistab.numeric.continuation.planes import plane_curves
 
     plane, value = Family(model, ranges), float(model.values[second[0]])
-    starts = [replace(point, _point=np.append(point._point, value)) for point in diagram.points]
+    starts = [replace(point, coordinates=np.append(point.coordinates, value)) for point in diagram.points]
     curves, marked = steps.attempt("Curves in two parameters", plane_curves, plane, Seeds(plane), starts) or (
         [],
         [],
@@ -143,16 +147,12 @@ def _of_equations(
 
 def _with_r0_axis(found: Bifurcations) -> Bifurcations:
     model = found.model
-    model._require_infected()
+    require_infected(model)
 
     def r0(value: float) -> float:
         own = model.with_values({found.parameter: value})
         with suppress(EpistabError):
-            if model.age:
-                from epistab.classes.age.numeric.numbers import age_numbers
-
-                return age_numbers(own).generation.value
-            return threshold(own).value
+            return class_of(model).threshold(own).value
         return np.nan
 
     values = np.unique([*np.linspace(*found.range, 17), *(point.value for point in found.points)])
@@ -169,7 +169,7 @@ def _with_r0_axis(found: Bifurcations) -> Bifurcations:
     points = tuple(
         replace(point, r0=float(np.interp(point.value, values, numbers))) for point in found.points
     )
-    return replace(found, points=points, _r0_axis=(values, numbers))
+    return replace(found, points=points, r0_axis=(values, numbers))
 
 
 def bifurcate(
@@ -179,45 +179,27 @@ def bifurcate(
     r0_axis: bool = False,
     checks: bool = True,
     progress: Progress | None = None,
+    with_branches: Callable[[Bifurcations, Any, Steps, bool], Bifurcations] = _of_equations,
+    most_varied: int = 2,
 ) -> Bifurcations:
     varied = checked_ranges(model, ranges)
-    if not 1 <= len(varied) <= (1 if model.age else 2):
-        raise ModelError("vary one parameter" + " or two" * (not model.age))
-    if model.space:
-        raise model._error(
-            "bifurcate covers ordinary, delay and age-structured models. For one in space, use sweep", "space"
-        )
-    model._require_constant_rates()
+    if not 1 <= len(varied) <= most_varied:
+        raise ModelError("vary one parameter" if most_varied == 1 else "vary one parameter or two")
+    require_constant_rates(model)
     middles = {
         p: (low + high) / 2
         for p, (low, high) in varied.items()
         if p not in model.values or not low <= model.values[p] <= high
     }
     model, (first, (low, high)) = model.with_values(middles), next(iter(varied.items()))
-    model._require_values()
+    require_values(model)
     for p, ends in varied.items():
         for end in ends:
             model.with_values({p: end})
-    shown = tuple(x.name for name in show for x in model._members(name, model.states, "state"))
+    shown = tuple(x.name for name in show for x in model.members(name, model.states, "state"))
     found, steps = (
-        Bifurcations(model, first.name, (low, high), (), (), notes=model.notes, _shown=shown),
+        Bifurcations(model, first.name, (low, high), (), (), notes=model.notes, shown=shown),
         Steps(progress),
     )
-    if model.age:
-        from epistab.classes.age.numeric.branches import AgeDiagram
-        from epistab.classes.age.numeric.numbers import age_numbers
-
-        diagram = AgeDiagram(age_numbers(model), first, low, high)
-        steps.attempt("Branches", diagram.explore)
-        found = replace(
-            found,
-            points=tuple(diagram.points),
-            branches=tuple(diagram.branches),
-            notes=(
-                *found.notes,
-                "Each state is given by its integral over age. The branches come from a search.",
-            ),
-        )
-    else:
-        found = _of_equations(found, varied, steps, checks)
+    found = with_branches(found, varied, steps, checks)
     return replace(_with_r0_axis(found) if r0_axis else found, skipped=tuple(steps.skipped))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from epistab.analyses.derivation import Derivation, Steps
+from epistab.analyses.derivation import Derivation
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import DelaySystem
 from epistab.numeric.dynamics.systems import dynamics, ode_system
@@ -13,6 +13,7 @@ from epistab.numeric.equilibria.listing import Equilibria, Equilibrium, labelled
 from epistab.numeric.equilibria.threshold import Threshold, rest_point
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.steps import Steps
 from epistab.verification.checks import delay_checks, formula_checks, numeric_checks
 from epistab.verification.checks.check import Check
 from epistab.verification.checks.formula_checks import Values
@@ -38,7 +39,7 @@ class CrossValidation:
         self.run(f"the residual at {label}", numeric_checks.residual_check, self.steady, e, label)
         if isinstance(self.system, DelaySystem):
             self.run(f"{label} by the argument principle", delay_checks.count_check, self.system, e, label)
-            simulate = partial(delay_checks.perturbed_delay_run, self.system, e._root.point, e.rightmost)
+            simulate = partial(delay_checks.perturbed_delay_run, self.system, e.root.point, e.rightmost)
         else:
             self.run(f"{label} by Routh-Hurwitz", numeric_checks.routh_hurwitz_check, self.steady, e, label)
             simulate = partial(perturbed_run, self.steady, e)
@@ -49,7 +50,7 @@ class CrossValidation:
     def _of_linearisation(
         self, formulas: Derivation, values: Values, label: str, e: Equilibrium, is_rest: bool
     ) -> None:
-        is_positive = bool((e._root.point > 0).all())
+        is_positive = bool((e.root.point > 0).all())
         polynomial = (
             formulas.disease_free_polynomial
             if is_rest
@@ -112,7 +113,7 @@ class CrossValidation:
     ) -> None:
         run, system, polynomial = self.run, self.system, formulas.endemic_polynomial
         delayed = system.linearisation if isinstance(system, DelaySystem) else None
-        near = [e._root.point for e in found or ()]
+        near = [e.root.point for e in found or ()]
         run(
             "the Jacobian",
             partial(numeric_checks.jacobian_check, self.steady, formulas.jacobian, near, delayed),
@@ -136,7 +137,7 @@ class CrossValidation:
         run("the discriminant", formula_checks.discriminant_check, formulas.discriminant, polynomial, values)
         rest = rest_point(self.model)[0].root.point if threshold else None
         for label, e in labelled(found):
-            is_rest = rest is not None and bool((abs(e._root.point - rest) <= 1e-9 * abs(rest)).all())
+            is_rest = rest is not None and bool((abs(e.root.point - rest) <= 1e-9 * abs(rest)).all())
             self._of_linearisation(formulas, values, label, e, is_rest)
         run("a and b", formula_checks.direction_check, formulas.bifurcation, point, values)
         run(

@@ -9,14 +9,16 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from epistab.analyses.derivation import Progress, Skipped, Steps
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous, require_values, require_well_mixed
 from epistab.numeric.dynamics.delay import DelaySystem
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.listing import equilibria
 from epistab.numeric.equilibria.paths import Path, VariedModel, equilibrium_paths
 from epistab.numeric.spectra.crossings import EXACT, Passage, passages
 from epistab.runtime.errors import ModelError
+from epistab.runtime.internal import HasInternals, internal_field
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks.check import Check, Checked
 from epistab.verification.checks.delay_checks import perturbed_delay_run
 from epistab.verification.checks.perturbation import perturbed_run
@@ -50,14 +52,14 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class CrossingBranch:
+class CrossingBranch(HasInternals):
     """One equilibrium, with its ``state`` halfway through the part of the range in which it exists."""
 
     kind: str
     state: Mapping[str, float]
     windows: tuple[Window, ...]
     method: str
-    _path: Path
+    path: Path = internal_field()
 
     @property
     def stable_windows(self) -> tuple[tuple[float, float], ...]:
@@ -112,7 +114,7 @@ def recount_check(branch: CrossingBranch, label: str) -> Check:
         for n in np.unique(np.geomspace(1, len(branch.windows), _MOST_RECOUNTS).round().astype(int)) - 1
     ]
     gaps = [
-        abs(branch._path.spectrum(0.4 * w.start + 0.6 * w.end).unstable_roots - w.unstable_roots)
+        abs(branch.path.spectrum(0.4 * w.start + 0.6 * w.end).unstable_roots - w.unstable_roots)
         for w in chosen
     ]
     return Check(
@@ -124,13 +126,13 @@ def side_check(branch: CrossingBranch, window: Window, value: float, label: str)
     """A disturbed simulation inside a window must grow or decay as the window says, at the rightmost
     root's rate.
     """
-    path, varied = branch._path, branch._path.varied
+    path, varied = branch.path, branch.path.varied
     model, point = varied.model.with_values({varied.parameter: value}), path.state(value)
     system, label = dynamics(model), f"{label}, {varied.parameter} = {value:.6g}"
     if isinstance(system, DelaySystem):
         run = perturbed_delay_run(system, point, complex(path.spectrum(value).roots[0]), label)
     else:
-        nearest = min(equilibria(model), key=lambda e: np.abs(e._root.point - point).max())
+        nearest = min(equilibria(model), key=lambda e: np.abs(e.root.point - point).max())
         run = perturbed_run(ode_system(model), nearest, label)
     check = run.check()
     agrees = (run.measured.real > 0) == (window.unstable_roots > 0)
@@ -170,12 +172,12 @@ def crossings(
             f"the range of '{symbol}' must run from a smaller number to a larger one, not from "
             f"{low:g} to {high:g}"
         )
-    model._require_well_mixed()
-    model._require_autonomous()
+    require_well_mixed(model)
+    require_autonomous(model)
     model.with_values({symbol: low})
     model = model.with_values({symbol: high})
-    model._require_values()
-    if not any(f.has(symbol) for f in model._equations):
+    require_values(model)
+    if not any(f.has(symbol) for f in model.equations):
         raise ModelError(f"no equation depends on '{symbol}'")
     steps = Steps(progress)
     paths, complete = equilibrium_paths(VariedModel(model, symbol), float(low), float(high))
@@ -207,7 +209,7 @@ def crossings(
     complete = (
         complete
         and len(branches) == len(paths)
-        and all(b.method == EXACT and not (b._path.fixed and b._path.fixed.family) for b in branches)
+        and all(b.method == EXACT and not (b.path.fixed and b.path.fixed.family) for b in branches)
     )
     for n, branch in enumerate(branches if checks else ()):
         checked += _checks(branch, f"E{n}", steps)

@@ -1,13 +1,15 @@
 """The symbolic half of an analysis: each step under its own time budget, and none of them essential."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import sympy as sp
 
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
-from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable, ProcessFailed
+from epistab.runtime.errors import ModelError
+from epistab.runtime.steps import Skipped, Steps
 from epistab.symbolic.algebra.jacobian import jacobian
 from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
 from epistab.symbolic.equilibria.endemic import Discriminant, EndemicPolynomial, endemic_polynomial
@@ -23,44 +25,9 @@ from epistab.symbolic.threshold.next_generation import ReproductionNumber, repro
 from epistab.symbolic.threshold.sensitivity import sensitivity_indices
 from epistab.symbolic.threshold.transmission import new_infections, transmission_parameters
 
-T = TypeVar("T")
-Progress = Callable[[str], None]
 MOST_STATES = 80  # for any formula
 _MOST_STATES_TO_SOLVE = 20
 _MOST_STATES_TO_EXPAND = 5  # in a characteristic polynomial at the endemic state
-
-
-@dataclass(frozen=True)
-class Skipped:
-    """A step that gave no result: it ``timed_out``, failed or does not apply, as the ``reason`` says."""
-
-    step: str
-    reason: str
-    timed_out: bool = False
-
-
-class Steps:
-    """Runs steps, announces them, and remembers those that gave nothing."""
-
-    def __init__(self, progress: Progress | None = None) -> None:
-        self.skipped: list[Skipped] = []
-        self.stopped: set[str] = set()  # the skipped steps that ran out of time or lost their process
-        self._progress = progress
-
-    def skip(self, step: str, reason: str) -> None:
-        self.skipped.append(Skipped(step, reason))
-
-    def attempt(self, step: str, function: Callable[..., T], *args: Any) -> T | None:
-        if self._progress:
-            self._progress(step)
-        try:
-            return function(*args)
-        except NotApplicable as error:
-            self.skip(step, str(error))
-        except BudgetExceeded as error:
-            self.skipped.append(Skipped(step, str(error), timed_out=not isinstance(error, ProcessFailed)))
-            self.stopped.add(step)
-        return None
 
 
 @dataclass(frozen=True)
@@ -105,7 +72,7 @@ def _endemic_formulas(
 ) -> dict[str, Any]:
     branches = steps.attempt("Equilibrium formulas", equilibrium_branches, model)
     found: dict[str, Any] = {"branches": branches}
-    endemic = [branch for branch in branches or () if branch.kind == "endemic"]
+    endemic = ENDEMIC.among(branches)
     if len(endemic) == 1 and (endemic[0].equations or leading is not None):
         polynomial = found["endemic_polynomial"] = steps.attempt(
             "Endemic polynomial", endemic_polynomial, model, leading
@@ -127,9 +94,9 @@ def _endemic_formulas(
     elif model.delays and is_signed:
         found["general_equation"] = steps.attempt("Characteristic equation", characteristic_equation, model)
     elif model.delays and may_be_positive:
-        found["interior_equation"] = steps.attempt(step, characteristic_equation, model, "endemic")
+        found["interior_equation"] = steps.attempt(step, characteristic_equation, model, ENDEMIC.name)
     elif may_be_positive and branches is not None:
-        found["interior_polynomial"] = steps.attempt(step, characteristic_polynomial, model, "endemic")
+        found["interior_polynomial"] = steps.attempt(step, characteristic_polynomial, model, ENDEMIC.name)
     return found
 
 
@@ -170,7 +137,7 @@ def _derived(
             else ("polynomial", characteristic_polynomial)
         )
         found[f"disease_free_{kind}"] = steps.attempt(
-            f"Characteristic {kind} at the disease-free state", function, model, "dfe"
+            f"Characteristic {kind} at the disease-free state", function, model, DFE.name
         )
         if threshold_parameter is None and parameter in r0.next_generation.reduced_matrix.free_symbols:
             threshold_parameter = parameter

@@ -53,7 +53,7 @@ def loaded(
     show_paste: bool = True,
 ) -> "Model":
     """A value from ``settings`` overrides one from the ``table``."""
-    from epistab.api import _with_verbs
+    import epistab.api  # noqa: F401, since it gives models their verbs
     from epistab.model.reader import Beside, load_model
     from epistab.model.tables.values import Values, read_values
 
@@ -64,9 +64,9 @@ def loaded(
             raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
         values[key] = value
     listed = read_values(table) if table else Values()
-    model = _with_verbs(load_model(name, Beside(infected or (), [*listed.names, *values])))
-    if model._format in ("latex", "code") and show_paste:
-        print(model._text, file=sys.stderr)
+    model = load_model(name, Beside(infected or (), [*listed.names, *values]))
+    if model.source.format in ("latex", "code") and show_paste:
+        print(model.source.text, file=sys.stderr)
     model = listed.applied(model, values)
     return model if at is None else model.frozen(at)
 

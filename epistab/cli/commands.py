@@ -121,7 +121,7 @@ def verify(
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
     subject = loaded(model, settings, values, infected, at) if model else None
-    if (settings or values) and not (subject and (subject.age or subject.space)):
+    if (settings or values) and not (subject and subject.structure):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
@@ -263,7 +263,7 @@ def sweep(
             progress=bar,
         )
     deliver(found, as_json, outputs)
-    found._store.clear()
+    found.store.clear()
 
 
 @app.command()
@@ -288,9 +288,9 @@ def wave(
     Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
     """
     subject = loaded(model, settings, values, infected, at)
-    from epistab.classes.space.verification.wave import Wave
+    from epistab.analyses.analysis import Analysis
 
-    check_outputs(Wave, outputs)
+    check_outputs(Analysis, outputs)  # a wave is written in the same formats
     with epistab.time_budget(budget), progress() as show:
         found = subject.wave(speed, until=until, checks=checks, progress=show)
     deliver(found, as_json, outputs, brief=not full)
@@ -316,7 +316,7 @@ def simulate(
         float | None,
         typer.Option(
             metavar="ERROR",
-            help="The relative error of each step (1e-9) or of the run, with age (1e-3) or space (1e-2).",
+            help="The relative error of each step (1e-9) or, for partial differential equations, of the run.",
         ),
     ] = None,
 ) -> None:

@@ -16,9 +16,9 @@ def convert_model(subject: Model, is_changed: bool, as_json: bool, outputs: list
     """A model that is as it was read keeps its text, with the comments."""
     check_outputs(type(subject), outputs)
     for path in outputs:
-        if subject._path and path.exists() and path.samefile(subject._path):
+        if subject.source.path and path.exists() and path.samefile(subject.source.path):
             raise EpistabError(f"'{path}' is the file that is read. Write to another")
-    text = model_file(subject) if is_changed else subject._text
+    text = model_file(subject) if is_changed else subject.source.text
     advice = infected_advice(subject)
     for path in outputs:
         if path.suffix.lower() == ".model":

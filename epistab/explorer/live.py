@@ -12,6 +12,13 @@ import numpy as np
 import sympy as sp
 
 from epistab.api import Model
+from epistab.model.equilibrium_sets import DFE, kind_of
+from epistab.model.requirements import (
+    require_constant_rates,
+    require_infected,
+    require_values,
+    require_well_mixed,
+)
 from epistab.numeric.continuation.branches import Diagram
 from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.seeds import Seeds
@@ -50,11 +57,11 @@ class Live:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._last: tuple[dict[sp.Symbol, float], Model] = {}, model
-        used = set().union(*(f.free_symbols for f in (*model._equations, *model.initial.values())))
+        used = set().union(*(f.free_symbols for f in (*model.equations, *model.initial.values())))
         valued = [
             p
             for p in model.parameters
-            if p in model.values and (p in used or model.age or model.space or model.events)
+            if p in model.values and (p in used or model.structure or model.events)
         ]
         plain = [p for p in valued if "[" not in p.name]
         self.ranges = {
@@ -77,9 +84,9 @@ class Live:
     def _family(self) -> Family | None:
         model = self.model
         with suppress(EpistabError):
-            model._require_well_mixed()
-            model._require_constant_rates()
-            model._require_values()
+            require_well_mixed(model)
+            require_constant_rates(model)
+            require_values(model)
             return Family(model, self.ranges) if self.ranges else None
         return None
 
@@ -94,7 +101,7 @@ class Live:
         return Batch(plan) if plan and plan.is_batched else None
 
     def r0(self, values: Array) -> float:
-        self.model._require_infected()
+        require_infected(self.model)
         if self._threshold:
             found, doubts = self._threshold(values[:, None])
             if not doubts[0]:
@@ -110,7 +117,7 @@ class Live:
             if not (np.abs(roots.real) > 1e-9 * np.abs(roots).max(initial=0)).all():
                 return None
             state = dict(zip(map(str, model.states), row.tolist(), strict=False))
-            kind = model._kind(any(state[x.name] for x in model.infected))
+            kind = kind_of(model, any(state[x.name] for x in model.infected))
             found.append(Rest(kind, state, ordered_spectrum(roots, np.zeros(len(roots))).stability, roots))
         return sorted(
             found, key=lambda rest: (rest.kind, *(rest.state[x.name] for x in model.infected or model.states))
@@ -142,7 +149,7 @@ class Live:
             return self._flow[1](values)[[list(model.initial).index(x) for x in model.states]]
         if model.initial or not model.infected:
             return None
-        rests = [rest for rest in self._from_formulas(values) or () if rest.kind == "disease-free"]
+        rests = DFE.among(self._from_formulas(values))
         if len(rests) != 1:
             return None
         point, infected = (
@@ -161,7 +168,7 @@ class Live:
             run = self.at(values).simulate(
                 until or (100 if is_timed else None),
                 points=_POINTS,
-                tolerance=None if model.age or model.space else 1e-6,
+                tolerance=None if model.structure else 1e-6,
             )
             return run.times, run.states
         field, atol = self._flow[0], absolute_tolerances(start, 1e-7, self._family.bounded)
@@ -186,11 +193,11 @@ class Live:
 
     def diagram(self, values: Array, varied: int) -> Diagram:
         """The branches over the range of one slider, with the others where they stand."""
-        self.model._require_constant_rates()
-        self.model._require_values()
-        if self.model.age or self.model.space:
+        require_constant_rates(self.model)
+        require_values(self.model)
+        if self.model.structure:
             raise NotApplicable(
-                "With age or space there is no live diagram: use epistab bifurcate or epistab sweep"
+                f"With {self.model.structure.name} there is no live diagram: use bifurcate or sweep"
             )
         family = self._family or Family(self.model, self.ranges)
         seeds = self._seeds or Seeds(family)

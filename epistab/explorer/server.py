@@ -81,7 +81,7 @@ def application(model: Model, folder: Path, at: float | None, budget: float) -> 
     app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST
     app.before_request(_refuse_strangers)
     app.after_request(lambda response: response.headers.update(_HEADERS) or response)
-    first = "\n".join(lines(model._text))
+    first = "\n".join(lines(model.source.text))
     with recording_files() as tables, suppress(EpistabError):  # an edited model may read these alone
         parse(first, folder=folder)
 

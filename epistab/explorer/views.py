@@ -10,6 +10,7 @@ import numpy as np
 
 import epistab
 from epistab.explorer.live import Live
+from epistab.model.equilibrium_sets import DFE
 from epistab.numeric.equilibria.threshold import cached_split
 from epistab.numeric.solvers.compiled import Array
 from epistab.report import render
@@ -38,7 +39,7 @@ def description(live: Live) -> dict[str, Any]:
     model, names = live.model, [p.name for p in live.ranges]
     first = names[:1]
     with suppress(EpistabError):
-        if model.infected and not (model.age or model.space):
+        if model.infected and not model.structure:
             first = [
                 p.name for p in transmission_parameters(model, cached_split(model)) if p.name in names
             ] + first
@@ -65,16 +66,16 @@ def description(live: Live) -> dict[str, Any]:
 
 def formulas(live: Live) -> dict[str, Any]:
     model = live.model
-    if not (model.age or model.space):  # the values are the sliders' to show
+    if not model.structure:  # the values are the sliders' to show
         model = replace(model, values={}, real=model.real | {p for p, v in model.values.items() if v < 0})
     steps: list[tuple[str, Callable[[], Any]]] = [("Equations", lambda: model)]
-    if model.infected and not (model.age or model.space):
+    if model.infected and not model.structure:
         at_rest = epistab.characteristic_equation if model.delays else epistab.characteristic_polynomial
         steps += [
             ("Disease-free state", lambda: epistab.disease_free_state(model)),
             ("Next-generation matrix", lambda: epistab.next_generation(model)),
             ("Reproduction number", lambda: epistab.reproduction_number(model)),
-            ("Characteristic equation at the disease-free state", lambda: at_rest(model, at="dfe")),
+            ("Characteristic equation at the disease-free state", lambda: at_rest(model, at=DFE.name)),
         ]
 
     def section(step: Callable[[], Any]) -> dict[str, str]:
@@ -119,7 +120,7 @@ def diagram(live: Live, values: Array, varied: int, shown: str) -> dict[str, Any
         live.at(values)
         found, name = (
             live.diagram(values, varied),
-            live.model._members(shown, live.model.states, "state")[0].name,
+            live.model.members(shown, live.model.states, "state")[0].name,
         )
         return {
             "branches": [

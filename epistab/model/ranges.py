@@ -17,7 +17,7 @@ def checked_ranges(
         if not isinstance(given, tuple | list) or len(given) < 2:
             raise ModelError(f"the range of {name} needs a low and a high end")
         low, high = given[:2]
-        parameter = model._members(str(name), model.parameters, "parameter")
+        parameter = model.members(str(name), model.parameters, "parameter")
         if len(parameter) > 1:
             raise ModelError(f"'{name}' has several entries. Vary one, such as {parameter[0]}")
         if not (math.isfinite(low) and math.isfinite(high) and low < high):

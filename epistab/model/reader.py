@@ -6,20 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from epistab.classes.age.model.reader import age_model
-from epistab.classes.space.model.reader import space_model
 from epistab.model import names
 from epistab.model.formats.sources import format_of, translated
 from epistab.model.formats.translation import Translation
 from epistab.model.language import text
-from epistab.model.language.builder import Builder
-from epistab.model.language.declarations import Declarations
+from epistab.model.language.extensions import extensions
 from epistab.model.language.notation import check_values, with_square_brackets_read
-from epistab.model.language.resolve_delays import with_delays_resolved
 from epistab.model.language.statements import statements
 from epistab.model.language.syntax import Node, parse_statements, relined
 from epistab.model.model import Model
+from epistab.model.model_class import model_classes
 from epistab.model.validation import validated
 from epistab.runtime.errors import EpistabError, ModelError
 
@@ -28,14 +26,19 @@ CATALOG = Path(__file__).parent.parent / "catalog"
 
 def _built(nodes: list[Node], folder: Path) -> Model:
     check_values(nodes := with_square_brackets_read(nodes))
-    if any(node.kind == "age" for node in nodes):
-        return age_model(nodes, folder)
-    for node in nodes:
-        if node.kind in ("boundary", "demography"):
-            raise ModelError("this line needs an age range, such as 'age: a in [0, 80]'", node.line)
-    if any(node.kind == "space" for node in nodes):
-        return space_model(nodes, folder)
-    return with_delays_resolved(Model(**Builder(Declarations(nodes, folder)).fields()))
+    *structured, ordinary = model_classes()
+    kinds = {node.kind for node in nodes}
+    chosen = next((own for own in structured if own.extension and own.extension.keyword in kinds), ordinary)
+    for other in (own for own in extensions() if own is not chosen.extension):
+        for node in (node for node in nodes if node.kind in other.keywords):
+            if chosen.extension:
+                raise ModelError(f"a model with {chosen.name} cannot have {other.keyword} too", node.line)
+            raise ModelError(f"this line needs {other.purpose}, such as '{other.example}'", node.line)
+    return chosen.build(nodes, folder)
+
+
+def _from(model: Model, **source: Any) -> Model:
+    return replace(model, source=replace(model.source, **source))
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def _read(source: str, folder: Path, beside: Beside, translation: Translation | 
         relined(node, translation.origin) if translation else node for node in nodes if node.kind != "claim"
     ]
     model = _built(beside.applied(nodes), folder)
-    return replace(model, description=text.heading(source), _claims=claims, _text=source)
+    return _from(replace(model, description=text.heading(source)), claims=claims, text=source)
 
 
 def _read_foreign(source: str, format: str, folder: Path, beside: Beside) -> Model:
@@ -88,9 +91,8 @@ def _read_foreign(source: str, format: str, folder: Path, beside: Beside) -> Mod
     model = _read(translation.text, folder, beside, translation)
     notes = (*translation.notes, *model.notes)
     remarks = "".join(f"# {note}\n" for note in translation.notes)
-    return replace(
-        model, notes=notes, _format=format, _text=translation.text + "\n" * bool(remarks) + remarks
-    )
+    written = f"{translation.text}\n{remarks}" if remarks else translation.text
+    return _from(replace(model, notes=notes), format=format, text=written)
 
 
 def parse_model(
@@ -108,11 +110,10 @@ def parse_model(
             else _read_foreign(source, format, folder, beside)
         )
         if beside.infected:
-            kept = [line for line in text.lines(model._text) if not re.match(r"\s*infected\s*:", line)]
-            model = replace(
-                model, _text="\n".join(kept).rstrip() + f"\ninfected: {', '.join(map(str, model.infected))}\n"
-            )
-        return validated(replace(model, name=name, _origin=origin))
+            kept = [line for line in text.lines(model.source.text) if not re.match(r"\s*infected\s*:", line)]
+            listed = f"\ninfected: {', '.join(map(str, model.infected))}\n"
+            model = _from(model, text="\n".join(kept).rstrip() + listed)
+        return validated(_from(replace(model, name=name), origin=origin))
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
     except RecursionError:
@@ -153,14 +154,11 @@ def load_model(path_or_name: str | PathLike[str], beside: Beside = _NOTHING) -> 
     except (OSError, ValueError):
         is_file = False
     if is_file:
-        return replace(
-            parse_any(text.read_text(path), path.stem, str(path), path.parent, beside, path.suffix),
-            _path=path,
-        )
-    if str(path) in catalog:
-        return replace(
-            parse_model(catalog_source(str(path)), str(path), str(path), CATALOG, beside=beside),
-            _path=catalog[str(path)],
+        model = parse_any(text.read_text(path), path.stem, str(path), path.parent, beside, path.suffix)
+        return _from(model, path=path)
+    if (name := str(path)) in catalog:
+        return _from(
+            parse_model(catalog_source(name), name, name, CATALOG, beside=beside), path=catalog[name]
         )
     advice = names.suggestion(path.stem, catalog) or " 'epistab catalog' lists the models."
     raise ModelError(f"'{str(path)[:200]}' is neither a file nor a model of the catalog.{advice}")

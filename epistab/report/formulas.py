@@ -8,8 +8,8 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from epistab.classes.age.model.structure import At, OverAge, Rate
 from epistab.model.claims.statements import R0
+from epistab.model.integrals import At, Integral, Rate
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.names import GREEK, spelt, stem
 
@@ -98,15 +98,15 @@ class Order:
                 6 if base == self.variable else 4 if base in self.states else 1 if stem(name) in GREEK else 2
             )
             return rank, name[0] not in "Ss" or rank != 4, name
-        if isinstance(base, Rate | At | OverAge):
+        if isinstance(base, Rate | At | Integral):
             return (
-                (7 if isinstance(base, OverAge) else 4 if isinstance(base, At) else 2.5),
+                (7 if isinstance(base, Integral) else 4 if isinstance(base, At) else 2.5),
                 True,
                 str(base.args[-1]) * isinstance(base, Rate),
             )
         is_constant_sum = base.is_Add and self.states.isdisjoint(base.free_symbols)
         return (
-            0 if base.is_number else 8 if base.has(OverAge) and base.is_Add else 3 if is_constant_sum else 5,
+            0 if base.is_number else 8 if base.has(Integral) and base.is_Add else 3 if is_constant_sum else 5,
             False,
             "",
         )

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.classes.age.model.structure import At, OverAge, Rate, Steps
+from epistab.model.integrals import AsTyped, Integral, Rate
 from epistab.model.names import fresh
 from epistab.report.formulas import name_to_latex, quotient
 
@@ -19,10 +19,10 @@ def width(expression: sp.Basic) -> float:
     """An estimate of the typeset width, in em."""
     if isinstance(expression, Rate):
         return width(expression.args[1])
-    if isinstance(expression, At | AppliedUndef | Steps):
-        return 2.8
-    if isinstance(expression, OverAge):
+    if isinstance(expression, Integral):
         return 3.2 + width(expression.args[0])
+    if isinstance(expression, AsTyped | AppliedUndef):
+        return 2.8
     if isinstance(expression, sp.exp):
         return 0.6 + 0.75 * width(expression.args[0])
     if expression.is_Symbol:
@@ -134,35 +134,35 @@ class Abbreviations:
         """The expression, with no term wider than the room."""
         if width(expression) <= room:
             return expression
-        if expression.has(OverAge):
+        if expression.has(Integral):
             return sp.Add(*(self._in_steps(term, room - 3) for term in sp.Add.make_args(expression)))
         return sp.Add(
             *(self._narrowed(term, room - 3) for term in sp.Add.make_args(self.with_rates_named(expression)))
         )
 
     def _in_steps(self, term: sp.Expr, room: float) -> sp.Expr:
-        """A wide integral as a sum of integrals, whose inner ones are named as functions of their ages."""
+        """A wide integral as a sum of integrals, whose inner ones are named as functions."""
         if width(term) <= room:
             return term
-        factor, integral = term.as_independent(OverAge, as_Add=False)
-        if not isinstance(integral, OverAge):
+        factor, integral = term.as_independent(Integral, as_Add=False)
+        if not isinstance(integral, Integral):
             return term
         body, *rest = integral.args
         wide = max((part for part in sp.Mul.make_args(body) if part.is_Add), key=width, default=None)
         if wide is not None and width(wide) > room / 2:
             return sp.Add(
-                *(self._in_steps(factor * OverAge(body / wide * part, *rest), room) for part in wide.args)
+                *(self._in_steps(factor * Integral(body / wide * part, *rest), room) for part in wide.args)
             )
         inner = max(
-            (part for part in sp.Mul.make_args(body) if isinstance(part, OverAge)), key=width, default=None
+            (part for part in sp.Mul.make_args(body) if isinstance(part, Integral)), key=width, default=None
         )
         if inner is None:
             return term
-        ages = sorted((s for s in inner.free_symbols if s.is_Dummy), key=str)
+        variables = sorted((s for s in inner.free_symbols if s.is_Dummy), key=str)
         if str(inner) not in self._functions:
             self._functions[str(inner)] = sp.Function(next(self._supply["piece"]).name)
-            self._unannounced.append((self._functions[str(inner)](*ages), inner))
-        return factor * OverAge(body / inner * self._functions[str(inner)](*ages), *rest)
+            self._unannounced.append((self._functions[str(inner)](*variables), inner))
+        return factor * Integral(body / inner * self._functions[str(inner)](*variables), *rest)
 
     def _narrowed(self, term: sp.Expr, room: float) -> sp.Expr:
         while width(term) > room:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import Rate, Steps
+from epistab.model.integrals import Rate
 from epistab.model.model import Model
 from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
 from epistab.report.formulas import Math, Order, number_math, to_math
@@ -23,7 +23,7 @@ Side: TypeAlias = Math | sp.Basic
 
 
 def _size(expression: sp.Basic) -> int:
-    if isinstance(expression, Rate | Steps):
+    if isinstance(expression, Rate) or hasattr(expression, "is_table"):
         return 1
     return int(expression.is_Symbol) + sum(map(_size, expression.args))
 
@@ -44,7 +44,7 @@ class Writer:
         self.brief, self.figures = brief, figures
         self.blocks: list[Block] = []
         self._states = frozenset(model.states) if model else frozenset()
-        taken = {*map(str, own), *(model._symbols if model else ())}
+        taken = {*map(str, own), *(model.symbols if model else ())}
         self.names = Abbreviations(
             taken, model.parameters if model else own, model.definitions if model else {}
         )

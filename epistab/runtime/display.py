@@ -1,37 +1,33 @@
-"""How models and results show themselves: the one place where lower layers reach ``report``."""
+"""How models and results show themselves."""
 
 from os import PathLike
-from types import ModuleType
 from typing import Any
 
-
-def _render() -> ModuleType:
-    from epistab.report import render
-
-    return render
+from epistab.runtime.hooks import filled
+from epistab.runtime.internal import HasInternals
 
 
-class Displayable:
+class Displayable(HasInternals):
     """Renders as text (``print``), LaTeX, HTML, JSON and, in Jupyter, as typeset mathematics."""
 
     def __str__(self) -> str:
-        return _render().text(self)
+        return filled("report").text(self)
 
     def to_latex(self) -> str:
         """A LaTeX fragment that needs amsmath, amssymb, graphicx and longtable."""
-        return _render().latex_fragment(self)
+        return filled("report").latex_fragment(self)
 
     def to_html(self) -> str:
         """An HTML fragment with MathML formulas and embedded figures."""
-        return _render().html_fragment(self)
+        return filled("report").html_fragment(self)
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for :func:`json.dumps`."""
-        return _render().json_data(self)
+        return filled("report").json_data(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a whole document atomically, in the format that the file's ending names."""
-        _render().save(self, path)
+        filled("report").save(self, path)
 
     def _repr_html_(self) -> str:
         return self.to_html()

@@ -12,7 +12,7 @@ import sympy as sp
 import epistab
 from epistab.classes.age.numeric.numbers import age_numbers
 from epistab.classes.age.verification import cross_checks
-from epistab.model.claims.statements import claim_sources
+from epistab.model.claims.sources import claim_sources
 from epistab.numeric.spectra.spectrum import Spectrum
 
 SIS = "age: a in [0, omega]; infected: i; i' = beta*integral(i(s), s)/omega*(1 - i) - gamma*i; "
@@ -42,13 +42,13 @@ def test_each_check_can_fail():
     subject = epistab.load("patch_sis")
     numbers, formulas = age_numbers(subject), subject.analyze(checks=False).formulas
     rest, endemic = numbers.equilibria
-    moved = replace(endemic._profile, point=1.03 * endemic._profile.point)
+    moved = replace(endemic.profile, point=1.03 * endemic.profile.point)
     wrong = replace(formulas, r0=formulas.r0 * 1.00001, characteristic=formulas.characteristic + 1e-3)
     checks = [
         cross_checks.threshold_check(numbers, 1.02 * numbers.generation.value),
-        cross_checks.steady_check(numbers, replace(endemic, _profile=moved), "E1"),
+        cross_checks.steady_check(numbers, replace(endemic, profile=moved), "E1"),
         cross_checks.growth_check(
-            numbers, replace(rest, _spectrum=Spectrum(1.03 * rest.eigenvalues, np.zeros(1))), "E0"
+            numbers, replace(rest, spectrum=Spectrum(1.03 * rest.eigenvalues, np.zeros(1))), "E0"
         ),
         *(check() for check in cross_checks.formula_checks(numbers, wrong, rest).values()),
     ]

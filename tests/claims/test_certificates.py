@@ -18,7 +18,7 @@ from epistab.verification.certificates.kernel import (
     InvalidStep,
     State,
 )
-from epistab.verification.provers.signs.search import Search, Witness
+from epistab.verification.provers.signs.search import Search, Solution
 
 STORED = Path(__file__).parent / "format-1.json"
 
@@ -58,14 +58,14 @@ OF_TEXTS = [
     lambda entry: entry.update(statement="R0 > 0 => stable(dfe)"),
     lambda entry: entry.update(verdict="vacuous"),
     lambda entry: entry.update(certificate=None),
-    lambda entry: entry["certificate"].update(proofs=[]),
+    lambda entry: entry["certificate"].update(proofs=[], goals=[]),
     lambda entry: entry["certificate"].update(format=99),
 ]
 OF_STEPS = [
     replace_in("model", "E*sigma", "E*sigma*I^2"),
-    lambda entry: entry["certificate"].update(proofs=[None]),
-    lambda entry: entry["certificate"].update(proofs=[{"cases": 0, "then": []}]),
-    lambda entry: entry["certificate"].update(proofs=[{"split": "v0 - 7", "then": [None] * 3}]),
+    lambda entry: entry["certificate"]["goals"][0].update(proofs=[None]),
+    lambda entry: entry["certificate"]["goals"][0].update(proofs=[{"cases": 0, "then": []}]),
+    lambda entry: entry["certificate"]["goals"][0].update(proofs=[{"split": "v0 - 7", "then": [None] * 3}]),
 ]
 
 
@@ -138,5 +138,5 @@ def test_no_rule_closes_a_system_with_a_planted_solution(seed):
                 assert not all(branch.conflict for branch in state.branches(step)), (point, step)
             except InvalidStep:
                 continue
-        with contextlib.suppress(Witness):
+        with contextlib.suppress(Solution):
             assert not Search(0.2).refutation(state)[0]

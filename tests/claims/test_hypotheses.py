@@ -1,15 +1,10 @@
 """One case for each hypothesis of the theorems in docs/methods.md: without it no proof, with it a proof."""
 
 import pytest
-import sympy as sp
 
 import epistab
 from epistab.model.claims.statements import Predicate
 from epistab.verification.claims import verify
-from epistab.verification.provers.signs.translation import Translation
-from epistab.verification.refutation.confirmation import _AtPoint
-from epistab.verification.refutation.margins import Margins
-from epistab.verification.refutation.quantities import Quantities
 
 HOST = "S' = L - b*S*I - m*S; I' = b*S*I - d*I"
 SIR = f"infected: I; {HOST}"
@@ -128,13 +123,55 @@ def test_a_proof_beside_a_counterexample_is_an_internal_fault(run, monkeypatch):
     assert (status, out) == (3, "") and "has a proof, yet fails" in error
 
 
-def test_an_unknown_predicate_has_no_default_meaning(model):
-    sir, unknown = model(SIR), Predicate("persistent", "dfe", sp.S.Zero)
-    for read in (
-        lambda: Translation(sir, 0, False).conclusion(unknown),
-        lambda: Translation(sir, 0, False).hypothesis(unknown),
-        lambda: Margins(Quantities(sir), False).of(unknown, None),
-        lambda: _AtPoint(sir, None).truth(unknown, None),
-    ):
-        with pytest.raises(KeyError, match="persistent"):
-            read()
+@pytest.mark.parametrize("missing", ["read", "holds", "margin", "obligations"])
+def test_a_predicate_has_no_default_meaning(missing):
+    given = dict.fromkeys({"read", "holds", "margin", "obligations"} - {missing}, lambda *_: True)
+    with pytest.raises(TypeError, match=missing):
+        type("Persistent", (Predicate,), given)()
+
+
+LEAKY = (
+    "infected: I; S' = L - beta*S*I - (mu + phi)*S + w*V + g*a/(a + b)*I;"
+    "I' = beta*(S + eps*V)*I - (g + mu)*I; V' = phi*S - (w + d)*V - eps*beta*V*I + g*b/(a + b)*I"
+)
+TREATED = "infected: I; S' = mu - beta*S*I - mu*S; I' = beta*S*I - (g + mu)*I - r*I^2/(a + I); a = 0"
+CROWDED = "infected: I; N = S + I; S' = b*N - d*S - c*N*S - beta*S*I/N; I' = beta*S*I/N - d*I - c*N*I"
+WATER = (
+    "infected: I, W; S' = mu - bw*S*W - bi*S*I - mu*S; I' = bw*S*W + bi*S*I - (g + mu)*I;"
+    "W' = xi*I + r*W - d*W; assume d > r"
+)
+CLOSED = "infected: I; S' = w*R - b*S*I/N; I' = b*S*I/N - g*I; R' = g*I - w*R; S(0) = N - 1; I(0) = 1"
+OPEN = "infected: I; S' = mu - b*S*I + g*I - mu*S; I' = b*S*I - (g + mu)*I; S(0) = 0.99; I(0) = 0.01"
+
+
+@pytest.mark.parametrize(
+    ("text", "claim"),
+    [
+        (LEAKY, "R0 < 1 and beta*(1 + eps)*L/d < g + mu => globally_stable(dfe)"),  # two equal death rates
+        (TREATED, "beta > g + mu => unstable(dfe)"),  # at a = 0 treatment is linear
+        (CROWDED, "b == d and R0 > 1 => unstable(dfe)"),  # the equations are 0/0 there
+        (WATER, "xi == 0 => R0 >= r/d"),  # growth in the water stays a transition
+    ],
+)
+def test_a_degenerate_case_gives_no_false_proof(model, text, claim):
+    with epistab.time_budget(2):
+        assert model(text).verify(claim, prove_only=True)[0].verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("text", "claim"),
+    [
+        (CLOSED, "invariant(I <= N)"),
+        (OPEN, "mu == 0 and b < g => count(endemic) == 0"),
+        (CROWDED, "R0 > 1 => count(endemic) == 1"),
+    ],
+)
+def test_a_point_outside_the_model_refutes_nothing(model, text, claim):
+    with epistab.time_budget(2):
+        assert model(text).verify(claim)[0].verdict != "refuted"
+
+
+@pytest.mark.parametrize("low", ["A", "L"])
+def test_the_disease_free_state_does_not_depend_on_names(model, low):
+    text = f"infected: I; S' = S*(S/{low} - 1)*(1 - S/K) - b*S*I; I' = b*S*I - g*I; assume {low} < K"
+    assert str(epistab.reproduction_number(model(text)).formula) == "K*b/g"

@@ -6,9 +6,10 @@ import oracle
 import pytest
 
 import epistab
-from epistab.model.claims.statements import parse_claims
+from epistab.model.claims.reader import parse_claims
 from epistab.model.language.writing import model_text
 from epistab.verification.claims.claim_model import without_values
+from epistab.verification.claims.predicates.listed import OrdinaryReader
 from epistab.verification.provers.prover import attempt_proof
 
 MISPRINTS = {"2.3.3 (iii) as printed", "2.3.4 as printed", "(3.24) as printed", "2.3 V as printed"}
@@ -59,7 +60,7 @@ def test_false_mutants_are_never_proved_and_nearly_all_refuted(paper, half):
     source = "".join(f"{name} = {body}\n" for name, body in oracle.read(paper)[0].items())
     source += "".join(f'claim "{n}": {text}\n' for n, text in enumerate(false))
     model = without_values(epistab.load(paper))
-    for claim in parse_claims(source, model):  # the prover alone, which verify would not ask
+    for claim in parse_claims(source, model, OrdinaryReader):  # the prover alone, which verify would not ask
         assert attempt_proof(claim, model_text(model), 0.3).certificate is None, claim.text
     spared = [v for v in epistab.load(paper).verify(source) if v.verdict != "refuted"]
     print(f"{len(false)} false mutants; not refuted: {[(v.statement, v.verdict) for v in spared]}")

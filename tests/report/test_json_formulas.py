@@ -9,9 +9,9 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.classes.age.model.structure import At, OverAge
+from epistab.classes.space.report import data
 from epistab.model.delays import Delayed
-from epistab.report.formats import data
+from epistab.model.integrals import At, Integral
 from epistab.report.formulas import to_text
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
@@ -37,7 +37,7 @@ def meaning(formula):
         return sp.Function(parts[0].name)(sp.Symbol("t") - parts[1])
     if isinstance(formula, At):
         return sp.Function(parts[0].name)(parts[1])
-    if isinstance(formula, OverAge):
+    if isinstance(formula, Integral):
         return sp.Integral(parts[0], tuple(parts[1:]))
     if formula.is_Function and type(formula).__module__ and "epistab" in type(formula).__module__:
         return sp.Function(to_text(formula).partition("(")[0])(*parts)

@@ -10,7 +10,7 @@ import epistab
 from epistab.classes.space.numeric import bounds, fronts
 from epistab.classes.space.numeric.waves import Waves
 from epistab.classes.space.verification import wave as checking
-from epistab.verification.refutation import declared_ranges
+from epistab.verification.claims import declared_ranges
 
 
 def test_the_protection_phase(run, tmp_path):

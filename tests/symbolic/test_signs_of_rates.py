@@ -67,7 +67,7 @@ def test_a_route_that_the_split_misses_fails_a_check(model, monkeypatch):
 def test_a_disease_free_state_without_its_susceptibles_fails_a_check(model, monkeypatch):
     misread = model(CLOSED)
     monkeypatch.setattr(
-        without_infection, "structure", lambda own: flows.structure(own._replaced({own.symbol("N"): 0}))
+        without_infection, "structure", lambda own: flows.structure(own.replaced({own.symbol("N"): 0}))
     )
     assert "Disease-free state against the initial susceptibles" in failed(misread.analyze())
 

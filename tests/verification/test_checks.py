@@ -31,7 +31,7 @@ def test_the_catalog_passes(name):
 
 
 def with_roots(equilibrium, roots):
-    return replace(equilibrium, _spectrum=Spectrum(np.array(roots, dtype=complex), np.zeros(len(roots))))
+    return replace(equilibrium, spectrum=Spectrum(np.array(roots, dtype=complex), np.zeros(len(roots))))
 
 
 def test_jacobian(analysis):
@@ -86,7 +86,7 @@ def planted(analysis):
     formulas, found, values, point = (
         analysis.formulas,
         analysis.equilibria,
-        analysis._values,
+        analysis.known_values,
         analysis.critical_point,
     )
     polynomial, direction, factored = (

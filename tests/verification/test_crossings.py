@@ -94,11 +94,11 @@ def test_each_check_can_fail():
     ).passed
     assert [side_check(branch, window, 1.3, "E").passed for window in (stable, unstable)] == [True, False]
     system, true = dynamics(hutchinson), hutchinson.equilibria()[1]
-    short = replace(true, _spectrum=Spectrum(true.eigenvalues[2:], np.zeros(0)))
+    short = replace(true, spectrum=Spectrum(true.eigenvalues[2:], np.zeros(0)))
     assert [delay_checks.count_check(system, e, "E").passed for e in (true, short)] == [True, False]
     roots = [true.rightmost, true.rightmost + 0.005, true.rightmost + 0.05j]
     assert [
-        delay_checks.perturbed_delay_run(system, true._root.point, r, "E").check().passed for r in roots
+        delay_checks.perturbed_delay_run(system, true.root.point, r, "E").check().passed for r in roots
     ] == [True, False, False]
     equation = epistab.characteristic_equation(hutchinson, "endemic")
     (factor,), crossing = equation.factors, equation.factors[0].crossing

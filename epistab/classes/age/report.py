@@ -1,23 +1,30 @@
 """What the results of an age-structured model say."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.classes.age.model.structure import Steps, age_of
 from epistab.classes.age.numeric.numbers import AgeEquilibrium, AgeThreshold, age_numbers
 from epistab.classes.age.numeric.simulation import AgeSimulation, simulate_ages
 from epistab.classes.age.symbolic.formulas import AgeFormulas
 from epistab.classes.age.verification.analysis import AgeAnalysis
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import DFE
+from epistab.model.integrals import Integral, Rate
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, labelled
 from epistab.report.figures import profile_plots
+from epistab.report.formats.csv_data import csv_text, simulation_csv
+from epistab.report.formats.json_data import NO_EQUILIBRIA, json_fields, plain, with_formula
 from epistab.report.formulas import Math, number_math
+from epistab.report.presentation import ClassReport, Presentation, itself, of_analysis
 from epistab.report.sections import numeric_sections
 from epistab.report.sections.symbolic_sections import MOST_ROWS, decorated, some_equations, write_model
-from epistab.report.writer import Writer
+from epistab.report.writer import Cell, Writer
 from epistab.runtime.errors import EpistabError
 
 _DELTA = Math(r"\Delta", "Delta")
@@ -30,32 +37,34 @@ def _at(name: sp.Symbol | str, age: sp.Expr) -> sp.Expr:
 def _transport(
     out: Writer, model: Model, equations: Mapping[sp.Symbol, sp.Expr], births: Mapping[sp.Symbol, sp.Expr]
 ) -> None:
-    assert model.age
-    a = out.math(model.age.variable)
+    a = out.math(age_of(model).variable)
     tex, text = rf"(\partial_t + \partial_{{{a.tex}}})\,#", f"(d/dt + d/d{a.text}) #"
     some_equations(out, ((decorated(out, x, tex, text), f) for x, f in equations.items()))
     if born := {x: b for x, b in births.items() if b != 0}:
         out.text("At birth,")
-        some_equations(out, ((_at(x, model.age.start), b) for x, b in born.items()))
+        some_equations(out, ((_at(x, age_of(model).start), b) for x, b in born.items()))
     if len(born) < len(equations):
         out.text("The other states are 0 at birth." if born else "All are 0 at birth.")
 
 
 def write_age_model(out: Writer, model: Model) -> None:
-    assert model.age
-    out.text("For ages ", model.age.variable, " from ", model.age.start, " to ", model.age.end, ":")
-    _transport(out, model, dict(zip(model.states, model.written, strict=True)), model.age.written_boundary)
-    rates = {label: f for label, f in model.age.rates.items() if not isinstance(f, Steps)}
+    out.text(
+        "For ages ", age_of(model).variable, " from ", age_of(model).start, " to ", age_of(model).end, ":"
+    )
+    _transport(
+        out, model, dict(zip(model.states, model.written, strict=True)), age_of(model).written_boundary
+    )
+    rates = {label: f for label, f in age_of(model).rates.items() if not isinstance(f, Steps)}
     vital = {
         sp.Symbol(f"{key[0]}{list(key[1:]) or ''}".replace(" ", "")): f
-        for key, f in model.age.demography.items()
+        for key, f in age_of(model).demography.items()
         if f != 0
     }
     for heading, formulas in (("The rates are", rates), ("The demography is", vital)):
         if formulas:
             out.text(heading)
             some_equations(out, formulas.items())
-    if tables := [label for label in model.age.rates if label not in rates]:
+    if tables := [label for label in age_of(model).rates if label not in rates]:
         out.text("Given by age group: ", *out.listed(tables[:MOST_ROWS]), ".")
     write_model(out, model, with_equations=False)
 
@@ -67,21 +76,19 @@ def _closed(out: Writer, formulas: AgeFormulas, key: str, left: Math | sp.Expr) 
 
 
 def _write_profile(out: Writer, model: Model, formulas: AgeFormulas) -> None:
-    assert model.age
-    a = model.age.variable
+    a = age_of(model).variable
     out.heading("Disease-free profile")
     shown = {x: f for x, f in formulas.profile.items() if f != 0}
-    some_equations(out, ((_at(f"dfe.{x}", a), f) for x, f in shown.items()))
+    some_equations(out, ((_at(DFE.symbol(x).name, a), f) for x, f in shown.items()))
     out.equations(formulas.conditions[:MOST_ROWS])
     out.text("The other states are zero." if shown or formulas.conditions else "All states are zero.")
-    if closed := [(_at(key, a), f) for key, f in formulas.closed.items() if key.startswith("dfe.")]:
+    if closed := [(_at(key, a), f) for key, f in formulas.closed.items() if DFE.marks(key)]:
         out.text("In closed form, wherever no denominator is zero,")
         out.equations(closed)
 
 
 def _write_operator(out: Writer, model: Model, formulas: AgeFormulas) -> None:
-    assert model.age
-    a, z = model.age.variable, formulas.z
+    a, z = age_of(model).variable, formulas.z
     out.heading("Linearisation and characteristic equation")
     out.text("Near the disease-free profile the infected states obey")
     _transport(out, model, formulas.linearisation, formulas.linear_boundary)
@@ -120,7 +127,7 @@ def _write_entries(out: Writer, formula: sp.Expr) -> None:
             {part}
             if isinstance(part, Rate)
             else set()
-            if isinstance(part, OverAge)
+            if isinstance(part, Integral)
             else set().union(*map(outermost, part.args))
         )
 
@@ -200,6 +207,31 @@ def write_age_threshold(out: Writer, found: AgeThreshold) -> None:
         )
 
 
+class _Layout(numeric_sections.EquilibriumLayout):
+    def rows(self, found: Sequence[AgeEquilibrium]) -> list[list[Cell]]:
+        rows: list[list[Cell]] = [
+            [
+                sp.Symbol(name),
+                *(e.outputs[name] if np.isfinite(e.outputs[name]) else "undefined" for e in found),
+            ]
+            for name in list(found[0].outputs)[:MOST_ROWS]
+        ]
+        return (
+            rows
+            if found[0].growth_rate is None
+            else [*rows, ["growth rate", *(e.growth_rate for e in found)]]
+        )
+
+    def remark(self, out: Writer, name: Cell, found: Any) -> None:
+        if found.rightmost is None and np.isfinite(found.spectrum.line):
+            out.text(name, " has no root right of ", number_math(found.spectrum.line, 3), ".")
+        elif found.rightmost is None:
+            out.text(name, " has no feedback, so a disturbance ages out of it.")
+
+
+_LAYOUT = _Layout()
+
+
 def write_profiles(out: Writer, found: Equilibria) -> None:
     listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
     out.text("Each state is given by its integral over age.")
@@ -208,7 +240,7 @@ def write_profiles(out: Writer, found: Equilibria) -> None:
         out.figure(
             "Steady profiles. Those that are not stable are dashed.", lambda: profile_plots.profiles(curves)
         )
-    numeric_sections.write_equilibria(out, found)
+    numeric_sections.write_equilibria(out, found, _LAYOUT)
 
 
 def write_age_simulation(out: Writer, run: AgeSimulation) -> None:
@@ -298,3 +330,36 @@ def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
     if out.brief:
         out.heading("Summary")
         _summary(out, analysis)
+
+
+@plain.register
+def _age_analysis(analysis: AgeAnalysis) -> dict[str, Any]:
+    found, formulas = json_fields(analysis), analysis.formulas
+    formula = formulas.closed.get("R0", formulas.r0) if formulas else None
+    number = found.pop("threshold")
+    r0 = with_formula(analysis.r0, formula)
+    return found | {"r0": r0 and r0 | (number or {})} | (found["equilibria"] or NO_EQUILIBRIA)
+
+
+def profiles_csv(found: Equilibria | None) -> str:
+    listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
+    rows = (
+        [label, *row]
+        for label, e in listed
+        for row in np.column_stack([e.ages, *e.profiles.values()]).tolist()
+    )
+    return csv_text(["equilibrium", "age", *(listed[0][1].profiles if listed else ())], rows)
+
+
+REPORT = ClassReport(
+    write_age_model,
+    write_profiles,
+    {
+        AgeAnalysis: of_analysis(write_age_analysis, profiles_csv),
+        AgeEquilibrium: Presentation(
+            "Equilibrium", partial(numeric_sections.write_equilibrium, layout=_LAYOUT)
+        ),
+        AgeSimulation: Presentation("Simulation", write_age_simulation, simulation_csv, itself),
+        AgeThreshold: Presentation("Reproduction number", write_age_threshold, pictured=itself),
+    },
+)

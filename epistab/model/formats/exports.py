@@ -32,9 +32,9 @@ def prepared(
     longest: int = 10**6,
     key: Callable[[str], str] = str,
 ) -> Export:
-    if model.age or model.space:
-        raise NotApplicable(f"{title} cannot hold a model with age or space")
-    if any(isinstance(lag, Averaged) for lag in model._lags):
+    if model.structure:
+        raise NotApplicable(f"{title} cannot hold a model with {model.structure.name}")
+    if any(isinstance(lag, Averaged) for lag in model.lags):
         raise NotApplicable(f"{title} cannot hold uniform_delay")
     own = (*model.states, *model.parameters, *model.definitions)
     names = safe_names([x.name for x in own], {*RESERVED, *reserved}, longest, key)

@@ -60,9 +60,9 @@ def _math(formula: sp.Basic, export: Export) -> Any:
 
 
 def _write_quantities(out: Any, model: Model, export: Export) -> None:
-    changing = {*model.states, *export.definitions, *model._changed_by_events}
+    changing = {*model.states, *export.definitions, *model.changed_by_events}
     for x in (*model.states, *model.parameters, *export.definitions):
-        is_species = x in model._state_set and model.domain(x).is_nonnegative
+        is_species = x in model.state_set and model.domain(x).is_nonnegative
         own, name = out.createSpecies() if is_species else out.createParameter(), export.rename(x).name
         own.setId(name)
         own.setConstant(x not in changing)

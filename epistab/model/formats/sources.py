@@ -13,7 +13,7 @@ FORMATS = ("model", *_READERS)
 _ENDINGS = {".xml": "sbml", ".sbml": "sbml", ".ode": "xpp", ".tex": "latex", ".latex": "latex"}
 EXPORTS = (".model", ".xml", ".sbml", ".ode")
 _LATEX = re.compile(r'^[^#"\n]*[\\¥](?:[dt]?frac|dot|begin)(?![A-Za-z])', re.M)
-_KEYWORD = re.compile(r"^[ \t]*(?:infected|index|age|space|real|dfe)[ \t]*:", re.M)
+_KEYWORD = re.compile(r"^[ \t]*[a-z]+[ \t]*:[ \t]*\w", re.M)
 _COMMAND = re.compile(r'^[^#"\n]*\\(?!dot\b)', re.M)
 _EQUATION = re.compile(r"^[^#%=\n]*(?:\w'|\]'|->|[d∂][ \t]*/[ \t]*dt|/[ \t]*[d∂][ \t]*t|[′’→̇])", re.M)
 _RATE_IN_CODE = re.compile(

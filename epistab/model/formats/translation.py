@@ -8,6 +8,7 @@ import sympy as sp
 
 from epistab.model import arithmetic
 from epistab.model.language.expressions import SPECIAL_FORMS
+from epistab.model.language.extensions import added_functions
 from epistab.model.language.writing import readable
 from epistab.model.names import spelt
 from epistab.runtime.errors import ModelError
@@ -15,7 +16,7 @@ from epistab.runtime.errors import ModelError
 STAIRCASE_NAMES = frozenset({"mod", "floor", "ceil", "ceiling"})  # reserved only where one is called
 RESERVED = (
     frozenset({"t", "and", "or", "not", "in", "assume", "when", "new_infections"})
-    .union(arithmetic.FUNCTIONS, SPECIAL_FORMS)
+    .union(arithmetic.FUNCTIONS, SPECIAL_FORMS, added_functions())
     .difference(STAIRCASE_NAMES)
 )
 SIGN_NOTE = "States are taken as non-negative. For one that is not, convert the file and add 'real: x'."

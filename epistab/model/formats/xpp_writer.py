@@ -15,6 +15,7 @@ from epistab.model.formats.xpp_formulas import BUILT_IN, UNSUPPORTED
 from epistab.model.formats.xpp_reader import CARRIED, CONTINUED
 from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.runtime.errors import NotApplicable
 
 _RESERVED = {*BUILT_IN, *UNSUPPORTED, "then", "else", "pi", "start", "end", "nxxqq", "mouse_x", "mouse_y"}
@@ -125,7 +126,7 @@ class _Writer:
 
     def rows(self) -> Iterator[str]:
         model, write, number = self.model, self.write, self.number
-        changed = model._changed_by_events  # an event can change a 'par' only
+        changed = model.changed_by_events  # an event can change a 'par' only
         if len(changed) > _MOST_PARAMETERS:
             raise NotApplicable(
                 f"events change more than the {_MOST_PARAMETERS} parameters that XPPAUT holds"
@@ -167,11 +168,11 @@ def _carried(statement: str) -> list[str]:
 
 def xpp_text(model: Model) -> str:
     export = prepared(model, "XPPAUT", _RESERVED, "t", _LONGEST_NAME, str.lower)
-    model._require_values(tuple(p for p in model.parameters if p not in model.values))
+    require_values(model, tuple(p for p in model.parameters if p not in model.values))
     writer = _Writer(model, export)
     rows = [*(row for statement in export.carried for row in _carried(statement)), *writer.rows(), "done"]
     heading = [f"# {one_line(model.description or model.name)}", ""]
-    names = {writer.write(x): one_line(x.name) for x in model._symbols.values()}
+    names = {writer.write(x): one_line(x.name) for x in model.symbols.values()}
     renamed = [f"# {new} is {old}" for new, old in names.items() if new != old]
     if len(heading + rows) > _MOST_LINES or max(map(len, rows)) > _LONGEST_LINE:
         raise NotApplicable(

@@ -13,6 +13,7 @@ from epistab.model.language.declarations import Declarations, Formula
 from epistab.model.language.expressions import Bindings
 from epistab.model.language.syntax import Node
 from epistab.model.model import Assumption
+from epistab.model.source import Source
 from epistab.runtime.errors import ModelError, on_line
 
 
@@ -200,7 +201,7 @@ class Builder:
         return formulas
 
     def _structure(self) -> dict[str, Any]:
-        """The fields that age or space adds."""
+        """The fields that a class of model adds."""
         return {}
 
     def fields(self) -> dict[str, Any]:
@@ -235,7 +236,8 @@ class Builder:
         timed = (*rhs, *(f for event in events for f in event.formulas))
         if events and (structure or any(f.has(Lag) for f in timed)):
             raise ModelError(
-                "events are supported in ordinary models: not with delays, age or space", events[0].line
+                "events are supported in ordinary models: not with delays, or in another class",
+                events[0].line,
             )
         in_formulas = set(self.scope.members)
         assumptions = self._assumptions()
@@ -273,7 +275,6 @@ class Builder:
             if any(self.scope.time in f.free_symbols for f in timed if self.scope.time)
             else None,
             "notes": tuple(self.scope.notes),
-            "_lines": self.scope.first_use | self.lines,
-            "_sizes": frozenset(self.scope.sizes),
+            "source": Source(lines=self.scope.first_use | self.lines, sizes=frozenset(self.scope.sizes)),
             **structure,
         }

@@ -36,7 +36,7 @@ def names_that_vary(statements: list[Node]) -> set[str]:
     """The definitions and functions that hold a state or the time."""
     users = defaultdict(set)
     for head, body in (statement.parts for statement in statements if statement.kind == "assignment"):
-        for part in body.walk() if not Declarations._is_initial(head) else ():
+        for part in body.walk() if not Declarations.is_initial(head) else ():
             users[part.name].add((head.parts[0] if head.kind == "call" else head).name)
     pending, found = [*state_names(statements), "t"], set[str]()
     while pending:
@@ -128,7 +128,7 @@ class Declarations:
                 raise ModelError(
                     "the left side must be a name, a function f(x), X(0) or a derivative", statement.line
                 )
-            if self._is_initial(head):
+            if self.is_initial(head):
                 continue
             if ref.name in scope.states:
                 raise ModelError(
@@ -152,7 +152,7 @@ class Declarations:
                 scope.declared.add(ref.name)
 
     @staticmethod
-    def _is_initial(head: Node) -> bool:
+    def is_initial(head: Node) -> bool:
         return head.kind == "call" and [part.text for part in head.parts[1:]] == ["0"]
 
     def _is_function(self, head: Node) -> bool:
@@ -271,7 +271,7 @@ class Declarations:
     def _declare_assignment(self, statement: Node) -> None:
         (head, body), line = statement.parts, statement.line
         ref = head.parts[0] if head.kind == "call" else head
-        is_initial = self._is_initial(head)
+        is_initial = self.is_initial(head)
         if not is_initial and (ref.name in self.scope.functions or ref.name in self.scope.sizes):
             return
         table = self.initial if is_initial else self.assigned

@@ -8,12 +8,13 @@ import sympy as sp
 
 from epistab.model import arithmetic, names
 from epistab.model.delays import Averaged, Delayed, GammaDelayed
+from epistab.model.language.extensions import added_functions
 from epistab.model.language.notation import check_value
 from epistab.model.language.syntax import Node, parse_expression
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 
-SPECIAL_FORMS = {"if", "sum", "table", "gamma_delay", "uniform_delay", "integral", "laplace", "heat"}
+SPECIAL_FORMS = {"if", "sum", "table", "gamma_delay", "uniform_delay"}
 _ALSO_NAMES = {"mod", "floor", "ceil", "ceiling"}  # functions, unless the file uses them as parameters
 _REACH_OF_EXPONENT = "it is not clear how far the exponent of e goes. Write exp(...)"
 _CONDITIONS = {"comparison", "both", "either", "deny"}
@@ -32,7 +33,7 @@ class Scope:
     functions: dict[str, tuple[tuple[str, ...], Node]] = field(default_factory=dict)
     ranges: dict[str, range] = field(default_factory=dict)
     sizes: dict[str, sp.Expr] = field(default_factory=dict)  # names that bound an index: plain numbers
-    reserved: set[str] = field(default_factory=set)  # the variable of age or space
+    reserved: set[str] = field(default_factory=set)  # the variables that a class of model adds
     plain: set[str] = field(default_factory=set)  # names that occur other than called or raised to a power
     first_use: dict[sp.Symbol, int] = field(default_factory=dict)
     delay_lines: dict[sp.Expr, int] = field(default_factory=dict)
@@ -115,7 +116,7 @@ class Evaluator:
         raise ModelError("a comparison has no value. Use it as in if(x > 1, a, b)")
 
     def _is_function(self, name: str, bound: Bindings) -> bool:
-        built_in = name in arithmetic.FUNCTIONS or name in SPECIAL_FORMS
+        built_in = name in arithmetic.FUNCTIONS or name in SPECIAL_FORMS or name in added_functions()
         if name in _ALSO_NAMES and name in self.scope.plain:
             built_in = False
         return name not in bound and (
@@ -268,9 +269,8 @@ class Evaluator:
             return self._choice(arguments, bound)
         if name == "table":
             raise ModelError("table(...) must stand alone after '='. Name it, and use it as name[j]")
-        if name in SPECIAL_FORMS:
-            needed = "age: a in [0, 80]" if name == "integral" else "space: x"
-            raise ModelError(f"{name}(...) needs a line such as '{needed}'")
+        if name in added_functions():
+            raise ModelError(f"{name}(...) needs a line such as '{added_functions()[name].example}'")
         count = 2 if name == "mod" else 1
         if len(arguments) != count and name.lower() not in ("min", "max"):
             raise ModelError(

@@ -13,18 +13,18 @@ from epistab.runtime import limits
 def _check_constant(model: Model, lag: Lag) -> None:
     for delay in lag.window:
         about = ("delay", delay)
-        for x in sorted(delay.free_symbols & model._state_set, key=str):
-            raise model._error(
+        for x in sorted(delay.free_symbols & model.state_set, key=str):
+            raise model.source.error(
                 f"the delay {delay} depends on {x}: state-dependent delays are not supported", about
             )
         if model.time is not None and delay.has(model.time):
-            raise model._error(
+            raise model.source.error(
                 f"the delay {delay} depends on the time: only constant delays are supported", about
             )
     if isinstance(lag, Averaged) and (
         lag.args[0].has(Lag) or (model.time is not None and lag.args[0].has(model.time))
     ):
-        raise model._error(
+        raise model.source.error(
             "uniform_delay cannot average what holds a delay or the time", ("delay", lag.window[1])
         )
 
@@ -35,8 +35,10 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
     """
     value, mean, shape = lag.args
     if len(model.states) + shape > limits.STATES:
-        raise model._error(f"the model has more than the limit of {limits.STATES} states", ("delay", mean))
-    taken = {family_of(name) for name in model._symbols}
+        raise model.source.error(
+            f"the model has more than the limit of {limits.STATES} states", ("delay", mean)
+        )
+    taken = {family_of(name) for name in model.symbols}
     stem = (
         f"{value.name.replace('[', '').replace(']', '').replace(',', '_')}_lag" if value.is_Symbol else "lag"
     )
@@ -62,7 +64,8 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
         if model.initial
         else {}
     )
-    smaller = model._replaced({lag: chain[-1], **as_written})
+    smaller = model.replaced({lag: chain[-1], **as_written})
+    lines = model.source.lines
     return replace(
         smaller,
         states=(*model.states, *chain),
@@ -72,7 +75,7 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
         infected=(*model.infected, *(chain if is_infected else ())),
         real=model.real | frozenset(chain if is_signed else ()),
         notes=(*model.notes, f"{lag} is {chain[-1]}, the end of a chain of {shape} added state(s)."),
-        _lines={**model._lines, **dict.fromkeys(chain, model._lines.get(("delay", mean), 0))},
+        source=replace(model.source, lines={**lines, **dict.fromkeys(chain, lines.get(("delay", mean), 0))}),
     )
 
 

@@ -9,6 +9,7 @@ from importlib.resources import files
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
+from epistab.model.language.extensions import added_functions, extensions
 from epistab.model.language.statements import statements
 from epistab.model.names import spelt, suggestion
 from epistab.runtime import limits
@@ -21,25 +22,13 @@ _KEYWORDS = {
     "claim": (r'claim\s*(?=")', "claim"),
     "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
-    "age": (r"age\s*:", "span"),
-    "space": (r"space\s*:", "line"),
-    "demography": (r"(?=(?:mortality|fertility|migration)\s*(?:\[[^]]*\])?\s*:)", "labelled"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),
     "when": (r"when\b\s*(?=[^\s='\[](?<!-(?=>))[^:]*:[^:]*=)", "event"),
     "assume": (r"assume(?:\s*:|\s+(?=[^\s=]))", "conditions"),
 }
-_FORMS = {
-    "span": "write age: a in [0, 80]",
-    "line": "write space: x, or space: x in [0, 100]. Space has one dimension",
-}
 _PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
 _NEUTRAL = re.compile(
     rf"'\s*{_PAST}|{_PAST}\s*\)*\s*(?:'|/\s*dt\b\s*=)|\bd\w+\s*{_PAST}\s*/\s*dt\b|^d\s*/\s*dt[^=]{{0,200}}{_PAST}"
-)
-_TAKE_ANY_ARGUMENTS = {"min", "max", "Min", "Max", "integral", "sum", "heat"}
-_BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
-_TRANSPORT = re.compile(
-    r"^[d∂]([^=/(]{1,60})(?:\([^=()]{1,9}\))?/[d∂]t\s*\+\s*[d∂]\1(?:\([^=()]{1,9}\))?/[d∂]a\s*="
 )
 _DOT = re.compile(r"(?:\\dot\s*\(\s*(\w+)\s*\)|\\dot\s+(?=\w)|(\w)\u0307)(\w*(?:\[[^]]*\])?)")
 _DERIVATIVE = re.compile(r"d\s*/\s*dt\s+([^=/]+?)\s*=|d\s*([^=/]+?)\s*/\s*d\s*t\s*=")
@@ -67,11 +56,15 @@ class Node:
 
 
 @cache
+def _keywords() -> dict[str, tuple[str, str]]:
+    return _KEYWORDS | {word: form for own in extensions() for word, form in own.keywords.items()}
+
+
+@cache
 def _parser() -> Lark:
-    starts = {"equation", "assignment", "boundary", "flow", "expression"} | {
-        rule for _, rule in _KEYWORDS.values()
-    }
+    starts = {"equation", "assignment", "flow", "expression"} | {rule for _, rule in _keywords().values()}
     grammar = files("epistab.model.language").joinpath("grammar.lark").read_text(encoding="utf-8")
+    grammar += "".join(own.grammar for own in extensions())
     return Lark(grammar, parser="lalr", lexer="basic", start=sorted(starts))
 
 
@@ -119,7 +112,7 @@ def _complaint(error: UnexpectedToken | UnexpectedCharacters, code: str) -> str:
     if token == "," and re.search(r"\d,\d", code):
         return "unexpected ','. Write decimals with a point, and no thousands separator."
     if token == ":" and before.isidentifier():
-        return f"'{before}:' is not a keyword.{suggestion(before, _KEYWORDS)}"
+        return f"'{before}:' is not a keyword.{suggestion(before, _keywords())}"
     if token == "'" and before.endswith("'"):
         return "only first derivatives are allowed. Write x'' = f as x' = v and v' = f."
     if token.type == "NUMBER" and re.search(r"=\s*[\d./]+\s*(?:to$|[(\[]?\s*[A-Za-z]{3})", before):
@@ -135,7 +128,8 @@ def _parse(code: str, rule: str, line: int) -> Node:
     try:
         return _node(_parser().parse(code, start=rule), line)
     except (UnexpectedToken, UnexpectedCharacters) as error:
-        cause = _FORMS.get(rule) or " ".join(_complaint(error, code).split())
+        advice = {own.keywords[own.keyword][1]: own.advice for own in extensions()}
+        cause = advice.get(rule) or " ".join(_complaint(error, code).split())
         raise ModelError(f"syntax error: {cause}", line + max(error.line, 1) - 1) from None
 
 
@@ -152,16 +146,15 @@ def _statement(code: str, line: int) -> Node:
         raise ModelError('a claim needs its name in quotes, as in claim "2.1": R0 < 1 => stable(dfe)', line)
     if _NEUTRAL.search(code):
         raise ModelError("a derivative is taken in the past: neutral delay equations are not supported", line)
-    for keyword, (pattern, rule) in _KEYWORDS.items():
+    for own in extensions():
+        code = own.respelt(code)
+    for keyword, (pattern, rule) in _keywords().items():
         if match := re.match(pattern, code):
             return replace(_parse(code[match.end() :], rule, line), kind=keyword, line=line)
     code = _with_prime(code)
-    code = _TRANSPORT.sub(r"\1' =", code, count=1)
     if match := _DERIVATIVE.match(code[:200]):
         state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
         code = f"{state}' ={code[match.end() :]}"
-    if match := _BOUNDARY.match(code[:200]):
-        return replace(_parse(f"{match[1]}({match[2]}{code[match.end() :]}", "boundary", line), line=line)
     code = re.sub(r"^([^=:(]*')\s*\(\s*(?:t\s*,\s*\w+|\w+\s*,\s*t)\s*\)", r"\1", code)  # S'(t, a)
     head = re.split("[=:]", code, maxsplit=1)[0]
     rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
@@ -187,7 +180,8 @@ def parse_expression(text: str) -> Node:
 def without_variable(node: Node, name: str, position: int) -> Node:
     """Papers write S(t, a) and S(t, x) where the language has S(a) and S(t)."""
     parts = [without_variable(part, name, position) for part in node.parts]
-    if node.kind == "call" and len(parts) == 3 and parts[0].text not in _TAKE_ANY_ARGUMENTS:
+    built_in = {"min", "max", "Min", "Max", "mod", "sum", *added_functions()}
+    if node.kind == "call" and len(parts) == 3 and parts[0].text not in built_in:
         own = parts[1 + position]
         if own.kind == "ref" and own.name == name and not own.parts:
             del parts[1 + position]

@@ -98,8 +98,8 @@ def structure_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]
 
 def model_file(model: Model) -> str:
     """The whole model, values included, with indices and functions written out."""
-    if model.age or model.space:
-        raise NotApplicable("a model with age or space cannot be rewritten: edit its own file")
+    if model.structure:
+        raise NotApplicable(f"a model with {model.structure.name} cannot be rewritten: edit its own file")
     equations, definitions = stated_forms(model)
     lines = [f"# {model.description}"] * bool(model.description)
     lines += [f"{x}' = {readable(f)}" for x, f in equations.items()]
@@ -107,7 +107,7 @@ def model_file(model: Model) -> str:
     lines += [f"{x}(0) = {readable(value)}" for x, value in model.initial.items()]
     lines += [f"history: {x} = {readable(value)}" for x, value in model.history.items()]
     lines += [event_line(event) for event in model.events]
-    return "\n".join([*lines, *structure_lines(model, readable)]) + "\n" + model._claims.lstrip("\n")
+    return "\n".join([*lines, *structure_lines(model, readable)]) + "\n" + model.source.claims.lstrip("\n")
 
 
 def event_line(event: Event) -> str:
@@ -125,20 +125,20 @@ def model_text(model: Model) -> str:
         *(
             f.free_symbols
             for f in (
-                *model._equations,
+                *model.equations,
                 *model.definitions.values(),
                 *model.initial.values(),
                 *model.dfe.values(),
             )
         )
     )
-    lines = [f"{x}' = {write(f)}" for x, f in zip(model.states, model._equations, strict=True)]
+    lines = [f"{x}' = {write(f)}" for x, f in zip(model.states, model.equations, strict=True)]
     lines += [f"{name} = {write(value)}" for name, value in model.definitions.items()]
     for p in (
         p for p in model.parameters if p not in used and any(a.condition.has(p) for a in model.assumptions)
     ):
         lines.append(
-            f"{fresh([f'bound_{len(used)}'], set(model._symbols))} = {p}"
+            f"{fresh([f'bound_{len(used)}'], set(model.symbols))} = {p}"
         )  # an 'assume' line declares no name
         used.add(p)
     lines += [f"{x}(0) = {write(value)}" for x, value in model.initial.items()]

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from epistab.model.equilibrium_sets import kind_of
 from epistab.numeric.continuation.family import Equilibria, Family
 from epistab.numeric.continuation.normal_forms import (
     hopf_coefficient,
@@ -78,7 +79,7 @@ class Diagram:
                     self._seed_faces(problem, curve)
         self.points.sort(key=lambda point: point.value)
         for jump in self._jumps:
-            if all(np.abs((own._point - jump) / family.scale(jump)).max() > 1e-3 for own in self.points):
+            if all(np.abs((own.coordinates - jump) / family.scale(jump)).max() > 1e-3 for own in self.points):
                 self.remarks[
                     f"At {jump[self._column]:.8g} a root jumps across the axis, as at a corner of "
                     "the equations."
@@ -145,9 +146,9 @@ class Diagram:
         return places
 
     def _add(self, found: SpecialPoint, problem: Equilibria, curve: Curve, place: float) -> None:
-        scale = self.family.scale(found._point)
+        scale = self.family.scale(found.coordinates)
         for other in self.points:
-            gap = np.abs((other._point - found._point) / scale).max()
+            gap = np.abs((other.coordinates - found.coordinates) / scale).max()
             is_branching = {other.type, found.type} & {"transcritical", "pitchfork"} and "hopf" not in (
                 other.type,
                 found.type,
@@ -157,18 +158,18 @@ class Diagram:
                 gap < 1e-8 and other.type == found.type and np.isclose(other.omega or 0, found.omega or 0)
             ):
                 return
-        distances = np.abs((problem.whole(curve.nodes) - found._point) / scale).max(axis=1)
+        distances = np.abs((problem.whole(curve.nodes) - found.coordinates) / scale).max(axis=1)
         sides = [
             next((n for n in span if distances[n] > 0.03), span[-1])
             for span in (range(int(place), -1, -1), range(int(place) + 1, len(distances)))
             if span and distances[list(span)].max() > 1e-6
         ]
-        self.points.append(replace(found, _sides=tuple(problem.whole(curve.nodes[sides]))))
+        self.points.append(replace(found, sides=tuple(problem.whole(curve.nodes[sides]))))
 
     def _special(self, kind: str, point: Array, **more: float | str | None) -> SpecialPoint:
         point = self.family.cleaned(point)
         state = dict(zip(map(str, self.family.model.states), point.tolist(), strict=False))
-        return SpecialPoint(kind, float(point[self._column]), state, _point=point, **more)  # type: ignore[arg-type]
+        return SpecialPoint(kind, float(point[self._column]), state, coordinates=point, **more)  # type: ignore[arg-type]
 
     def _classified(
         self, problem: Equilibria, curve: Curve, place: float, point: Array, root: complex, largest: float
@@ -336,7 +337,7 @@ class Diagram:
                 x in model.infected and own.any() for x, own in zip(model.states, points.T, strict=False)
             )
             yield Branch(
-                model._kind(infected),
+                kind_of(model, infected),
                 values,
                 dict(zip(map(str, model.states), points.T, strict=False)),
                 tuple(verdicts),

@@ -239,7 +239,7 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
     assert hopf.omega
     if family.size > MOST_STATES:
         raise NotApplicable(f"they are followed for at most {MOST_STATES} states")
-    point, flow = hopf._point, _Flow(family, hopf._point)
+    point, flow = hopf.coordinates, _Flow(family, hopf.coordinates)
     mesh, state = Mesh(np.linspace(0, 1, 7), _ORDER, np.zeros(0)), point[family.kept, None]
     q = hopf_coefficient(family, point, hopf.omega)[1][family.kept, None] / np.where(
         flow.is_logarithmic, state, flow.units

@@ -33,9 +33,7 @@ class Family:
         self.model, self.parameters, self.open = model, list(ranges), opened(model, ranges)
         self.low, self.high = np.array(list(ranges.values()), float).T
         self.size, self.variables = len(model.states), [*model.states, *ranges]
-        self.laws = (
-            conservation_laws(self.open) if conserved_weights(model._numeric.rhs, model.states) else ()
-        )
+        self.laws = conservation_laws(self.open) if conserved_weights(model.numeric.rhs, model.states) else ()
         self.kept = restriction(model.states, [law.weights for law in self.laws], model.infected)[0]
         self.dropped = [n for n in range(self.size) if n not in self.kept]
         constraints = iter(law.quantity - level for law, level in zip(self.laws, self._levels(), strict=True))
@@ -57,7 +55,7 @@ class Family:
                 levels = [law.quantity.xreplace(rest.state).xreplace(totals) for law in self.laws]
         for law, level in zip(self.laws, levels, strict=True):
             if level is None or not level.free_symbols <= set(self.parameters):
-                raise self.model._error(
+                raise self.model.source.error(
                     f"{law.quantity} is conserved, so the equilibria depend on its size. Give initial values"
                 )
         return levels

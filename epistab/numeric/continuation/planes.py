@@ -98,7 +98,7 @@ def _marked(locus: _Locus, kind: str, y: Array) -> SpecialPoint:
     state = dict(zip(map(str, family.model.states), point.tolist(), strict=False))
     omega = float(y[-1] ** 0.5) if kind == "bautin" else None
     return SpecialPoint(
-        kind, float(point[-2]), state, omega=omega, second_value=float(point[-1]), _point=point
+        kind, float(point[-2]), state, omega=omega, second_value=float(point[-1]), coordinates=point
     )
 
 
@@ -194,9 +194,9 @@ def plane_curves(
         for start in starts:
             kind, free = (
                 start.type if start.type in ("fold", "hopf") else "transcritical",
-                family.free_at(start._point),
+                family.free_at(start.coordinates),
             )
-            locus = _Locus(family, kind, free, start._point, start.omega or 0)
+            locus = _Locus(family, kind, free, start.coordinates, start.omega or 0)
             is_known = any(
                 own.kind == kind and (own.free == free).all() and curve.contains(locus.start)
                 for own, curve in loci
@@ -217,7 +217,8 @@ def plane_curves(
             for found in _points_on(locus, curve):
                 if not any(
                     own.type == found.type
-                    and np.abs((own._point - found._point) / family.scale(found._point)).max() < 1e-5
+                    and np.abs((own.coordinates - found.coordinates) / family.scale(found.coordinates)).max()
+                    < 1e-5
                     for own in points
                 ):
                     points.append(found)
@@ -229,7 +230,7 @@ def plane_curves(
 def _beside_takens(locus: _Locus, point: SpecialPoint) -> SpecialPoint:
     """A start for the other of the two curves that meet there."""
     kind, omega = ("fold", None) if locus.kind == "hopf" else ("hopf", 0.02 * locus.rate)
-    return SpecialPoint(kind, point.value, point.state, omega=omega, _point=point._point)
+    return SpecialPoint(kind, point.value, point.state, omega=omega, coordinates=point.coordinates)
 
 
 def _drawn(locus: _Locus, curve: Curve) -> BifurcationCurve:

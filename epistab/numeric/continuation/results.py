@@ -1,15 +1,14 @@
 """The parts of a bifurcation diagram."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass
 
 from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.internal import HasInternals, internal_field
 
 
 @dataclass(frozen=True, eq=False)
-class SpecialPoint:
+class SpecialPoint(HasInternals):
     """``type`` is fold, hopf, transcritical or pitchfork; on a curve, cusp, bogdanov-takens, bautin or
     turnover.
 
@@ -29,8 +28,8 @@ class SpecialPoint:
     second_value: float | None = None  # of the second parameter
     r0: float | None = None
     inside: bool = True  # false where what is born has a negative state
-    _point: Array = field(default_factory=lambda: np.zeros(0), repr=False)
-    _sides: tuple[Array, ...] = field(default=(), repr=False)
+    coordinates: Array = internal_field(())
+    sides: tuple[Array, ...] = internal_field(())
 
 
 @dataclass(frozen=True, eq=False)

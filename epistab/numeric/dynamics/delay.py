@@ -9,6 +9,7 @@ import sympy as sp
 
 from epistab.model.delays import Averaged, at_constant_state, lags_in, shifted
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.ode import NOT_SMOOTH, OdeSystem
 from epistab.numeric.equilibria.roots import Root, Roots
 from epistab.numeric.solvers.compiled import DIGITS, Array, Compiled
@@ -28,11 +29,11 @@ class Linearisation:
 
     def __init__(self, model: Model, parameters: Sequence[sp.Symbol] = ()) -> None:
         equations, names = with_placeholders(model)
-        self._size, ends = len(model.states), [end for lag in model._lags for end in lag.window]
+        self._size, ends = len(model.states), [end for lag in model.lags for end in lag.window]
         self.field = Compiled(equations, [*model.states, *names, *parameters], self._size + len(names))
-        self.lagged = Compiled([lag.args[0] for lag in model._lags], [*model.states, *parameters], self._size)
+        self.lagged = Compiled([lag.args[0] for lag in model.lags], [*model.states, *parameters], self._size)
         self._windows = Compiled(ends, parameters)
-        keys = [lag.window for lag in model._lags]
+        keys = [lag.window for lag in model.lags]
         self._groups = {keys.index(key): [n for n, other in enumerate(keys) if other == key] for key in keys}
         self.field.has_precise = self.lagged.has_precise
 
@@ -112,7 +113,7 @@ class DelaySystem:
     @cached_property
     def _discrete(self) -> tuple[Compiled, list[float], list[tuple[int, int]], list[Averaged]]:
         """Each uniform window becomes a state z with z' = (g(t - near) - g(t - far))/(far - near)."""
-        model, windows = self.numeric, [lag for lag in self.numeric._lags if isinstance(lag, Averaged)]
+        model, windows = self.numeric, [lag for lag in self.numeric.lags if isinstance(lag, Averaged)]
         means = {lag: sp.Dummy() for lag in windows}
         rates = [
             (shifted(g, a, model.states) - shifted(g, b, model.states)) / (b - a)
@@ -134,7 +135,7 @@ class DelaySystem:
     def history(self, start: Array) -> History:
         """The model's history lines; a state without one was constant."""
         given, t = self.numeric.history, sp.Symbol("t")
-        self.model._require_values(tuple(s for value in given.values() for s in value.free_symbols - {t}))
+        require_values(self.model, tuple(s for value in given.values() for s in value.free_symbols - {t}))
         if not given:
             return lambda _: start
         formulas = Compiled(

@@ -9,6 +9,7 @@ import sympy as sp
 
 from epistab.model import arithmetic
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.model.validation import validated
 from epistab.numeric.dynamics.ode import OdeSystem, initial_point
 from epistab.numeric.solvers import integrate
@@ -23,10 +24,12 @@ class EventSystem(OdeSystem):
     """The parameters that events change are further states, constant between events."""
 
     def __init__(self, model: Model) -> None:
-        changed = model._changed_by_events
-        model._require_values(tuple(p for p in changed if p not in model.values))
+        changed = model.changed_by_events
+        require_values(model, tuple(p for p in changed if p not in model.values))
         if not model.initial:
-            raise model._error(f"a model with events needs initial values, as in {model.states[0]}(0) = 1")
+            raise model.source.error(
+                f"a model with events needs initial values, as in {model.states[0]}(0) = 1"
+            )
         still = (sp.S.Zero,) * len(changed)
         super().__init__(
             replace(
@@ -89,7 +92,7 @@ class EventSystem(OdeSystem):
             point[self._targets[n]] = self._values[n](point if events[n].in_turn else seen)
             if not np.isfinite(point).all():
                 cause = f"this event is undefined at t = {time:.6g}"
-                raise ModelError(cause, events[n].line, self.model._origin)
+                raise ModelError(cause, events[n].line, self.model.source.origin)
         raise integrate.IntegrationFailed(f"events set each other off without end at t = {time:.6g}")
 
     def steps(
@@ -140,7 +143,7 @@ def frozen(model: Model, time: float) -> Model:
                 system.model.states, np.where(system.nonnegative, state.clip(0), state), strict=True
             )
         }
-        changes = {p: reached[p] for p in model._changed_by_events if reached[p] != values[p]}
+        changes = {p: reached[p] for p in model.changed_by_events if reached[p] != values[p]}
         initial = {x: value.xreplace({p: values[p] for p in changes}) for x, value in initial.items()}
         values |= changes
         if changes:
@@ -159,7 +162,7 @@ def frozen(model: Model, time: float) -> Model:
         still = replace(still, written=model.delayed_rhs, written_definitions={})
     return validated(
         replace(
-            still._replaced(rule),
+            still.replaced(rule),
             values=values,
             initial=initial,
             history=model.history,

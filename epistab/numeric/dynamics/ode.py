@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.equilibria.roots import Root, Roots, magnitudes, nonnegative_states
 from epistab.numeric.equilibria.solve import solve
 from epistab.numeric.solvers import integrate
@@ -22,8 +23,8 @@ NOT_SMOOTH = "the equations are not differentiable there"
 
 
 def initial_point(model: Model) -> Array:
-    start = model._numeric.initial
-    model._require_values(tuple(s for value in start.values() for s in value.free_symbols))
+    start = model.numeric.initial
+    require_values(model, tuple(s for value in start.values() for s in value.free_symbols))
     return np.array([float(start[x]) for x in model.states])
 
 
@@ -41,8 +42,8 @@ class OdeSystem:
     longest = 0.0
 
     def __init__(self, model: Model) -> None:
-        model._require_values()
-        self.model, self.numeric = model, model._numeric
+        require_values(model)
+        self.model, self.numeric = model, model.numeric
         self._clock = [model.time] if model.time is not None else []
         self.field = Compiled(self.numeric.rhs, [*model.states, *self._clock], len(model.states))
         self.nonnegative = nonnegative_states(model)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epistab.model.model import Model
+from epistab.model.requirements import require_ordinary
 from epistab.numeric.dynamics.simulation import starting_point
 from epistab.numeric.dynamics.systems import ode_system
 from epistab.numeric.equilibria.listing import Equilibria, equilibria
@@ -69,12 +70,12 @@ def _runs(
 
 
 def portrait(model: Model) -> Portrait:
-    model._require_ordinary("a phase plane cannot show them")
+    require_ordinary(model, "a phase plane cannot show them")
     system, found = ode_system(model), equilibria(model)
     kept = system.kept
     if len(kept) != 2:
         raise NotApplicable(f"a phase portrait needs two independent states, and the model has {len(kept)}")
-    points = np.array([e._root.point for e in found]).reshape(-1, len(model.states))
+    points = np.array([e.root.point for e in found]).reshape(-1, len(model.states))
     origin = points[0] if len(points) else starting_point(model)[0]
     basis, bounded = np.array([system.lifted(own) for own in np.eye(2)]).T, system.nonnegative[kept]
 
@@ -98,7 +99,7 @@ def portrait(model: Model) -> Portrait:
         shown.max(axis=0) + 0.6 * spans,
     )
     high = np.where(high > low, high, sizes.max() or 1)
-    sinks = [(n, e._root.point[kept, None]) for n, e in enumerate(found) if e.stability == "stable"]
+    sinks = [(n, e.root.point[kept, None]) for n, e in enumerate(found) if e.stability == "stable"]
 
     def reached(y: Array) -> Array:
         near = [
@@ -117,7 +118,7 @@ def portrait(model: Model) -> Portrait:
 
     with np.errstate(all="ignore"):
         floor, cycle = np.where(bounded, 1e-12, 0.1) * (high - low), None
-        sources = [e._root.point[kept] for e in found if e.unstable_roots == 2]
+        sources = [e.root.point[kept] for e in found if e.unstable_roots == 2]
         for source in sources:
             path = np.array(
                 _runs(
@@ -146,7 +147,7 @@ def portrait(model: Model) -> Portrait:
                 )[-1]
             )
         separatrices = []
-        for saddle in (e._root.point[kept, None] for e in found if e.unstable_roots == 1):
+        for saddle in (e.root.point[kept, None] for e in found if e.unstable_roots == 1):
             values, vectors = np.linalg.eig(field(saddle)[1][0])
             v = vectors[:, [values.argmin()]].real
             starts = saddle + 1e-4 * v / np.abs(v / (high - low)[:, None]).max() * [1, -1]

@@ -62,7 +62,7 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
             if rest_point(model)[0].unknown_totals:
                 note += " The size of the population is not given either, and is taken as 1."
             return seeded(point, infected), (note,)
-        found = [e._root.point for e in equilibria(model)]
+        found = [e.root.point for e in equilibria(model)]
         if found:
             point = max(found, key=np.count_nonzero)
             note = "No initial values are given, so the run starts 10% away from an equilibrium."
@@ -71,7 +71,7 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
                 point * (1 + 0.1 * (-1) ** np.arange(len(point))),
                 0.1 * (np.abs(point).max() or 1),
             ), (note,)
-    raise model._error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1")
+    raise model.source.error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1")
 
 
 def _check_request(until: float | None, times: Sequence[float] | None, tolerance: float) -> None:
@@ -117,7 +117,7 @@ def simulate(
     start, notes = starting_point(model)
     if until is None and times is None:
         if model.time is not None or model.events:
-            raise model._error(
+            raise model.source.error(
                 "the model has events or depends on the time, so say when the run ends (--until)"
             )
         until = integrate.natural_end(
@@ -149,7 +149,7 @@ def simulate(
     variables = [*model.states, *([model.time] if model.time is not None else [])]
     defined = {
         name: value
-        for name, value in model._numeric.definitions.items()
+        for name, value in model.numeric.definitions.items()
         if value.free_symbols and value.free_symbols <= set(variables) and not value.has(Lag)
     }
     outputs = Compiled(list(defined.values()), variables)(np.vstack([path, grid])[: len(variables)])
@@ -157,5 +157,5 @@ def simulate(
         dict(zip(map(str, names), rows, strict=True))
         for names, rows in ((model.states, path), (defined, outputs))
     ]
-    named[1] |= {p.name: named[0].pop(p.name) for p in given._changed_by_events}
+    named[1] |= {p.name: named[0].pop(p.name) for p in given.changed_by_events}
     return Simulation(given, grid, named[0], named[1], tolerance, (*given.notes, *notes))

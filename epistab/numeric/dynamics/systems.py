@@ -45,4 +45,4 @@ def ode_system(model: Model) -> OdeSystem:
 @lru_cache(maxsize=4)
 def dynamics(model: Model) -> Dynamics:
     ordinary = ode_system(model)
-    return DelaySystem(ordinary) if model._numeric.delays else ordinary
+    return DelaySystem(ordinary) if model.numeric.delays else ordinary

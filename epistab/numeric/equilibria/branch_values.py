@@ -45,7 +45,7 @@ def real_roots(listed: Array) -> Array:
 
 def opened(model: Model, ranges: Mapping[sp.Symbol, tuple[float, float]]) -> Model:
     """With every value written in but those of the parameters that vary."""
-    fixed = model._replaced({p: value for p, value in model.values.items() if p not in ranges})
+    fixed = model.replaced({p: value for p, value in model.values.items() if p not in ranges})
     return replace(fixed, values={}, real=fixed.real | {p for p, (low, _) in ranges.items() if low < 0})
 
 

@@ -166,7 +166,7 @@ def certified_roots(model: Model, constraints: Sequence[sp.Expr], nonzero: Seque
         c: sp.Rational(str(c.evalf(DIGITS))) for c in generators_of([*model.rhs, *constraints]) if c.is_number
     }
     if rounded:
-        model, constraints = model._replaced(rounded), [c.xreplace(rounded) for c in constraints]
+        model, constraints = model.replaced(rounded), [c.xreplace(rounded) for c in constraints]
         if any(c.is_number for c in generators_of([*model.rhs, *constraints])):
             raise NotApplicable("the coefficients are not rational numbers")
     with mpmath.workdps(DIGITS):

@@ -97,7 +97,7 @@ def _positive_fixed_point(weights: Array, outputs: Compiled) -> Array | None:
 @budgeted
 def group_equilibria(model: Model, constraints: Sequence[sp.Expr]) -> list[Array]:
     """The disease-free point and, above the threshold, the endemic one. There are no others."""
-    infected, states = set(model.infected), model._state_set
+    infected, states = set(model.infected), model.state_set
 
     def is_force(total: sp.Expr) -> bool:
         parts = (term.as_coeff_Mul() for term in total.args)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epistab.model.equilibrium_sets import DFE, kind_of
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous
 from epistab.numeric.dynamics.systems import dynamics
 from epistab.numeric.equilibria.roots import Family, Root, Roots, is_member
 from epistab.numeric.equilibria.threshold import RestPoint, rest_point
@@ -17,6 +19,7 @@ from epistab.numeric.solvers.compiled import DIGITS, Array
 from epistab.numeric.spectra.spectrum import Spectrum
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +32,10 @@ class Equilibrium(Displayable):
 
     kind: str
     state: Mapping[str, float]
-    _root: Any  # a Root, or the profile of an age-structured model
-    _spectrum: Spectrum | None
-    _model: Model
-    _why_undecided: str = ""
+    root: Any = internal_field()  # a Root, or what the class of model has in its place
+    spectrum: Spectrum | None = internal_field()
+    model: Model = internal_field()
+    why_undecided: str = internal_field("")
 
     def roots(self, right_of: float) -> Array:
         """Every characteristic root with real part above ``right_of``, rightmost first."""
@@ -41,24 +44,24 @@ class Equilibrium(Displayable):
         return self._spectrum_right_of(right_of).roots
 
     def _spectrum_right_of(self, line: float) -> Spectrum:
-        return dynamics(self._model).spectrum(self._root, line)
+        return dynamics(self.model).spectrum(self.root, line)
 
     @property
     def family(self) -> Family | None:
-        return self._root.family
+        return self.root.family
 
     @property
     def stability(self) -> str:
-        return self._spectrum.stability if self._spectrum else "undecided"
+        return self.spectrum.stability if self.spectrum else "undecided"
 
     @property
     def eigenvalues(self) -> Array:
         """Rightmost first. With delays, all that are unstable and the nearest stable ones."""
-        return self._spectrum.roots if self._spectrum else np.zeros(0, complex)
+        return self.spectrum.roots if self.spectrum else np.zeros(0, complex)
 
     @property
     def unstable_roots(self) -> int | None:
-        return self._spectrum.unstable_roots if self._spectrum else None
+        return self.spectrum.unstable_roots if self.spectrum else None
 
     @property
     def rightmost(self) -> complex | None:
@@ -98,13 +101,13 @@ def _level(model: Model, rest: RestPoint | None) -> list[sp.Expr] | None:
     """
     if (model.dfe or not model.initial) and rest and not rest.unknown_totals:
         return _exact(rest)
-    start = [model._numeric.initial.get(x, x) for x in model.states]
+    start = [model.numeric.initial.get(x, x) for x in model.states]
     return start if all(value.is_number for value in start) else None
 
 
 def steady_points(model: Model) -> tuple[list[tuple[str, Root]], Roots]:
     """Each equilibrium with its kind, the least infected first, and the search that found them."""
-    model._require_autonomous()
+    require_autonomous(model)
     system, rest = dynamics(model), None
     with suppress(NotApplicable):
         rest = rest_point(model)[0]
@@ -121,11 +124,11 @@ def steady_points(model: Model) -> tuple[list[tuple[str, Root]], Roots]:
         roots = system.steady_states(_exact(rest), seeds)  # show the family that R0 is taken in
     infected, found = [model.states.index(x) for x in model.infected], []
     for root in roots.found:
-        kind = model._kind(bool(root.point[infected].any()))
+        kind = kind_of(model, bool(root.point[infected].any()))
         if (
             root.family
             and rest
-            and kind == "disease-free"
+            and kind == DFE.kind
             and (root.family.state is None or is_member(rest.root, root.family, model.states))
         ):
             root = replace(rest.root, family=root.family)

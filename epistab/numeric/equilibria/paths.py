@@ -26,7 +26,7 @@ class VariedModel:
 
     def __init__(self, model: Model, parameter: sp.Symbol) -> None:
         self.model, self.parameter = model, parameter
-        self.open = model._replaced({p: value for p, value in model.values.items() if p != parameter})
+        self.open = model.replaced({p: value for p, value in model.values.items() if p != parameter})
         self.quantities = [weighted(law) + in_transit(self.open, law) for law in true_weights(self.open)]
         self.linearisation = Linearisation(self.open, [parameter])
         self.moves_equilibria = any(

@@ -114,7 +114,7 @@ def nonnegative_states(model: Model) -> Array:
 
 def inside_domain(model: Model, roots: Roots) -> Roots:
     """Those that keep the assumptions on the states, with equality up to the root's error."""
-    conditions = [a.condition for a in model.assumptions if a.condition.free_symbols <= model._state_set]
+    conditions = [a.condition for a in model.assumptions if a.condition.free_symbols <= model.state_set]
 
     def keeps(root: Root) -> bool:
         point = {x: sp.Float(value, DIGITS) for x, value in zip(model.states, root.precise, strict=True)}

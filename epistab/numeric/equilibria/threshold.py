@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.dynamics.systems import ode_system
 from epistab.numeric.equilibria.roots import Root
@@ -73,14 +74,14 @@ def _best_root(system: RestingSystem, constraints: list[sp.Expr]) -> tuple[Root,
 @lru_cache(maxsize=4)
 def rest_point(model: Model, guess: int = 1) -> tuple[RestPoint, bool]:
     """The disease-free state, and whether it is stable without infection."""
-    model._require_values(
-        tuple(s for value in model.dfe.values() for s in value.free_symbols if s not in model.values)
+    require_values(
+        model, tuple(s for value in model.dfe.values() for s in value.free_symbols if s not in model.values)
     )
-    system = resting_system(model._numeric, model)
+    system = resting_system(model.numeric, model)
     levels = {name: level for name, level in system.totals.items() if level is not None}
     for n, attempt in enumerate(system.attempts):
         constraints = [c.xreplace(levels) for c in attempt]
-        unknown = sorted(set().union(*(c.free_symbols for c in constraints)) - model._state_set, key=str)
+        unknown = sorted(set().union(*(c.free_symbols for c in constraints)) - model.state_set, key=str)
         guesses = {name: sp.Integer(guess) ** (k + 1) / (k + 1) for k, name in enumerate(unknown)}
         if found := _best_root(system, [c.xreplace(guesses) for c in constraints]):
             values = dict(zip(system.model.states, found[0].precise, strict=True))
@@ -108,7 +109,7 @@ def spectral_radius(F: Array, V: Array) -> float:
 
 def _matrices(model: Model, root: Root) -> tuple[Array, Array]:
     system, inside = ode_system(model), [model.states.index(x) for x in model.infected]
-    rates = Compiled(list(map(model._at_values, cached_split(model).values())), model.states)
+    rates = Compiled(list(map(model.at_values, cached_split(model).values())), model.states)
     with mpmath.workdps(DIGITS):
         F = rates.precise_jacobian(root.precise)[:, inside]
         V = (F - system.field.precise_jacobian(root.precise)[np.ix_(inside, inside)]).astype(float)
@@ -125,7 +126,7 @@ def cached_split(model: Model) -> dict[sp.Symbol, sp.Expr]:
 
 def _delay_findings(model: Model, root: Root) -> tuple[Finding, Finding]:
     matrix, inside = (
-        Linearisation(model._numeric).at(root.point),
+        Linearisation(model.numeric).at(root.point),
         [model.states.index(x) for x in model.infected],
     )
     outside, status = [n for n in range(matrix.size) if n not in inside], "undecided"
@@ -169,7 +170,7 @@ def threshold(model: Model) -> Threshold:
         Finding(statement, "holds" if ok else "fails")
         for statement, ok in zip(STATEMENTS, holds, strict=True)
     )
-    if model._numeric.delays:
+    if model.numeric.delays:
         findings = (*findings[:-1], *_delay_findings(model, rest.root))
     dfe = dict(zip(map(str, model.states), rest.root.point.tolist(), strict=True))
     return Threshold(value, error, tuple(map(str, model.infected)), dfe, F, V, findings)

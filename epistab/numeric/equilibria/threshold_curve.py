@@ -50,7 +50,7 @@ class ThresholdCurve:
         self.model, self.parameters = model, list(parameters)
         self.base = np.array([float(model.values[p]) for p in parameters])
         fixed = Substitution({p: model.values[p] for p in model.values.keys() - set(parameters)})
-        varied, rest = model._replaced(fixed), rest_point(model)[0]
+        varied, rest = model.replaced(fixed), rest_point(model)[0]
         system, size = resting_system(varied, model), len(model.states)
         self.inside = [model.states.index(x) for x in model.infected]
         self.outside = [n for n in range(size) if n not in self.inside]

@@ -39,7 +39,7 @@ class Passage:
 
 def common_unit(varied: VariedModel) -> sp.Expr | None:
     """h, if every delay is a whole multiple of one h that depends on the parameter."""
-    windows = [lag.window for lag in varied.open._lags]
+    windows = [lag.window for lag in varied.open.lags]
     if not windows or any(near != far or not far.has(varied.parameter) for near, far in windows):
         return None
     ratios = [sp.cancel(far / windows[0][1]) for _, far in windows]

@@ -7,35 +7,28 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.model.structure import OverAge
 from epistab.model.delays import at_constant_state
 from epistab.model.model import Model
+from epistab.model.model_class import class_of
+from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.branch_values import BranchValues, opened, solved_branches
-from epistab.numeric.equilibria.listing import Equilibrium, equilibria
 from epistab.numeric.equilibria.roots import nonnegative_states
-from epistab.numeric.equilibria.threshold import rest_point, threshold
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.numeric.spectra import hurwitz
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.numeric.sweep.design import Design
+from epistab.numeric.sweep.points import OF_STABILITY, WITH_INFECTION, WITHOUT_INFECTION, SweepPoint, fullness
 from epistab.runtime.errors import BudgetExceeded, EpistabError, ModelError, NotApplicable
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.equilibria.branches import Branch
 from epistab.symbolic.structure.conservation import conservation_laws, restricted
 from epistab.symbolic.threshold.next_generation import reproduction_number
 
-if TYPE_CHECKING:
-    from epistab.classes.age.numeric.numbers import AgeNumbers
-
-WITH_INFECTION = ("R0", "endemic", "stable_endemic", "stable_dfe")
-WITHOUT_INFECTION = ("equilibria", "stable")
-_OF_STABILITY = {"stable_endemic", "stable_dfe", "stable", "growth"}
 _ALONE = threading.Lock()  # mpmath's precision is shared by the threads of a worker
 
 
@@ -76,16 +69,15 @@ class Plan:
     def chunk(self) -> int:
         if not self.is_batched:
             return 4
-        return 128 if self.model.delays and _OF_STABILITY & set(self.columns) else 8192
+        return 128 if self.model.delays and OF_STABILITY & set(self.columns) else 8192
 
 
 def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
-    built_in = (
-        *(WITH_INFECTION if model.infected else WITHOUT_INFECTION),
-        "growth",
-        *["linear_speed"] * bool(model.space),
+    point, standard = class_of(model).sweep_point(), WITH_INFECTION if model.infected else WITHOUT_INFECTION
+    built_in, columns = (
+        (*standard, "growth", *point.own_quantities),
+        tuple(dict.fromkeys(columns or standard)),
     )
-    columns = tuple(dict.fromkeys(columns or (WITH_INFECTION if model.infected else WITHOUT_INFECTION)))
     formulas = {}
     for name in (name for name in columns if name not in built_in):
         try:
@@ -95,18 +87,13 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
                 f"{error.cause.rstrip('.')}{'.' * (error.cause[-1] != '?')} The built-in quantities "
                 f"are {', '.join(built_in)}"
             ) from None
-        if (
-            model.age
-            and name not in map(str, model.definitions)
-            and (formulas[name].has(OverAge) or formulas[name].has(model.age.variable))
-        ):
-            raise ModelError(f"'{name}' holds an integral or the age. Give it a name in the model's file")
+        point.check_formula(model, name, formulas[name])
         for missing in formulas[name].free_symbols & (set(model.parameters) - model.values.keys()):
-            model._require_values((missing,))
+            require_values(model, (missing,))
     if taken := [axis.name for axis in design.axes if axis.name in columns]:
         raise ModelError(f"'{taken[0]}' is varied, so it is a column already")
     plan = Plan(model, design, columns, formulas)
-    if model.age or model.space or len(model.states) > 30:
+    if model.structure or len(model.states) > 30:
         return plan
     branches, generation, rest = None, None, ()
     with suppress(NotApplicable, BudgetExceeded):
@@ -126,15 +113,6 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
         ):
             generation, rest = matrix, state
     return Plan(model, design, columns, formulas, branches, generation, rest)
-
-
-def _fullness(states: Array, model: Model) -> Array:
-    """Ranks equilibria by their infected or, without any, by how many states they hold and then by
-    their sum.
-    """
-    if model.infected:
-        return states[[model.states.index(x) for x in model.infected]].sum(axis=0)
-    return np.count_nonzero(states, axis=0) + np.arctan(np.arcsinh(states.sum(axis=0))) / 4
 
 
 class Batch:
@@ -223,7 +201,7 @@ class Batch:
             growth = self._growth(np.where(doubts, np.nan, self._rest(points)), points, True)
             found["stable_dfe"] = growth < 0
             doubts |= (growth == 0) | ((growth < 0) & (found["R0"] > 1))
-        ranks = np.array([np.nan_to_num(_fullness(states, model), nan=-np.inf) for states in slots]).reshape(
+        ranks = np.array([np.nan_to_num(fullness(states, model), nan=-np.inf) for states in slots]).reshape(
             -1, count
         )
         counted = [
@@ -254,98 +232,6 @@ class Batch:
         return columns, doubts | np.isnan(columns).any(axis=0)
 
 
-class _Point:
-    def __init__(self, plan: Plan, values: Array) -> None:
-        self.plan, self.model = (
-            plan,
-            plan.model.with_values(dict(zip(plan.parameters, values.tolist(), strict=True))),
-        )
-
-    @cached_property
-    def _by_age(self) -> "AgeNumbers":
-        from epistab.classes.age.numeric.numbers import age_numbers
-
-        return age_numbers(self.model)
-
-    @cached_property
-    def states(self) -> list[Equilibrium]:
-        if self.model.space:
-            from epistab.classes.space.numeric.dispersion import uniform_equilibria
-
-            return list(uniform_equilibria(self.model))
-        if not self.model.age:
-            return list(equilibria(self.model))
-        if not self._by_age.search.is_whole:
-            raise NotApplicable("the search for steady profiles lost its way")
-        return list(
-            self._by_age.listed(with_spectra=bool(_OF_STABILITY & set(self.plan.columns)), count=False)
-        )
-
-    def _counted(self) -> list[Equilibrium]:
-        found = [e for e in self.states if e.kind != "disease-free"]
-        if any(e.family for e in found):
-            raise NotApplicable("the equilibria form a continuum")
-        return found
-
-    def _rest(self) -> Equilibrium:
-        found = [e for e in self.states if e.kind == "disease-free"]
-        if not found:
-            raise NotApplicable("there is no disease-free state")
-        point = (
-            None
-            if self.model.age
-            else rest_point(self.model._uniform if self.model.space else self.model)[0].root.point
-        )
-        return found[-1] if point is None else min(found, key=lambda e: np.abs(e._root.point - point).max())
-
-    def _fullest(self) -> Equilibrium:
-        if not (found := self._counted()) and not self.model.infected:
-            raise NotApplicable("there is no equilibrium")
-        return (
-            max(found, key=lambda e: _fullness(np.array(list(e.state.values())), self.model))
-            if found
-            else self._rest()
-        )
-
-    @staticmethod
-    def _is_stable(found: Equilibrium) -> bool:
-        if found.stability == "undecided":
-            raise NotApplicable(f"a stability is undecided: {found._why_undecided}")
-        return found.stability == "stable"
-
-    def __call__(self, name: str) -> float:
-        model = self.model
-        if name in self.plan.formulas:
-            found = self._fullest()
-            if name in getattr(found, "outputs", ()):
-                return found.outputs[name]  # type: ignore[attr-defined]
-            if name in getattr(found, "profiles", ()) and name not in found.state:
-                raise NotApplicable(f"{name} changes with age")
-            return float(
-                Compiled([self.plan.formulas[name].xreplace(model.values)], model.states)(
-                    np.array(list(found.state.values()))
-                )[0]
-            )
-        if name == "R0":
-            return (
-                self._by_age.generation.value
-                if model.age
-                else threshold(model._uniform if model.space else model).value
-            )
-        if name == "linear_speed":
-            from epistab.classes.space.numeric.leading_edge import leading_edge
-
-            return leading_edge(model).speed
-        if name == "growth":
-            self._is_stable(found := self._fullest())
-            return np.nan if found.rightmost is None else found.rightmost.real
-        if name == "stable_dfe":
-            return self._is_stable(self._rest())
-        return (
-            sum(map(self._is_stable, self._counted())) if name.startswith("stable") else len(self._counted())
-        )
-
-
 def _attempt(function: Callable[[], object], errors: list[str]) -> object:
     """Whatever goes wrong at one point must not stop the others."""
     try:
@@ -363,6 +249,10 @@ class Evaluation:
     def __init__(self, plan: Plan) -> None:
         self.plan, self._batch = plan, Batch(plan) if plan.is_batched else None
 
+    def _point(self, values: Array) -> SweepPoint:
+        model = self.plan.model.with_values(dict(zip(self.plan.parameters, values.tolist(), strict=True)))
+        return class_of(model).sweep_point()(model, self.plan.columns, self.plan.formulas)
+
     def __call__(self, chunk: int) -> tuple[Array, dict[int, str]]:
         """The columns of a chunk, and why some of its points failed."""
         plan, failures = self.plan, dict[int, str]()
@@ -375,7 +265,7 @@ class Evaluation:
         for n in np.flatnonzero(doubts).tolist():
             errors: list[str] = []
             with _ALONE:
-                point = _attempt(partial(_Point, plan, points[:, n]), errors)
+                point = _attempt(partial(self._point, points[:, n]), errors)
                 columns[:, n] = np.array(
                     [
                         _attempt(partial(point, name), errors) if callable(point) else None

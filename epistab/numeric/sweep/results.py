@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,12 +13,14 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.model.ranges import checked_ranges
+from epistab.model.requirements import require_constant_rates, require_values
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.sweep.design import Axis, Design, shuffled
 from epistab.numeric.sweep.quantities import planned
 from epistab.numeric.sweep.runner import Store, run
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError
+from epistab.runtime.internal import internal, internal_field
 
 MOST_POINTS, MOST_RANKED = 10**9, 20_000
 _MOST_REASONS = 8
@@ -41,32 +43,35 @@ class Sweep(Displayable):
     failed: int
     failures: Mapping[str, int]
     resumed: int  # points that an earlier run had finished
-    _store: Store = field(repr=False)
+    store: Store = internal_field()
 
     def __getitem__(self, name: str) -> Array:
         names = (*self.parameters, *self.quantities)
         if name not in names:
             raise ModelError(f"the sweep has no column '{name}'. It has {', '.join(names)}")
-        return np.concatenate([rows[names.index(name)].copy() for rows, _ in self._store]).reshape(self.shape)
+        return np.concatenate([rows[names.index(name)].copy() for rows, _ in self.store]).reshape(self.shape)
 
     @property
-    def _design(self) -> Design:
-        return self._store.plan.design
+    @internal
+    def design(self) -> Design:
+        return self.store.plan.design
 
-    def _rows_where(self, wanted: Callable[[Array], Array]) -> Array:
-        chunk = self._store.plan.chunk
+    @internal
+    def rows_where(self, wanted: Callable[[Array], Array]) -> Array:
+        chunk = self.store.plan.chunk
         return np.hstack(
-            [rows[:, wanted(n * chunk + np.arange(rows.shape[1]))] for n, (rows, _) in enumerate(self._store)]
+            [rows[:, wanted(n * chunk + np.arange(rows.shape[1]))] for n, (rows, _) in enumerate(self.store)]
         )
 
-    def _sample(self, most: int) -> Array:
-        return self._rows_where(lambda indices: shuffled(indices, self._design.size, 999) < most)
+    @internal
+    def sample(self, most: int) -> Array:
+        return self.rows_where(lambda indices: shuffled(indices, self.design.size, 999) < most)
 
     @cached_property
     def prcc(self) -> Mapping[str, Mapping[str, float]]:
-        if not self._design.samples and len(self.parameters) < 3:
+        if not self.design.samples and len(self.parameters) < 3:
             return {}
-        rows, count = self._sample(MOST_RANKED), len(self.parameters)
+        rows, count = self.sample(MOST_RANKED), len(self.parameters)
         found = {
             name: partial_rank_correlations(rows[:count], own)
             for name, own in zip(self.quantities, rows[count:], strict=True)
@@ -141,10 +146,10 @@ def sweep(
     design = _design(model, ranges, samples, seed)
     if jobs is not None and jobs < 1:
         raise ModelError("the number of jobs must be at least 1")
-    model._require_constant_rates()
+    require_constant_rates(model)
     unset = {model.symbol(axis.name): sp.Float(axis.high) for axis in design.axes}
     model = replace(model, values={**unset, **model.values})
-    model._require_values()
+    require_values(model)
     plan = planned(model, design, show)
     store = Store(plan, folder)
     kept = run(store, jobs, scheduler, progress)

@@ -17,40 +17,27 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from epistab._version import __version__
-from epistab.classes.age.model.structure import unnamed
+from epistab.model.model_class import class_of
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.sweep.quantities import Evaluation, Plan
 from epistab.runtime.budget import current_budget, time_budget
 from epistab.runtime.errors import EpistabError
 from epistab.runtime.files import write_atomically
 
+_FORMAT_1 = "0.1.0"  # of sweep folders, named by the release that brought it
 _WORTH_WORKERS = 4  # seconds of work that repay starting them
 Chunk = tuple[int, Array, dict[int, str]]
 
 
 def _fingerprint(plan: Plan) -> str:
+    """Any change to this text makes stored sweeps start again."""
     model = plan.model
-    formulas = (
-        model._equations,
-        model.space,
-        model.age and model.age.formulas,
-        model.values,
-        model.initial,
-        model.dfe,
-        model.new_infections,
-    )
-    parts = (
-        __version__,
-        model.states,
-        model.infected,
-        sorted(map(str, model.real)),
-        [a.condition for a in model.assumptions],
-    )
-    written = model.age and [unnamed(f) for f in (*model.rhs, *model.age.formulas, *plan.formulas.values())]
-    return hashlib.sha256(
-        str((formulas, parts, written, plan.design, plan.columns, plan.formulas, plan.chunk)).encode()
-    ).hexdigest()[:16]
+    *own, written = class_of(model).sweep_point().fingerprint(model, plan.formulas.values())
+    formulas = (model.equations, *own, model.values, model.initial, model.dfe, model.new_infections)
+    assumed = [a.condition for a in model.assumptions]
+    parts = (_FORMAT_1, model.states, model.infected, sorted(map(str, model.real)), assumed)
+    text = str((formulas, parts, written, plan.design, plan.columns, plan.formulas, plan.chunk))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 class Store:

@@ -51,16 +51,16 @@ def _mark(axes: Any, places: Sequence[tuple[str, float, float]]) -> None:
 
 
 def _axis(found: Bifurcations) -> tuple[Callable[[Any], Array], str]:
-    if found._r0_axis is None:
+    if found.r0_axis is None:
         return np.asarray, named(found.parameter)
     from scipy.interpolate import PchipInterpolator
 
-    return PchipInterpolator(*found._r0_axis), label_text(to_math(R0))
+    return PchipInterpolator(*found.r0_axis), label_text(to_math(R0))
 
 
 def diagram(found: Bifurcations) -> Any:
     model, (place, label) = found.model, _axis(found)
-    names = list(found._shown or [x.name for x in (model.infected or model.states)[:2]])[:6]
+    names = list(found.shown or [x.name for x in (model.infected or model.states)[:2]])[:6]
     figure, axes = panels(len(names), 3)
     for one, name in zip(axes, names, strict=True):
         for branch in found.branches:

@@ -1,4 +1,4 @@
-"""Figures over age, and over age or space and time."""
+"""Figures of states along a variable other than time, and along that variable and time."""
 
 import itertools
 from collections.abc import Mapping, Sequence

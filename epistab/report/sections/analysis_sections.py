@@ -7,9 +7,8 @@ import numpy as np
 import sympy as sp
 
 from epistab.analyses.analysis import Analysis
-from epistab.classes.age.report import write_age_model
-from epistab.classes.space.report.sections import write_space_model
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.numeric.dynamics.simulation import Simulation, simulate
 from epistab.numeric.equilibria.threshold import cached_split
@@ -23,9 +22,6 @@ from epistab.symbolic.threshold.assumptions import Finding
 
 
 def write_model_with_diagram(out: Writer, model: Model, with_diagram: bool = True) -> None:
-    if model.age or model.space:
-        (write_age_model if model.age else write_space_model)(out, model)
-        return
     if model.description:
         out.text(model.description)
     symbolic.write_model(out, model)
@@ -180,7 +176,7 @@ def _equilibrium_formulas(out: Writer, analysis: Analysis) -> None:
     branches = [
         b
         for b in formulas.branches or ()
-        if b.state != rest and not (formulas.endemic_polynomial and b.kind == "endemic")
+        if b.state != rest and not (formulas.endemic_polynomial and b.kind == ENDEMIC.kind)
     ]
     if branches or formulas.endemic_polynomial:
         out.heading("Equilibria for general parameters")
@@ -223,8 +219,8 @@ def _bifurcation(out: Writer, analysis: Analysis) -> None:
     formulas, point = analysis.formulas.bifurcation, analysis.critical_point
     if formulas or point:
         out.heading("Bifurcation at the threshold")
-        if analysis._why_another_parameter:
-            out.text(analysis._why_another_parameter)
+        if analysis.why_another_parameter:
+            out.text(analysis.why_another_parameter)
     if formulas:
         symbolic.write_bifurcation(out, formulas)
     if point:
@@ -244,7 +240,7 @@ def _runs_from_saddle(analysis: Analysis) -> list[Simulation]:
     """Where several equilibria are stable, one run towards each from near an unstable one."""
     model, found = analysis.model, [e for e in analysis.equilibria or () if not e.family]
     stable, saddles = (
-        [e._root.point for e in found if e.unstable_roots == n and e.stability != "marginal"] for n in (0, 1)
+        [e.root.point for e in found if e.unstable_roots == n and e.stability != "marginal"] for n in (0, 1)
     )
     if len(stable) < 2 or not saddles:
         return []
@@ -289,12 +285,12 @@ def write_analysis(out: Writer, analysis: Analysis) -> None:
     if analysis.checks:
         out.heading("Cross-checks")
         numeric_sections.write_checks(out, analysis.checks)
-    if analysis._runs:
+    if analysis.runs:
         caption = (
             "A small disturbance of each equilibrium under the nonlinear equations, beside the rate "
             "that its rightmost root predicts."
         )
-        out.figure(caption, lambda: plots.disturbances(analysis._runs[:6]))
+        out.figure(caption, lambda: plots.disturbances(analysis.runs[:6]))
     numeric_sections.write_skipped(out, analysis.skipped)
     if out.brief:
         out.heading("Summary")

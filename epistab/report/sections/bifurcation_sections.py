@@ -5,6 +5,7 @@ from contextlib import suppress
 import sympy as sp
 
 from epistab.analyses.bifurcations import Bifurcations
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.numeric.continuation.results import SpecialPoint
 from epistab.numeric.dynamics.portrait import Portrait, portrait
 from epistab.numeric.solvers.curves import CLOSED, RANGE
@@ -31,8 +32,8 @@ def _optional(value: float | None) -> Cell:
 
 
 def _write_points(out: Writer, found: Bifurcations) -> None:
-    names = list(found._shown or [x.name for x in (found.model.infected or found.model.states)[:2]])[:3]
-    has_hopf, has_r0 = any(point.omega for point in found.points), found._r0_axis is not None
+    names = list(found.shown or [x.name for x in (found.model.infected or found.model.states)[:2]])[:3]
+    has_hopf, has_r0 = any(point.omega for point in found.points), found.r0_axis is not None
     header: list[Cell] = [
         "point",
         sp.Symbol(found.parameter),
@@ -67,7 +68,7 @@ def _write_ends(out: Writer, found: Bifurcations) -> None:
         kind = (
             "A branch"
             if branch.kind == "other"
-            else f"{'An' if branch.kind == 'endemic' else 'A'} {branch.kind} branch"
+            else f"{'An' if branch.kind == ENDEMIC.kind else 'A'} {branch.kind} branch"
         )
         stops = [
             (value, reason)
@@ -109,7 +110,7 @@ def _write_portraits(out: Writer, found: Bifurcations) -> None:
                 f"{bifurcation_plots.named(found.parameter)} = {value:g}",
                 portrait(found.model.with_values({found.parameter: value})),
             )
-            for value in found._regions[:6]
+            for value in found.regions[:6]
         ]
         out.heading("Phase portraits")
         out.figure(

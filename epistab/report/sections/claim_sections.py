@@ -5,10 +5,10 @@ import textwrap
 import sympy as sp
 
 from epistab.model.language.statements import statements
+from epistab.model.model_class import class_of
 from epistab.report.figures import plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.layout import LINE, width
-from epistab.report.sections.analysis_sections import write_model_with_diagram
 from epistab.report.sections.symbolic_sections import write_model
 from epistab.report.writer import Cell, Writer
 from epistab.verification.claims.verdicts import Verdict, Verification
@@ -56,7 +56,7 @@ def _write_point(out: Writer, verdict: Verdict) -> None:
             for name, value in verdict.facts.items()
         )
         out.text("At that point " + ", ".join(facts) + ".")
-    if run := verdict._run:
+    if run := verdict.run:
         out.text(
             f"In a simulation, a disturbance of {run.label} "
             f"{'grows' if run.measured.real > 0 else 'decays'} at the rate ",
@@ -112,14 +112,14 @@ def write_verification(out: Writer, found: Verification) -> None:
         out.text(note)
     if found.model and not out.brief:
         out.heading("Model")
-        if found.model.age or found.model.space:
-            write_model_with_diagram(out, found.model)
+        if found.model.structure:
+            class_of(found.model).report().write_model(out, found.model)
         else:
             out.text("The claims are about all parameter values in the domain.")
             write_model(out, found.model)
-        if found._definitions:
+        if found.definitions:
             out.heading("Definitions and assumptions of the claims")
-            _write_lines(out, found._definitions)
+            _write_lines(out, found.definitions)
     if not found.model:  # a proof means nothing without the model and definitions that it was checked for
         held = [verdict.certificate for verdict in found if verdict.certificate]
         for text in dict.fromkeys(one["model"] + "".join(_before_claim(one["claim"])) for one in held):

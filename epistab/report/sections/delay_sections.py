@@ -106,7 +106,7 @@ def _write_crossing(out: Writer, found: CrossingFormulas, P: list[sp.Expr], Q: l
             "Where it is real, this frequency has the least critical delay below, on the branch of "
             "the arc cosine that the sine picks:"
         )
-        critical = (least_angle(cos, sin, found._sine) / omega).xreplace({omega: own})
+        critical = (least_angle(cos, sin, found.sine_sign) / omega).xreplace({omega: own})
         out.equations([(own, frequency), (Math(rf"\tau^{{*}}_{{{n}}}", f"tau*_{n}"), critical)])
         slope, moves = (
             "F' > 0" if direction > 0 else "F' < 0",
@@ -208,7 +208,7 @@ def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], p
     points = []
     for value in np.linspace(edges[0], edges[-1], 162)[1:-1]:
         with suppress(NotApplicable):
-            roots = branch._path.spectrum(value).roots
+            roots = branch.path.spectrum(value).roots
             points += [(value, root.real, root.imag) for root in roots[roots.imag >= 0][:40]]
     values, real, imaginary = np.array(points).reshape(-1, 3).T
     depth = -max(np.percentile(np.abs(real), 70) if len(real) else 1, 1e-300)
@@ -253,7 +253,7 @@ def write_crossings(out: Writer, found: Crossings) -> None:
         ]
         start, end = branch.windows[0].start, branch.windows[-1].end
         where: list[Cell] = (
-            [] if branch._path.fixed else ["It exists from ", start, " to ", end, ". Halfway, "]
+            [] if branch.path.fixed else ["It exists from ", start, " to ", end, ". Halfway, "]
         )
         out.text(*where, *out.listed(state), f". Method: {branch.method}.")
         own = sorted(

@@ -1,13 +1,11 @@
 """What each numeric result says."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from epistab.analyses.derivation import Skipped
-from epistab.classes.age.numeric.numbers import AgeEquilibrium
-from epistab.classes.age.numeric.spectrum import AgeSpectrum
 from epistab.model.claims.statements import R0
 from epistab.numeric.dynamics.simulation import Simulation
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium, labelled
@@ -16,6 +14,7 @@ from epistab.report.figures import plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.sections.symbolic_sections import MOST_ROWS, write_state
 from epistab.report.writer import Cell, Writer
+from epistab.runtime.steps import Skipped
 from epistab.verification.checks.check import Check
 
 _COLUMNS = 3  # of equilibria, in one table
@@ -30,11 +29,25 @@ def write_threshold(out: Writer, found: Threshold) -> None:
     out.text("At these values ", out.math(R0) + Math("=", "=") + number_math(found.value, digits), ".")
 
 
-def _shown(value: float) -> Cell:
-    return value if np.isfinite(value) else "undefined"
+class EquilibriumLayout:
+    """What a class of model adds to the table of equilibria, and says of a spectrum below it."""
+
+    def rows(self, found: Sequence[Any]) -> list[list[Cell]]:
+        return []
+
+    def remark(self, out: Writer, name: Cell, found: Any) -> None:
+        if np.isfinite(line := found.spectrum.line):
+            located = ", all located; the argument principle gives the same count."
+            count = (found.eigenvalues.real > line).sum()
+            out.text(name, f" has {count} root(s) right of ", number_math(line, 3), located)
 
 
-def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> None:
+_PLAIN = EquilibriumLayout()
+
+
+def _write_columns(
+    out: Writer, columns: Sequence[tuple[str, Equilibrium]], layout: EquilibriumLayout
+) -> None:
     found = [equilibrium for _, equilibrium in columns]
     names = list(found[0].state)
     rows: list[list[Cell]] = [
@@ -48,11 +61,7 @@ def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> N
         ["rightmost root", *("" if e.rightmost is None else number_math(e.rightmost, 5) for e in found)]
     )
     rows += [[sp.Symbol(name), *(e.state[name] for e in found)] for name in names[:MOST_ROWS]]
-    aged = [e for e in found if isinstance(e, AgeEquilibrium)]
-    for output in list(aged[0].outputs)[:MOST_ROWS] if aged else ():
-        rows.append([sp.Symbol(output), *(_shown(e.outputs[output]) for e in aged)])
-    if aged and aged[0].growth_rate is not None:
-        rows.append(["growth rate", *(e.growth_rate for e in aged)])
+    rows += layout.rows(found)
     out.table(["", *(label_math(label) if label else "" for label, _ in columns)], rows)
     if len(names) > MOST_ROWS:
         out.text(f"The JSON output has the other {len(names) - MOST_ROWS} states.")
@@ -70,38 +79,20 @@ def _write_columns(out: Writer, columns: Sequence[tuple[str, Equilibrium]]) -> N
                 )
                 write_state(out, family.state, "*")
                 out.equations((sp.S.Zero, equation) for equation in family.equations)
-        if equilibrium._spectrum is None:
-            out.text("The stability of ", name, f" is undecided: {equilibrium._why_undecided}.")
-        elif isinstance(equilibrium._spectrum, AgeSpectrum):
-            line = equilibrium._spectrum.line
-            if equilibrium.rightmost is None:
-                out.text(
-                    name,
-                    *(
-                        [" has no root right of ", number_math(line, 3)]
-                        if np.isfinite(line)
-                        else [" has no feedback, so a disturbance ages out of it"]
-                    ),
-                    ".",
-                )
-        elif np.isfinite(equilibrium._spectrum.line):
-            line, roots = equilibrium._spectrum.line, equilibrium.eigenvalues
-            out.text(
-                name,
-                f" has {(roots.real > line).sum()} root(s) right of ",
-                number_math(line, 3),
-                ", all located; the argument principle gives the same count.",
-            )
+        if equilibrium.spectrum is None:
+            out.text("The stability of ", name, f" is undecided: {equilibrium.why_undecided}.")
+        else:
+            layout.remark(out, name, equilibrium)
 
 
-def write_equilibrium(out: Writer, equilibrium: Equilibrium) -> None:
-    _write_columns(out, [("", equilibrium)])
+def write_equilibrium(out: Writer, equilibrium: Equilibrium, layout: EquilibriumLayout = _PLAIN) -> None:
+    _write_columns(out, [("", equilibrium)], layout)
 
 
-def write_equilibria(out: Writer, found: Equilibria) -> None:
+def write_equilibria(out: Writer, found: Equilibria, layout: EquilibriumLayout = _PLAIN) -> None:
     columns = labelled(found)
     for start in range(0, len(columns), _COLUMNS):
-        _write_columns(out, columns[start : start + _COLUMNS])
+        _write_columns(out, columns[start : start + _COLUMNS], layout)
     if found.complete:
         out.text(f"The domain holds {'no other' if columns else 'no'} equilibrium: proved by {found.method}.")
     else:

@@ -24,14 +24,14 @@ def _title(name: str) -> str:
 def _thinned(found: Sweep) -> Array:
     """Shape (columns, *grid), with at most so many points a side."""
     strides = np.array([-(-count // _MOST_SIDE) for count in found.shape])
-    rows = found._rows_where(
+    rows = found.rows_where(
         lambda indices: (np.array(np.unravel_index(indices, found.shape)) % strides[:, None] == 0).all(axis=0)
     )
     return rows.reshape(len(rows), *(-(-np.array(found.shape) // strides)))
 
 
 def _label_axes(axes: Any, found: Sweep) -> None:
-    for which, axis in zip("xy", found._design.axes, strict=False):
+    for which, axis in zip("xy", found.design.axes, strict=False):
         axes.set(
             **{f"{which}label": named(axis.name), f"{which}scale": "log" if axis.is_logarithmic else "linear"}
         )
@@ -100,12 +100,12 @@ def _regions(found: Sweep) -> Any:
 
 def _values(found: Sweep, names: list[str]) -> Any:
     (figure, axes), count = panels(len(names), 2.8), len(found.parameters)
-    rows = found._sample(3000) if found._design.samples else _thinned(found)
+    rows = found.sample(3000) if found.design.samples else _thinned(found)
     for one, name in zip(axes, names, strict=True):
         own, level = rows[count + found.quantities.index(name)], {"R0": 1, "growth": 0}.get(name)
         if count == 1:
-            one.plot(rows[0], own, "." if found._design.samples else "-", color=BLUE)
-        elif found._design.samples:
+            one.plot(rows[0], own, "." if found.design.samples else "-", color=BLUE)
+        elif found.design.samples:
             figure.colorbar(one.scatter(rows[0], rows[1], c=own, s=6), ax=one)
         else:
             figure.colorbar(one.pcolormesh(rows[0], rows[1], own, rasterized=True), ax=one)
@@ -134,7 +134,7 @@ def _correlations(found: Sweep) -> Any:
 
 
 def write_sweep(out: Writer, found: Sweep) -> None:
-    design = found._design
+    design = found.design
     spans = [
         part
         for axis in design.axes

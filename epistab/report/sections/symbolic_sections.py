@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.report.formulas import Math
 from epistab.report.layout import LINE, width
@@ -198,16 +199,16 @@ def write_branch(out: Writer, branch: Branch) -> None:
         "A family of"
         if len(branch.unknowns) > len(branch.equations)
         else "An"
-        if branch.kind != "disease-free"
+        if branch.kind != DFE.kind
         else "A"
     )
     kind = "" if branch.kind == "other" else branch.kind + " "
     out.text(f"{what} {kind}{'equilibria' if what == 'A family of' else 'equilibrium'}:")
-    write_state(out, branch._in_r0, "*")
+    write_state(out, branch.in_r0, "*")
     if branch.equations:
         out.text("in which ", *out.listed(branch.unknowns), " must solve")
         out.equations([*((sp.S.Zero, equation) for equation in branch.equations), *branch.forces.items()])
-    conditions = [c for c in branch._conditions_in_r0 if c.is_Relational]
+    conditions = [c for c in branch.conditions_in_r0 if c.is_Relational]
     if conditions:
         out.text("It is inside the domain where")
         out.conditions(conditions)
@@ -228,7 +229,7 @@ def write_endemic_polynomial(out: Writer, found: EndemicPolynomial) -> None:
         " of",
     )
     out.equations([(sp.S.Zero, sp.Add(*(a * x**n for n, a in enumerate(found.symbols))))], x)
-    out.equations(reversed(list(zip(found.symbols, found._in_r0, strict=True))))
+    out.equations(reversed(list(zip(found.symbols, found.in_r0, strict=True))))
     if not out.brief:
         out.text("Each root gives the state")
         write_state(out, found.state, "*")
@@ -264,12 +265,12 @@ def write_discriminant(out: Writer, found: Discriminant) -> None:
         p,
     )
     out.equations(pair for pair in zip(found.symbols, found.coefficients, strict=True) if pair[1] != 0)
-    if found._roots:
-        out.text("Its roots:" if len(found._roots) > 1 else "Its root:")
-    marks = ["*"] if len(found._roots) == 1 else ["L", "U"]
+    if found.roots_in_symbols:
+        out.text("Its roots:" if len(found.roots_in_symbols) > 1 else "Its root:")
+    marks = ["*"] if len(found.roots_in_symbols) == 1 else ["L", "U"]
     out.equations(
         (decorated(out, p, f"#^{{{mark}}}", f"#^{mark}"), root)
-        for mark, root in zip(marks, found._roots, strict=False)
+        for mark, root in zip(marks, found.roots_in_symbols, strict=False)
     )
 
 
@@ -310,20 +311,20 @@ def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
             *(", so it is written solved for ", solved_for, ". The threshold is where ", p, " satisfies"),
         )
     out.equations([found.threshold.args])
-    if found._has_rivals:
+    if found.has_rivals:
         out.text(
             "R0 is the greatest of several numbers. This concerns one, and holds only while the "
             "others are below 1."
         )
     if not out.brief:
         out.text("There the Jacobian has the right null vector")
-        some_equations(out, ((found._vector_symbols[x], value) for x, value in found.right_vector.items()))
+        some_equations(out, ((found.vector_symbols[x], value) for x, value in found.right_vector.items()))
         out.text("in the order of the states, and a left null vector with")
         some_equations(
             out, ((decorated(out, x, "v_{#}", "v_#"), value) for x, value in found.left_vector.items())
         )
         out.text("Castillo-Chavez and Song's coefficients are")
-        a = found.a if width(found.a) < 2 * LINE else found._a_in_vectors
+        a = found.a if width(found.a) < 2 * LINE else found.a_in_vectors
         out.equations([(Math(r"\mathbf{a}", "a"), a), (Math(r"\mathbf{b}", "b"), found.b)])
     if found.a == 0:
         out.text("The coefficient a vanishes, so these terms do not decide the direction.")

@@ -8,6 +8,7 @@ import sympy as sp
 
 from epistab.model.from_sympy import exact_expression
 from epistab.model.model import Model
+from epistab.model.requirements import require_well_mixed
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import ModelError
 
@@ -102,5 +103,5 @@ def jacobian(model: Model, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.
     [r - y,     -x],
     [    y, -m + x]])
     """
-    model._require_well_mixed()
+    require_well_mixed(model)
     return jacobian_of(model.rhs, model.states).xreplace(given_state(model, at))

@@ -87,7 +87,7 @@ def terms(
 
 def rate_sums(model: Model) -> list[sp.Expr]:
     """Each state's total rate of leaving, such as mu + gamma, and the sums of parameters in the equations."""
-    states, found = model._state_set, []
+    states, found = model.state_set, []
     for state, f in zip(model.states, model.rhs, strict=True):
         found.append(-sp.Add(*(t.coefficient for t in terms(f, states) if t.shape == state and t.sign < 0)))
     for f in model.rhs:

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import ENDEMIC, kind_of
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.internal import internal_field
 from epistab.symbolic.algebra.elimination import Case
 from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors, variables
 from epistab.symbolic.algebra.signs import Sign
@@ -36,8 +39,8 @@ class Branch(Displayable):
     forces: Mapping[sp.Symbol, sp.Expr]
     conditions: tuple[sp.Basic, ...]
     nonzero: tuple[sp.Expr, ...]
-    _in_r0: Mapping[sp.Symbol, sp.Expr]  # the states and conditions as a paper writes them
-    _conditions_in_r0: tuple[sp.Basic, ...]
+    in_r0: Mapping[sp.Symbol, sp.Expr] = internal_field()  # the states and conditions as a paper writes them
+    conditions_in_r0: tuple[sp.Basic, ...] = internal_field()
 
 
 class GenericEquilibria:
@@ -47,7 +50,7 @@ class GenericEquilibria:
     """
 
     def __init__(self, model: Model) -> None:
-        model._require_autonomous()
+        require_autonomous(model)
         self.model, self.power = model, None
         with suppress(NotApplicable):
             self.power = threshold_power(reproduction_number(model).formula)
@@ -102,7 +105,7 @@ class GenericEquilibria:
         )
 
     def kind(self, values: list[Ratio]) -> str:
-        return self.model._kind(any(values[self.algebra.index[x]] for x in self.model.infected))
+        return kind_of(self.model, any(values[self.algebra.index[x]] for x in self.model.infected))
 
     def conditions(self, values: list[Ratio], case: Case) -> list[Polynomial]:
         """The polynomials that must be positive for the states that are not plainly so."""
@@ -173,5 +176,7 @@ def equilibrium_branches(model: Model) -> tuple[Branch, ...]:
     found = GenericEquilibria(model)
     branches = [branch for case, values in found.cases if (branch := found.branch(case, values))]
     return tuple(
-        sorted(branches, key=lambda b: (b.kind == "endemic", sum(value != 0 for value in b.state.values())))
+        sorted(
+            branches, key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values()))
+        )
     )

@@ -1,5 +1,6 @@
 """The disease-free state, and the choice of one where there are several or a family."""
 
+import random
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from epistab.symbolic.algebra.field import Ratio, coefficients
 from epistab.symbolic.algebra.jacobian import jacobian_of, switching_functions
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign, sign_of
+from epistab.symbolic.algebra.terms import denominators
 from epistab.symbolic.equilibria.steady_system import SteadySystem
 from epistab.symbolic.equilibria.without_infection import (
     NO_STATE,
@@ -94,6 +96,16 @@ def _solutions(system: RestingSystem, constraints: list[sp.Expr]) -> list[State]
     return list(_explicit_states(steady))
 
 
+def _nominal(model: Model, symbols: set[sp.Symbol]) -> State:
+    """Values by which to compare formulas: the first of a fixed series that keep the assumptions."""
+    chance, point = random.Random(0), dict.fromkeys(symbols | set(model.parameters), sp.Rational(1, 3))
+    for _ in range(200):
+        if all(a.condition.xreplace(point) != sp.false for a in model.assumptions):
+            break
+        point |= {p: sp.Rational(chance.randrange(1, 200), 100) for p in model.parameters}
+    return point
+
+
 def _ranked(system: RestingSystem, found: list[State]) -> list[State]:
     """The states inside the domain, best first; by the model's values where it has them."""
     resting = system.model
@@ -124,10 +136,7 @@ def _ranked(system: RestingSystem, found: list[State]) -> list[State]:
                 if resting.domain(x).is_nonnegative
             ]
             if Sign.NEGATIVE not in signs:
-                nominal = [
-                    value.xreplace(dict.fromkeys(value.free_symbols, sp.Rational(1, 3)))
-                    for value in state.values()
-                ]
+                nominal = [value.xreplace(_nominal(resting, value.free_symbols)) for value in state.values()]
                 size = sum(float(value) for value in nominal if value.is_real)
                 ranked.append(((True, sum(value != 0 for value in state.values()), size), state))
     return [state for _, state in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
@@ -181,3 +190,9 @@ def at_disease_free(
         return sp.ImmutableMatrix(found)
     algebra = Algebra(model, list(found))
     return sp.ImmutableMatrix(found.applyfunc(lambda entry: entry if entry.is_Atom else algebra.tidy(entry)))
+
+
+def singular_at(model: Model, state: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+    """What must not vanish for the equations to be smooth at the state. Substitution would hide these."""
+    found = (divisor.xreplace(state) for divisor in denominators(model.rhs, model.state_set))
+    return [divisor for divisor in dict.fromkeys(found) if divisor == 0 or not divisor.is_number]

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.model.names import fresh
+from epistab.model.requirements import require_infected
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal_field
 from epistab.symbolic.algebra.field import Ratio, coefficients
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign
@@ -34,9 +37,9 @@ class EndemicPolynomial(Displayable):
     state: Mapping[sp.Symbol, sp.Expr]
     counts: Mapping[int, sp.Basic]
     conditions: tuple[sp.Basic, ...]
-    _in_r0: tuple[sp.Expr, ...]
-    _signs: tuple[Sign, ...]
-    _model: Model
+    in_r0: tuple[sp.Expr, ...] = internal_field()
+    generic_signs: tuple[Sign, ...] = internal_field()
+    model: Model = internal_field()
 
     @property
     def degree(self) -> int:
@@ -60,7 +63,7 @@ class EndemicPolynomial(Displayable):
         """The discriminant as a polynomial in a parameter. Two endemic states merge only where it
         vanishes.
         """
-        return _discriminant(self, self._model.symbol(parameter))
+        return _discriminant(self, self.model.symbol(parameter))
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Discriminant(Displayable):
     parameter: sp.Symbol
     coefficients: tuple[sp.Expr, ...]
     symbols: tuple[sp.Symbol, ...]
-    _roots: tuple[sp.Expr, ...]  # in the symbols
+    roots_in_symbols: tuple[sp.Expr, ...] = internal_field()  # in the symbols
 
     @property
     def expression(self) -> sp.Expr:
@@ -81,7 +84,8 @@ class Discriminant(Displayable):
     @property
     def roots(self) -> tuple[sp.Expr, ...]:
         return tuple(
-            root.xreplace(dict(zip(self.symbols, self.coefficients, strict=True))) for root in self._roots
+            root.xreplace(dict(zip(self.symbols, self.coefficients, strict=True)))
+            for root in self.roots_in_symbols
         )
 
 
@@ -89,9 +93,9 @@ def numbered_symbols(letters: str, count: int, model: Model, start: int = 0) -> 
     """a_0, a_1, ... under the first of the letters that the model leaves free for them all."""
     for letter in [*letters.split(), letters.split()[0] * 2]:
         names = [f"{letter}_{n}" for n in range(start, start + count)]
-        if all(fresh([name], model._symbols) == name for name in names):
+        if all(fresh([name], model.symbols) == name for name in names):
             break
-    return tuple(sp.Symbol(fresh([name], model._symbols)) for name in names)
+    return tuple(sp.Symbol(fresh([name], model.symbols)) for name in names)
 
 
 def _counts(symbols: tuple[sp.Symbol, ...], signs: tuple[Sign, ...]) -> dict[int, sp.Basic]:
@@ -135,12 +139,12 @@ def endemic_polynomial(model: Model, leading: str | sp.Expr | None = None) -> En
     >>> found.variable, found.degree, found.counts[2]
     (I, 2, (a_0 > 0) & (a_1 < 0) & (-4*a_0*a_2 + a_1**2 > 0))
     """
-    model._require_infected()
+    require_infected(model)
     found = GenericEquilibria(model)
     endemic = [
         (case, values)
         for case, values in found.cases
-        if found.kind(values) == "endemic" and found.explicit(case, values) is not None
+        if found.kind(values) == ENDEMIC.kind and found.explicit(case, values) is not None
     ]
     if len(endemic) != 1:
         raise NotApplicable(
@@ -183,7 +187,7 @@ def endemic_polynomial(model: Model, leading: str | sp.Expr | None = None) -> En
 
 @budgeted
 def _discriminant(polynomial: EndemicPolynomial, parameter: sp.Symbol) -> Discriminant:
-    model = polynomial._model
+    model = polynomial.model
     if polynomial.degree < 2:
         raise NotApplicable("the endemic polynomial is linear, so its roots never merge")
     if parameter not in model.parameters:

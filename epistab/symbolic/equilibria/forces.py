@@ -43,7 +43,7 @@ class _Forces:
         """The part of f that is linear in the states, and the rest, gathered by denominator."""
         linear = self.algebra.zero
         by_denominator: dict[str, Ratio] = {}
-        for term in terms(f, self.model._state_set, keep_pools=False):
+        for term in terms(f, self.model.state_set, keep_pools=False):
             value = self.algebra.ratio(term.value)
             if term.shape == 1 or term.shape.is_Symbol:
                 linear += value
@@ -108,7 +108,7 @@ class _Forces:
 
     def named(self) -> dict[sp.Symbol, sp.Expr]:
         """Each force under the user's name and scale, if a definition is proportional to it."""
-        named, taken = {}, set(self.model._symbols)
+        named, taken = {}, set(self.model.symbols)
         for n, force in enumerate(self.found):
             for name, value in self.model.definitions.items():
                 value = at_constant_state(value)

@@ -36,7 +36,7 @@ class SteadySystem:
         self.model = model
         equations, self.forces = with_forces_named(model, [*model.rhs, *constraints])
         self._equations = equations + [name - force for name, force in self.forces.items()]
-        divisors = [*denominators(model.rhs, model._state_set), *nonzero]
+        divisors = [*denominators(model.rhs, model.state_set), *nonzero]
         self._nonzero = [
             d
             for d in divisors

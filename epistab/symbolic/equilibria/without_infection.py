@@ -9,6 +9,7 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.model.names import fresh
+from epistab.model.requirements import require_autonomous, require_infected
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.field import Field, is_cheap_to_expand
 from epistab.symbolic.algebra.jacobian import Differentiator
@@ -60,13 +61,13 @@ def settled(model: Model, expression: sp.Basic) -> sp.Basic:
 
 
 def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
-    model._require_autonomous()
-    model._require_infected()
+    require_autonomous(model)
+    require_infected(model)
     for x in model.dfe.keys() & model.infected:
-        raise model._error(f"'{x}' is infected, so it is 0 at the disease-free state", ("dfe", x))
+        raise model.source.error(f"'{x}' is infected, so it is 0 at the disease-free state", ("dfe", x))
     zeros = dict.fromkeys(model.infected, sp.S.Zero)
-    divisors = [d.xreplace(zeros) for d in denominators(model.rhs, model._state_set)]
-    emptied = model._replaced(zeros)
+    divisors = [d.xreplace(zeros) for d in denominators(model.rhs, model.state_set)]
+    emptied = model.replaced(zeros)
     resting = {x: settled(model, f) for x, f in zip(model.states, emptied.rhs, strict=True)}
     if 0 in divisors or any(f.has(*UNDEFINED) for f in resting.values()):
         raise NotApplicable("the equations are undefined where the infected states vanish")
@@ -188,7 +189,7 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
         if level is None or (level.is_number and level != 0):
             first = next(iter(weights)).name
             wanted = first.replace("[", "_0[") if "[" in first else f"{first}_0"
-            name = sp.Symbol(fresh([wanted], {*model._symbols, *map(str, totals)}))
+            name = sp.Symbol(fresh([wanted], {*model.symbols, *map(str, totals)}))
             totals[name], level = level, name
         (emptied if level == 0 else parts).append(weighted(weights) - level)
     orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(
@@ -209,7 +210,7 @@ def preference(state: Sequence[float], growth: float, scale: float) -> tuple[boo
 def contradiction(model: Model, state: Mapping[sp.Symbol, object]) -> Exception:
     """The error for a ``dfe:`` line that no disease-free state obeys."""
     consistent = ", ".join(f"{x} = {state[x]}" for x in model.dfe)
-    return model._error(
+    return model.source.error(
         f"the 'dfe:' line contradicts the equations, which give {consistent}", ("dfe", next(iter(model.dfe)))
     )
 

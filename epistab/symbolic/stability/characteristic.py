@@ -8,8 +8,10 @@ import sympy as sp
 
 from epistab.model.claims.statements import R0
 from epistab.model.domain import REAL
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
 from epistab.model.names import fresh
+from epistab.model.requirements import require_ordinary
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
@@ -121,12 +123,12 @@ def _at_positive_equilibrium(model: Model, matrix: sp.ImmutableMatrix, kept: lis
 def at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix | None:
     """At the one endemic state that exists for R0 > 1, with a transmission rate written in terms of R0."""
     try:
-        endemic = [branch for branch in equilibrium_branches(model) if branch.kind == "endemic"]
+        endemic = ENDEMIC.among(equilibrium_branches(model))
         r0 = reproduction_number(model)
     except NotApplicable:
         return None
     power = threshold_power(r0.formula)
-    if len(endemic) != 1 or endemic[0].unknowns or endemic[0]._conditions_in_r0 != (R0 > 1,) or not power:
+    if len(endemic) != 1 or endemic[0].unknowns or endemic[0].conditions_in_r0 != (R0 > 1,) or not power:
         return None
     for p in transmission_parameters(model, dict(r0.next_generation.new_infections)):
         if not (power[0] / p).has(p):
@@ -142,9 +144,9 @@ def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
         restricted(jacobian_of(model.rhs, model.states), model, laws),
         restriction(model.states, laws, model.infected)[0],
     )
-    if at == "dfe":
+    if at == DFE.name:
         return at_disease_free(model, matrix, disease_free_state(model))
-    if at == "endemic":
+    if at == ENDEMIC.name:
         explicit = at_explicit_endemic(model, matrix) if model.infected else None
         return _at_positive_equilibrium(model, matrix, kept) if explicit is None else explicit
     if isinstance(at, str):
@@ -166,14 +168,16 @@ def characteristic_polynomial(model: Model | sp.MatrixBase, at: Place = None) ->
     """
     known = model if isinstance(model, Model) else None
     if known:
-        known._require_ordinary("use characteristic_equation")
+        require_ordinary(known, "use characteristic_equation")
     if known is None and at is not None:
         raise ModelError("a bare matrix takes no 'at'")
     matrix = _linearisation(known, at) if known else square_matrix(model)
-    variable = eigenvalue_symbol({*map(str, matrix.free_symbols), *(known._symbols if known else ())})
+    variable = eigenvalue_symbol({*map(str, matrix.free_symbols), *(known.symbols if known else ())})
     algebra = Algebra(known, list(matrix), [variable], SUPERCRITICAL)
     nonzero = (
-        {algebra.index[x] for x in known.states if x in algebra.index} if known and at == "endemic" else set()
+        {algebra.index[x] for x in known.states if x in algebra.index}
+        if known and at == ENDEMIC.name
+        else set()
     )
     factors = [
         _factor(algebra, *factor, nonzero) for factor in determinant_factors(algebra, algebra.matrix(matrix))

@@ -15,12 +15,13 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.model.names import fresh
+from epistab.runtime.internal import HasInternals, internal_field
 from epistab.symbolic.algebra.field import Ratio
 from epistab.symbolic.algebra.signs import Sign
 
 
 @dataclass(frozen=True)
-class CrossingFormulas:
+class CrossingFormulas(HasInternals):
     """``coefficients`` are those of the monic F(z), highest first; ``cos`` and ``sin`` are written in
     ``omega``.
 
@@ -42,7 +43,7 @@ class CrossingFormulas:
     depends_on_delay: bool
     delay_independent: tuple[sp.Basic, ...]
     exact: bool
-    _sine: Sign
+    sine_sign: Sign = internal_field()
 
     @property
     def frequency_polynomial(self) -> sp.Expr:
@@ -140,8 +141,8 @@ def crossing_formulas(
     undelayed: tuple[sp.Basic, ...],
     reason: Reasoner,
 ) -> CrossingFormulas:
-    omega = sp.Symbol(fresh(["omega", "w", "Omega"], model._symbols))
-    z = sp.Symbol(fresh(["z", "y", "Z"] if "lambda" not in model._symbols else ["y", "Z"], model._symbols))
+    omega = sp.Symbol(fresh(["omega", "w", "Omega"], model.symbols))
+    z = sp.Symbol(fresh(["z", "y", "Z"] if "lambda" not in model.symbols else ["y", "Z"], model.symbols))
     F, imaginary, cos, sin = on_axis(P, Q, omega, reason.written)
     signs, written = [reason.sign(c) for c in F], [reason.written(c) for c in F]
     directions, sine = [], Sign.ZERO

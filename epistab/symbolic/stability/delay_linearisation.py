@@ -6,7 +6,9 @@ from typing import TypeAlias
 import sympy as sp
 
 from epistab.model.delays import at_constant_state
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
+from epistab.model.requirements import require_well_mixed
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import ModelError
 from epistab.symbolic.algebra.jacobian import given_state, jacobian_of
@@ -17,8 +19,8 @@ Delay: TypeAlias = sp.Expr | tuple[sp.Expr, sp.Expr]  # a pair is a uniform wind
 
 def with_placeholders(model: Model) -> tuple[list[sp.Expr], list[sp.Symbol]]:
     """The equations with one new variable for each of the model's lags, and those variables."""
-    names = {lag: sp.Dummy() for lag in model._lags}
-    return [f.xreplace(names) for f in model._equations], list(names.values())
+    names = {lag: sp.Dummy() for lag in model.lags}
+    return [f.xreplace(names) for f in model.equations], list(names.values())
 
 
 @budgeted
@@ -34,9 +36,9 @@ def delay_jacobians(
     >>> epistab.delay_jacobians(epistab.load("hutchinson"))
     {0: Matrix([[r*(1 - N/K)]]), tau: Matrix([[-N*r/K]])}
     """
-    model._require_well_mixed()
+    require_well_mixed(model)
     equations, names = with_placeholders(model)
-    lags, size = model._lags, len(model.states)
+    lags, size = model.lags, len(model.states)
     constant = {name: at_constant_state(lag) for name, lag in zip(names, lags, strict=True)}
     whole = jacobian_of(equations, [*model.states, *names]).xreplace(constant)
     found: dict[Delay, sp.ImmutableMatrix] = {sp.S.Zero: whole[:, :size]}
@@ -46,7 +48,7 @@ def delay_jacobians(
         found[key] = found.get(key, sp.ImmutableMatrix.zeros(size)) + whole[:, size + n] * jacobian_of(
             [lag.args[0]], model.states
         )
-    if at == "dfe":
+    if at == DFE.name:
         dfe = disease_free_state(model)
         return {delay: at_disease_free(model, matrix, dfe) for delay, matrix in found.items()}
     if isinstance(at, str):

@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from epistab.model.delays import at_constant_state
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous, require_well_mixed
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
+from epistab.runtime.internal import internal_field
 from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign
@@ -52,7 +55,7 @@ class CharacteristicEquation(Displayable):
     jacobians: Mapping[Delay, sp.ImmutableMatrix]
     factors: tuple[QuasiFactor, ...]
     conserved: int
-    _model: Model
+    model: Model = internal_field()
 
     @property
     def expression(self) -> sp.Expr:
@@ -64,14 +67,14 @@ def _with_named_rates(model: Model) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
     whole = {
         name: value
         for name, value in model.definitions.items()
-        if value.is_Add and value.is_polynomial() and model._state_set.isdisjoint(value.free_symbols)
+        if value.is_Add and value.is_polynomial() and model.state_set.isdisjoint(value.free_symbols)
     }
     algebra = Algebra(model, whole.values())
     whole = {
         name: value for name, value in whole.items() if algebra.sign(algebra.ratio(value)) == Sign.POSITIVE
     }
     rule = {value: name for name, value in whole.items()}
-    full = tuple(f.xreplace(rule) for f in model._equations)
+    full = tuple(f.xreplace(rule) for f in model.equations)
     return replace(
         model,
         rhs=tuple(map(at_constant_state, full)),
@@ -110,10 +113,10 @@ def _kernels(
 
 class _Derivation:
     def __init__(self, model: Model, at: Place) -> None:
-        self.model, self.at_equilibrium = model, at == "endemic"
+        self.model, self.at_equilibrium = model, at == ENDEMIC.name
         named, self.names = _with_named_rates(model) if self.at_equilibrium else (model, {})
         self.jacobians = delay_jacobians(named, None if self.at_equilibrium else at)
-        self.s = eigenvalue_symbol(set(model._symbols))
+        self.s = eigenvalue_symbol(set(model.symbols))
         powers, self.meaning, self.base = _kernels(list(self.jacobians), self.s)
         self.matrix = sum(
             (matrix * powers[delay] for delay, matrix in self.jacobians.items()), sp.zeros(len(model.states))
@@ -214,8 +217,8 @@ def characteristic_equation(model: Model, at: Place = None) -> CharacteristicEqu
     >>> factor.crossing.frequencies, factor.crossing.critical_delays
     ((r,), (pi/(2*r),))
     """
-    model._require_well_mixed()
-    model._require_autonomous()
+    require_well_mixed(model)
+    require_autonomous(model)
     found = _Derivation(model, at)
     factors = tuple(found.factor(*factor) for factor in found.factors())
     jacobians = {delay: matrix.xreplace(found.names) for delay, matrix in found.jacobians.items()}

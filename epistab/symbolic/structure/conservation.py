@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_mat
 from epistab.model.delays import Averaged, Lag, at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import fresh
+from epistab.model.requirements import require_no_events, require_uniform_states
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.symbolic.algebra import matrices
@@ -147,8 +148,8 @@ def conservation_laws(model: Model) -> tuple[ConservationLaw, ...]:
     >>> law.quantity, law.total, law.level
     (I + R + S, N, 1000)
     """
-    model._require_ageless()
-    model._require_no_events()
+    require_uniform_states(model)
+    require_no_events(model)
     return named_laws(model, true_weights(model))
 
 
@@ -173,13 +174,13 @@ def true_weights(model: Model) -> list[Weights]:
     marks: dict[sp.Expr, sp.Expr] = {}
 
     def marked(term: Term) -> sp.Expr:
-        if _mean_delay(term.shape, model._state_set) is None:  # it can cancel only against itself
+        if _mean_delay(term.shape, model.state_set) is None:  # it can cancel only against itself
             return term.coefficient * marks.setdefault(
                 term.shape, sp.Function(f"mixed{len(marks)}")(model.states[0])
             )
         return at_constant_state(term.value)
 
-    rhs = [sp.Add(*map(marked, terms(f, model._state_set, keep_pools=False))) for f in model.delayed_rhs]
+    rhs = [sp.Add(*map(marked, terms(f, model.state_set, keep_pools=False))) for f in model.delayed_rhs]
     return conserved_weights(rhs, model.states)
 
 
@@ -187,8 +188,8 @@ def in_transit(model: Model, weights: Weights) -> sp.Expr:
     found = [
         weights[x] * delay * at_constant_state(term.value)
         for x, f in zip(model.states, model.delayed_rhs, strict=False)
-        for term in (terms(f, model._state_set, keep_pools=False) if x in weights else ())
-        if (delay := _mean_delay(term.shape, model._state_set))
+        for term in (terms(f, model.state_set, keep_pools=False) if x in weights else ())
+        if (delay := _mean_delay(term.shape, model.state_set))
     ]
     return sp.expand_mul(sp.Add(*found))
 
@@ -197,7 +198,7 @@ def contact_divisors(model: Model, population: Collection[sp.Symbol]) -> list[sp
     """The parameters that divide contacts, like the P of beta*S*I/P. A duration, as in I/D, is left out."""
     of_contacts, of_rates = set(), set()  # type: set[sp.Symbol], set[sp.Symbol]
     for x, f in zip(model.states, model.rhs, strict=True):
-        for term in terms(f, model._state_set) if x in population else ():
+        for term in terms(f, model.state_set) if x in population else ():
             powers = (p for p in term.value.atoms(sp.Pow) if p.exp == -1 and not p.has(*model.states))
             divisors = (s for power in powers for s in power.free_symbols)
             (of_rates if term.shape == x and term.sign < 0 else of_contacts).update(divisors)
@@ -213,7 +214,7 @@ def stated_size(model: Model, population: Collection[sp.Symbol]) -> sp.Symbol | 
 
 
 def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[ConservationLaw, ...]:
-    found, taken = [], set(model._symbols)
+    found, taken = [], set(model.symbols)
     for n, weights in enumerate(all_weights, 1):
         waiting = in_transit(model, weights)
         quantity = weighted(weights) + waiting

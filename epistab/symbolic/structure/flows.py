@@ -45,7 +45,7 @@ def negative_factors(model: Model) -> frozenset[sp.Expr]:
 
     The values decide, or else the domain. Where neither does, p - 1 is negative if 1 - p is written too.
     """
-    states, sums = model._state_set, set().union(*(f.atoms(sp.Add, sp.log) for f in model.rhs))
+    states, sums = model.state_set, set().union(*(f.atoms(sp.Add, sp.log) for f in model.rhs))
     doubtful = {f for f in sums if states.isdisjoint(f.free_symbols) and (_is_difference(f) or not f.is_Add)}
 
     def is_negative(factor: sp.Expr) -> bool:
@@ -149,7 +149,7 @@ class Structure:
 
 
 def structure(model: Model) -> Structure:
-    return Structure(model, dict(zip(model.states, model.rhs, strict=True)), model._state_set)
+    return Structure(model, dict(zip(model.states, model.rhs, strict=True)), model.state_set)
 
 
 def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Expr]:
@@ -157,7 +157,7 @@ def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Ex
 
     What enters a state less what leaves it is its equation, exactly.
     """
-    states = model._state_set
+    states = model.state_set
     moving = states | {
         name for name, value in model.definitions.items() if not states.isdisjoint(value.free_symbols)
     }

@@ -9,6 +9,7 @@ import sympy as sp
 
 from epistab.model.domain import POSITIVE
 from epistab.model.model import Model
+from epistab.model.requirements import require_no_events, require_well_mixed
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.symbolic.algebra.field import is_cheap_to_expand
@@ -141,7 +142,7 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
     """Whether the total N of a group obeys N' <= A - m*N, N' <= 0 or a logistic bound; and a limit of N."""
     rhs, total = dict(zip(model.states, model.rhs, strict=True)), sp.Add(*group)
     by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for term in (term for x in group for term in terms(rhs[x], model._state_set, keep_pools=False)):
+    for term in (term for x in group for term in terms(rhs[x], model.state_set, keep_pools=False)):
         by_shape[term.shape] += term.coefficient
     rates = {shape: sp.expand_mul(rate) for shape, rate in by_shape.items()}
     sources = {
@@ -154,17 +155,17 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
     if dying | crowded != set(group):
         return False, None
     for shape in sources:
-        unbounded = [f for f in sp.Mul.make_args(shape) if (f.free_symbols & model._state_set) - bounded]
+        unbounded = [f for f in sp.Mul.make_args(shape) if (f.free_symbols & model.state_set) - bounded]
         is_polynomial = shape.is_polynomial(*model.states)
         if not is_polynomial or (unbounded and not (len(unbounded) == 1 and unbounded[0] in crowded)):
             return False, None
     if list(sources) != [1] or dying != set(group):
         return True, None
-    losses = list(dict.fromkeys(-rates[x] for x in group))
-    least = [
-        m for m in losses if not any(o != m and sign_in(model, m - o) in Sign.NONNEGATIVE for o in losses)
-    ]
-    return True, sp.Le(total, sources[sp.S.One] / sp.Min(*least or losses), evaluate=False)
+    least = list(dict.fromkeys(-rates[x] for x in group))
+    for m in list(least):  # one at a time, so that of two equal rates one stays
+        if any(other != m and sign_in(model, m - other) in Sign.NONNEGATIVE for other in least):
+            least.remove(m)
+    return True, sp.Le(total, sources[sp.S.One] / sp.Min(*least), evaluate=False)
 
 
 def boundedness(
@@ -189,11 +190,11 @@ def boundedness(
 def _with_delays(model: Model) -> Invariance:
     """Past values of the states are inputs: non-negative, and not known to be bounded."""
     statements = "the non-negative states stay non-negative", "solutions are bounded"
-    if any(sign_in(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model._lags) or not all(
+    if any(sign_in(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model.lags) or not all(
         model.domain(x).is_nonnegative for x in model.states
     ):
         return Invariance(Finding(statements[0], "undecided"), None, Finding(statements[1], "undecided"))
-    past = {lag: sp.Symbol(str(lag)) for lag in model._lags}
+    past = {lag: sp.Symbol(str(lag)) for lag in model.lags}
     rhs = tuple(f.xreplace(past) for f in model.delayed_rhs)
     wider = replace(
         model, states=(*model.states, *past.values()), rhs=rhs + (sp.S.Zero,) * len(past), delayed_rhs=()
@@ -222,8 +223,8 @@ def invariance(model: Model) -> Invariance:
     >>> found.orthant.status, found.bounded.status, found.bounded.formula
     ('proved', 'proved', I + S <= Lambda/Min(delta, mu))
     """
-    model._require_well_mixed()
-    model._require_no_events()
+    require_well_mixed(model)
+    require_no_events(model)
     pools, model = pools_of(model), without_state_assumptions(model)
     if model.delays:
         return _with_delays(model)
@@ -236,7 +237,7 @@ def invariance(model: Model) -> Invariance:
     statement, established = "solutions are bounded", ("proved", "holds")
     bounded = Finding(statement, "undecided")
     if not signed and orthant.status in established and model.time is None:
-        for status, version in (("proved", model), ("holds", model._numeric)):
+        for status, version in (("proved", model), ("holds", model.numeric)):
             holds, limits = boundedness(version)
             if holds:
                 status = status if orthant.status == "proved" else "holds"

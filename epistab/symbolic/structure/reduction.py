@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from epistab.model.model import Assumption, Model
+from epistab.model.requirements import require_ordinary
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
@@ -21,7 +22,7 @@ def reduced_system(model: Model) -> Model:
     >>> epistab.reduced_system(epistab.load("kermack_mckendrick")).rhs
     (-I*S*beta/N, -I*gamma + I*S*beta/N)
     """
-    model._require_ordinary("its conservation laws do not remove a state")
+    require_ordinary(model, "its conservation laws do not remove a state")
     laws = conservation_laws(model)
     if not laws:
         return model
@@ -48,7 +49,7 @@ def reduced_system(model: Model) -> Model:
         law.total: law.level for law in laws if law.total.is_Symbol and law.total not in model.parameters
     }
     levels = {name: level.xreplace(model.values) for name, level in totals.items() if level is not None}
-    reduced = model._replaced(rule)
+    reduced = model.replaced(rule)
     return replace(
         reduced,
         states=tuple(model.states[n] for n in kept),

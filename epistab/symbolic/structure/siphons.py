@@ -37,11 +37,11 @@ def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
     >>> infected_candidates(epistab.load("seir"))
     ((E, I),)
     """
-    if model.age or len(model.states) > _MOST_STATES:
+    if (model.structure and not model.structure.has_uniform_states) or len(model.states) > _MOST_STATES:
         return ()
     zeros = {p: value for p, value in model.values.items() if value == 0}
     rates = {x: f.xreplace(zeros) for x, f in zip(model.states, model.rhs, strict=True)}
-    pending, seen, minimal = [_largest_within(model._state_set, rates)], set[frozenset](), []
+    pending, seen, minimal = [_largest_within(model.state_set, rates)], set[frozenset](), []
     while pending and len(seen) < _MOST_SETS:
         siphon = pending.pop()
         if siphon and siphon not in seen:
@@ -53,8 +53,8 @@ def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
             minimal += [siphon] * (not smaller)
     ranked = []
     for siphon in minimal:
-        gains = [term.shape for x in siphon for term in terms(rates[x], model._state_set) if term.sign > 0]
-        feeds = any(not shape.free_symbols & model._state_set <= siphon for shape in gains)
+        gains = [term.shape for x in siphon for term in terms(rates[x], model.state_set) if term.sign > 0]
+        feeds = any(not shape.free_symbols & model.state_set <= siphon for shape in gains)
         places = [n for n, x in enumerate(model.states) if x in siphon]
         ranked += [(not feeds, places)] * bool(gains)
     return tuple(tuple(model.states[n] for n in own) for _, own in sorted(ranked))
@@ -62,7 +62,7 @@ def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
 
 def infected_advice(model: Model) -> list[str]:
     """A note for a model from a format that cannot name its infected states, unless they were given."""
-    if model._format == "model" or model.infected:
+    if model.source.format == "model" or model.infected:
         return []
     listed = [",".join(map(str, own)) for own in infected_candidates(model)[:6]]
     if not listed:

@@ -15,7 +15,7 @@ from epistab.symbolic.algebra.terms import terms
 
 def _stage(f: sp.Expr, model: Model) -> tuple[list[sp.Expr], sp.Expr] | None:
     """The terms by which a stage is left, and its length, if they are its entries of that long ago."""
-    found = terms(f, model._state_set, keep_pools=False)
+    found = terms(f, model.state_set, keep_pools=False)
     entries, exits = [t.value for t in found if t.sign > 0], [-t.value for t in found if t.sign < 0]
     before, after = ({lag.args[1] for e in own for lag in e.atoms(Delayed)} for own in (entries, exits))
     for length in {late - early for late in after for early in {sp.S.Zero, *before}}:
@@ -37,9 +37,9 @@ def with_exponential_stages(model: Model) -> Model | None:
     if not stages:
         return None
     for x, (exits, length) in stages.items():
-        shapes = [term for e in exits for term in terms(e, model._state_set, keep_pools=False)]
+        shapes = [term for e in exits for term in terms(e, model.state_set, keep_pools=False)]
         for y, f in rhs.items():
-            own = terms(f, model._state_set, keep_pools=False)
+            own = terms(f, model.state_set, keep_pools=False)
             weights = [sum(t.coefficient for t in own if t.shape == e.shape) for e in shapes]
             shares = {sp.cancel(weight / e.coefficient) for weight, e in zip(weights, shapes, strict=True)}
             if len(shares) > 1:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
@@ -125,7 +126,7 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
     if not model.delays:
         return findings
     outside = [n for n, x in enumerate(model.states) if x not in model.infected]
-    jacobians = delay_jacobians(model, "dfe")
+    jacobians = delay_jacobians(model, DFE.name)
     past = [matrix for delay, matrix in jacobians.items() if delay != 0]
     feedback = infected_couplings(model, jacobians)
     algebra = Algebra(model, feedback)

@@ -9,6 +9,7 @@ from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal_field
 from epistab.symbolic.algebra import matrices
 from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors
 from epistab.symbolic.algebra.jacobian import directional_derivative, jacobian_of
@@ -37,9 +38,11 @@ class BifurcationDirection(Displayable):
     a: sp.Expr
     b: sp.Expr
     backward_if: sp.Basic
-    _a_in_vectors: sp.Expr  # in the symbols below, as a paper writes it before it substitutes
-    _vector_symbols: Mapping[sp.Symbol, sp.Symbol]
-    _has_rivals: bool = False  # strains
+    a_in_vectors: sp.Expr = (
+        internal_field()
+    )  # in the symbols below, as a paper writes it before it substitutes
+    vector_symbols: Mapping[sp.Symbol, sp.Symbol] = internal_field()
+    has_rivals: bool = internal_field(False)  # strains
 
 
 def _candidates(model: Model, r0: ReproductionNumber) -> list[sp.Symbol]:

@@ -20,7 +20,12 @@ from epistab.symbolic.algebra.field import Ratio
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.terms import terms
-from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, at_disease_free, disease_free_state
+from epistab.symbolic.equilibria.disease_free import (
+    DiseaseFreeState,
+    at_disease_free,
+    disease_free_state,
+    singular_at,
+)
 from epistab.symbolic.equilibria.without_infection import UNDEFINED
 from epistab.symbolic.threshold.transmission import new_infections
 
@@ -61,7 +66,7 @@ class ReproductionNumber(Displayable):
 
 def _gathered(expression: sp.Expr, model: Model) -> sp.Expr:
     by_shape: dict[sp.Expr, sp.Expr] = {}
-    for term in terms(expression, model._state_set):
+    for term in terms(expression, model.state_set):
         by_shape[term.shape] = by_shape.get(term.shape, sp.S.Zero) + term.coefficient
     return sp.Add(*(coefficient * shape for shape, coefficient in by_shape.items()))
 
@@ -225,7 +230,9 @@ def reproduction_number(model: Model) -> ReproductionNumber:
     result, entries = found.result(), found.entries
     formula = _spectral_radius(matrices.submatrix(found.exact, entries, entries), result.reduced_matrix)
     routes = {route: term for i in entries for route, term in found.routes(i, i).items()}
-    value = None if formula is None else _value(formula, result, known_values(model, found.dfe))
+    values = known_values(model, found.dfe)
+    is_smooth = all(divisor.xreplace(values) != 0 for divisor in singular_at(model, found.dfe.state))
+    value = _value(formula, result, values) if formula is not None and is_smooth else None
     return ReproductionNumber(formula, value, routes if sp.Add(*routes.values()) == formula else {}, result)
 
 

@@ -18,6 +18,7 @@ import sympy as sp
 from epistab.model.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import stem
+from epistab.model.requirements import require_infected
 from epistab.symbolic.algebra.terms import Term
 from epistab.symbolic.structure.flows import Gain, Structure, structure
 
@@ -54,7 +55,7 @@ def _takes_back(loss: Term, x: sp.Symbol, gain: Term) -> bool:
 
 
 def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
-    found, infected, states = structure(model), set(model.infected), model._state_set
+    found, infected, states = structure(model), set(model.infected), model.state_set
     gains = [
         g for g in found.gains if g.target in infected and not infected.isdisjoint(g.term.shape.free_symbols)
     ]
@@ -126,7 +127,7 @@ def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
 
 def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
     """The rate of new infections into each infected state: the model's own lines, or else the default."""
-    model._require_infected()
+    require_infected(model)
     if model.new_infections:
         return {x: at_constant_state(model.new_infections.get(x, sp.S.Zero)) for x in model.infected}
     return default_new_infections(model)

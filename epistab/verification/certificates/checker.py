@@ -5,23 +5,25 @@ It imports nothing from the search. It trusts the parser, the reduction with the
 uses, the kernel, and, for steps that are labelled so, z3.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
-from epistab.model.claims.statements import Claim, parse_claims
+from epistab.model.claims.reader import ClaimReader, parse_claims
+from epistab.model.claims.statements import Claim
 from epistab.model.language.text import without_files
 from epistab.model.model import Model
 from epistab.model.reader import parse_model
-from epistab.runtime.budget import budgeted
+from epistab.model.requirements import require_constant_rates, require_well_mixed
 from epistab.runtime.errors import EpistabError
 from epistab.verification.certificates import smt
 from epistab.verification.certificates.kernel import InvalidStep, Proof, State
 from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.provers.method import Plan, ProofMethod
 from epistab.verification.provers.signs.encoding import RELATIONS
-from epistab.verification.provers.signs.reduction import ROUTES, Obligation, obligations
+from epistab.verification.provers.signs.reduction import Obligation, goals, obligations
 from epistab.verification.provers.signs.translation import Remark
 
 FORMAT = 2
@@ -116,15 +118,15 @@ class _Walk:
             self.replay(branch, rest, own)
 
 
-def _stated(certificate: Mapping[str, Any]) -> tuple[Model, Claim]:
+def _stated(certificate: Mapping[str, Any], words: type[ClaimReader]) -> tuple[Model, Claim]:
     """The model and the claim that a certificate is about. Nothing but these two texts bears on them."""
-    if certificate["route"] not in ROUTES or certificate["verdict"] not in ("proved", "vacuous"):
-        raise InvalidStep("its route or verdict is not one that this version knows")
+    if certificate["format"] not in (1, FORMAT) or certificate["verdict"] not in ("proved", "vacuous"):
+        raise InvalidStep("its format or verdict is not one that this version knows")
     with without_files("a certificate cannot read files"):
         model = parse_model(certificate["model"])
-        (claim,) = parse_claims(certificate["claim"], model)
-    model._require_well_mixed()
-    model._require_constant_rates()
+        (claim,) = parse_claims(certificate["claim"], model, words)
+    require_well_mixed(model)
+    require_constant_rates(model)
     if model.values or model.history:
         raise InvalidStep("its model gives values, but a proof is about all values")
     if claim.source != certificate["claim"]:
@@ -132,13 +134,21 @@ def _stated(certificate: Mapping[str, Any]) -> tuple[Model, Claim]:
     return model, claim
 
 
-def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
-    if certificate["format"] not in (1, FORMAT):
-        raise InvalidStep("its format is not one that this version knows")
-    model, claim = _stated(certificate)
-    found.claim = claim
-    needed = list(obligations(model, claim, certificate["route"], certificate["verdict"] == "vacuous"))
-    for obligation, proof in zip(needed, certificate["proofs"], strict=True):
+def _proofs(
+    certificate: Mapping[str, Any], model: Model, claim: Claim, methods: Iterable[ProofMethod]
+) -> Iterator[tuple[Obligation, Proof]]:
+    named = {method.name: method for method in methods}
+    for goal, entry in zip(
+        goals(claim, certificate["verdict"] == "vacuous"), certificate["goals"], strict=True
+    ):
+        plan = Plan(named[entry["method"]], entry["witness"])
+        yield from zip(obligations(model, claim, goal, plan), entry["proofs"], strict=True)
+
+
+def _replayed(
+    certificate: Mapping[str, Any], proofs: Iterable[tuple[Obligation, Proof]], found: Replay
+) -> None:
+    for obligation, proof in proofs:
         walk = _Walk(obligation)
         walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
         plain = (
@@ -170,11 +180,13 @@ def _replayed(certificate: Mapping[str, Any], found: Replay) -> None:
     ]
 
 
-@budgeted
-def check_certificate(certificate: Mapping[str, Any]) -> Replay:
+def check_certificate(
+    certificate: Mapping[str, Any], words: type[ClaimReader], methods: Iterable[ProofMethod]
+) -> Replay:
     found = Replay()
     try:
-        _replayed(certificate, found)
+        model, found.claim = _stated(certificate, words)
+        _replayed(certificate, _proofs(certificate, model, found.claim, methods), found)
     except (InvalidStep, EpistabError) as error:
         found.error = str(error)
     except (LookupError, TypeError, ValueError, AttributeError, StopIteration, RecursionError):

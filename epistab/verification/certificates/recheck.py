@@ -10,22 +10,19 @@ from epistab.model.claims.statements import Claim
 from epistab.model.language.text import read_text
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded, ModelError
-from epistab.verification.certificates.checker import check_certificate
 from epistab.verification.claims.verdicts import Verdict, Verification
-from epistab.verification.provers.prover import LONGEST, Attempt, checked_proof
+from epistab.verification.provers.prover import LONGEST, Attempt, checked_proof, replayed
 
 
 def _migrated(certificate: dict[str, Any], claim: Claim) -> Verdict | str:
-    """Format 1 left some hypotheses of its theorems unchecked, so its steps may not fit the conditions
-    that they give now. Its claim is then proved anew, or rejected with the reason.
+    """Format 1 left some hypotheses of its theorems unchecked, so its steps are not enough.
+    Its claim is proved anew, or rejected with the reason.
     """
     seconds = min(current_budget() / LONGEST, 60)
     found = checked_proof(claim, certificate["model"], seconds, certificate["verdict"] == "vacuous")
     if isinstance(found, Attempt):
         return f"its steps, of format 1, do not prove the claim, and no other proof was found: {found.reason}"
-    return replace(
-        found, method=f"{found.method}. The stored steps, of format 1, do not fit, so it was proved anew"
-    )
+    return replace(found, method=f"{found.method}. The stored steps are of format 1, so it was proved anew")
 
 
 def _replayed(entry: dict[str, Any]) -> Verdict | str:
@@ -33,7 +30,7 @@ def _replayed(entry: dict[str, Any]) -> Verdict | str:
     if not isinstance(certificate := entry.get("certificate"), dict):
         return "there is no certificate"
     try:
-        replay = check_certificate(certificate)
+        replay = replayed(certificate)
     except BudgetExceeded as error:
         return str(error)
     if not (claim := replay.claim):

@@ -99,7 +99,7 @@ def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> 
     A gap that higher terms cause shrinks nearer the point, so the check moves there before it fails.
     """
     assert hopf.omega
-    start, omega, size = hopf._point, hopf.omega, family.size
+    start, omega, size = hopf.coordinates, hopf.omega, family.size
     (c1, q, h20, h11), scale = hopf_coefficient(family, start, omega), family.scale(start)
     problem, widths = (
         Equilibria(family, family.free_at(start), start),
@@ -167,7 +167,7 @@ def first_orbit_check(family: Family, hopf: SpecialPoint, cycles: Cycles) -> Che
     if (
         len(cycles.values) < 2
         or not hopf.direction
-        or (family.roots(hopf._point[None])[0].real > 1e-9 * (hopf.omega or 0)).any()
+        or (family.roots(hopf.coordinates[None])[0].real > 1e-9 * (hopf.omega or 0)).any()
     ):
         raise NotApplicable("the first orbits do not show the direction")
     agrees = (abs(cycles.multipliers[0]) < 1) == (hopf.direction == "forward")

@@ -24,7 +24,7 @@ def count_check(system: DelaySystem, equilibrium: Equilibrium, label: str) -> Ch
     roots = equilibrium.eigenvalues
     if equilibrium.unstable_roots is None or (roots.real == 0).any():
         raise NotApplicable("there is no spectrum, or a root lies on the axis")
-    matrix = system.linearisation.at(equilibrium._root.point)
+    matrix = system.linearisation.at(equilibrium.root.point)
     line = (
         min(roots.real[roots.real > 0].min(initial=np.inf) / 2, 0.01 / system.longest) if system.laws else 0.0
     )
@@ -38,7 +38,7 @@ def count_check(system: DelaySystem, equilibrium: Equilibrium, label: str) -> Ch
 
 
 def _at(equation: CharacteristicEquation, equilibrium: Equilibrium, values: Values) -> Values:
-    return {**values, **state_values(equilibrium, equation._model.states)}
+    return {**values, **state_values(equilibrium, equation.model.states)}
 
 
 def equation_check(
@@ -51,7 +51,7 @@ def equation_check(
     """The product of the printed factors against the determinant of the numeric matrices, at a few points."""
     if equilibrium.rightmost is None:
         raise NotApplicable("there is no spectrum")
-    matrix, at = system.linearisation.at(equilibrium._root.point), _at(equation, equilibrium, values)
+    matrix, at = system.linearisation.at(equilibrium.root.point), _at(equation, equilibrium, values)
     points = np.array([0.3 + 0.7j, 1.1 + 0.2j, 0.2 + 2.3j]) * min(
         abs(equilibrium.rightmost) or np.inf, 1 / system.longest
     )

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
 from epistab.numeric.equilibria.threshold import Threshold
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint
@@ -36,7 +37,7 @@ def _numbers(formulas: Sequence[sp.Expr], values: Values) -> list[float]:
 
 
 def state_values(equilibrium: Equilibrium, states: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
-    return {x: sp.Float(value, _DIGITS) for x, value in zip(states, equilibrium._root.precise, strict=True)}
+    return {x: sp.Float(value, _DIGITS) for x, value in zip(states, equilibrium.root.precise, strict=True)}
 
 
 def r0_check(r0: ReproductionNumber, threshold: Threshold, values: Values) -> Check:
@@ -70,7 +71,7 @@ def _distance_to_nearest(state: Sequence[float], found: Sequence[Equilibrium]) -
 def _is_excluded(state: Mapping[sp.Symbol, float], found: Equilibria, values: Values) -> bool:
     """By an ``assume`` line on the states, of which the formulas know nothing."""
     point = {**values, **{x: sp.Float(value) for x, value in state.items()}}
-    conditions = (a.condition for e in found.found[:1] for a in e._model.assumptions)
+    conditions = (a.condition for e in found.found[:1] for a in e.model.assumptions)
     return any(
         c.xreplace(point) == sp.false
         for c in conditions
@@ -108,7 +109,7 @@ def polynomial_check(polynomial: EndemicPolynomial, found: Equilibria, values: V
     states = [
         s for s in states if not _is_excluded(dict(zip(polynomial.state, s, strict=True)), found, values)
     ]
-    endemic = [e for e in found if e.kind == "endemic"]
+    endemic = ENDEMIC.among(found)
     gap = max((_distance_to_nearest(state, endemic) for state in states), default=0.0)
     numbers = dict(zip(polynomial.symbols, listed, strict=True))
     miscounted = any(
@@ -148,7 +149,7 @@ def fold_values(
         discriminant.parameter,
         [],
     )
-    domain = polynomial._model.domain(p)
+    domain = polynomial.model.domain(p)
     for root in sp.Poly(listed[::-1], p).sqf_part().real_roots() if any(listed) else ():
         at = {**values, p: root.evalf(_DIGITS)}
         candidates = np.roots(_numbers(polynomial.coefficients[::-1], at))

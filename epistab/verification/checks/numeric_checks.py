@@ -80,7 +80,7 @@ def residual_check(system: OdeSystem, equilibrium: Equilibrium, label: str) -> C
         residual = np.abs(system.field.precise(point).astype(float))
     reach = np.abs(np.nan_to_num(system.field.jacobian(point), posinf=0, neginf=0)) @ magnitudes(point)
     gap = np.where(residual < 1e-28, 0, residual / np.maximum(reach, 1e-300)).max()
-    return Check(f"Residual at {label}", float(gap), max(1e-12, 10 * equilibrium._root.error))
+    return Check(f"Residual at {label}", float(gap), max(1e-12, 10 * equilibrium.root.error))
 
 
 def routh_hurwitz_check(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Check:
@@ -96,7 +96,7 @@ def routh_hurwitz_check(system: OdeSystem, equilibrium: Equilibrium, label: str)
     if not system.field.has_precise:
         raise NotApplicable("the system is too large for an exact characteristic polynomial")
     with mpmath.workdps(DIGITS):
-        matrix = system.within_level_set(system.field.precise_jacobian(equilibrium._root.precise))
+        matrix = system.within_level_set(system.field.precise_jacobian(equilibrium.root.precise))
     exact = [[Fraction(*mpmath.libmp.to_rational(entry._mpf_)) for entry in row] for row in matrix]
     polynomial = flint.fmpq_mat(
         [[flint.fmpq(int(e.numerator), int(e.denominator)) for e in row] for row in exact]
@@ -156,7 +156,7 @@ def susceptibles_check(system: OdeSystem, threshold: Threshold) -> Check | None:
 
     They are the states that fall faster with infection than without. None if no total is conserved.
     """
-    model, infected = system.model._numeric, _is_infected(system)
+    model, infected = system.model.numeric, _is_infected(system)
     if model.dfe or not model.initial or not all(value.is_number for value in model.initial.values()):
         return None
     start = np.array([model.initial[x] for x in model.states], dtype=float)

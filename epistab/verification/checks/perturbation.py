@@ -85,7 +85,7 @@ def perturbed_run(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Pe
     root = equilibrium.rightmost
     if root is None or root.real == 0:
         raise NotApplicable("the linearisation gives no rate to compare with")
-    point, kept, field = equilibrium._root.point, system.kept, system.field
+    point, kept, field = equilibrium.root.point, system.kept, system.field
     unit = np.where(point != 0, np.abs(point), 1e-3 * (np.abs(point).max() or 1))[kept]
     matrix = system.within_level_set(field.jacobian(point)) * unit / unit[:, None]
     outward = (system.nonnegative & (point == 0))[kept]
@@ -99,7 +99,7 @@ def perturbed_run(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Pe
 
     attempts: list[tuple[Callable[[Array], Array], Array, float, float]] = [(field, point, 1e-6, 1e-7)]
     attempts += (
-        [(field.precise, np.array(equilibrium._root.precise), 1e-24, 1e-10)]
+        [(field.precise, np.array(equilibrium.root.precise), 1e-24, 1e-10)]
         if field.has_precise
         else [(field, point, 1e-8, 1e-6)]
     )

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epistab.model.claims import statements
-from epistab.model.claims.statements import Claim, Comparison
+from epistab.model.claims.statements import Claim, Comparison, atoms, conjuncts
 from epistab.model.model import Assumption, Model
+from epistab.model.requirements import require_autonomous
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
 from epistab.symbolic.structure.conservation import conservation_laws, contact_divisors
@@ -67,7 +67,7 @@ def _with_totals(model: Model, bare: Model) -> Model:
 
 
 def _past_only(model: Model) -> Iterator[sp.Basic]:
-    for near, far in dict.fromkeys(lag.window for lag in model._lags):
+    for near, far in dict.fromkeys(lag.window for lag in model.lags):
         is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
         yield from [sp.Ge(near, 0)] * (not is_plain)
         yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
@@ -91,8 +91,8 @@ def zeros_of(model: Model, claim: Claim) -> frozenset[sp.Symbol]:
     """The parameters that a hypothesis such as nu >= 0 lets vanish. A plain nu == 0 is a case of its own."""
     return frozenset(
         side
-        for part in statements.conjuncts(claim.hypotheses)
-        for atom in statements.atoms(part)
+        for part in conjuncts(claim.hypotheses)
+        for atom in atoms(part)
         if isinstance(atom, Comparison)
         and atom.operator in ("<=", ">=", "==")
         and 0 in (atom.left, atom.right)
@@ -103,13 +103,13 @@ def zeros_of(model: Model, claim: Claim) -> frozenset[sp.Symbol]:
 
 
 def without_values(model: Model) -> Model:
-    model._require_autonomous()
+    require_autonomous(model)
     signed = frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
     assumptions = (*model.assumptions, *map(Assumption, _past_only(model)))
     bare = replace(model, values={}, real=model.real | signed, history={}, assumptions=assumptions)
     bare = _with_totals(model, _with_split(model, bare))
     bare = with_zeros(bare, [p for p, value in model.values.items() if value == 0])
-    formulas = (*bare._equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
+    formulas = (*bare.equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
     used = set().union(*(f.free_symbols for f in (*formulas, *(a.condition for a in bare.assumptions))))
     return replace(bare, parameters=tuple(p for p in bare.parameters if p in used))
 
@@ -123,7 +123,7 @@ def unit_totals(model: Model, bare: Model) -> list[sp.Symbol]:
 
 def remarks_on(model: Model, bare: Model, units: Collection[sp.Symbol]) -> Iterator[str]:
     """What a reader of the verdicts must know of how the model was taken."""
-    if any(name in model._symbols for name in ("R0", "R_0")):
+    if any(name in model.symbols for name in ("R0", "R_0")):
         yield (
             "In the claims, R0 is the derived reproduction number. The model's own R0 is not checked: "
             "rename it, and claim that the two are equal."

@@ -8,6 +8,7 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.runtime.display import Displayable
+from epistab.runtime.internal import internal_field
 from epistab.verification.checks.perturbation import PerturbedRun
 
 NOT_SOUGHT = "no counterexample was sought"
@@ -32,7 +33,7 @@ class Verdict(Displayable):
     ranges: Mapping[str, str] = field(default_factory=dict)
     steps: tuple[tuple[Any, ...], ...] = ()  # of the proof: text and SymPy objects
     certificate: Mapping[str, Any] | None = None
-    _run: PerturbedRun | None = None
+    run: PerturbedRun | None = internal_field(None)
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -48,7 +49,7 @@ class Verification(Displayable):
     model: Model | None
     claims: tuple[Verdict, ...]
     notes: tuple[str, ...] = ()  # on how the model was taken
-    _definitions: str = ""
+    definitions: str = internal_field("")
 
     def __iter__(self) -> Iterator[Verdict]:
         return iter(self.claims)

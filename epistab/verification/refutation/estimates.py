@@ -4,39 +4,73 @@ Each measured number is moved by its error in two ways. A comparison is false on
 times what that changes, and None stands for too close to call.
 """
 
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.model.claims import statements
-from epistab.model.claims.statements import Comparison, Connective, Predicate, Statement
+from epistab.model.claims.reader import ClaimReader
+from epistab.model.claims.statements import (
+    Comparison,
+    Predicate,
+    Statement,
+    Truth,
+    atoms,
+    truth_of,
+)
+from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.language.syntax import Node
+from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import NotApplicable
+from epistab.verification.claims.instance import Instance
 
 Noise = Callable[[object], float]  # from the name of a number, to a factor for its error
-Truth = tuple[bool | None, float]  # with a margin from -1 to 1
 
 
 class Doubt(NotApplicable):
     """The numerics speak against a statement, but cannot refute it."""
 
 
-class Subject(Protocol):
-    """A model at one point. ``slot`` picks the endemic state that ``endemic`` means, if it means one."""
+class EstimatedInstance(Instance):
+    """``typed`` is the model as its file has it."""
 
-    values: Mapping[sp.Symbol, float]
+    verb: ClassVar[str]  # the command that shows it
 
-    def count(self) -> int: ...
+    def __init__(self, typed: Model, values: Mapping[sp.Symbol, float]) -> None:
+        self.typed, self.values = typed, values
 
-    def number(self, expression: sp.Expr, slot: int | None, noise: Noise) -> Array: ...
+    @abstractmethod
+    def number(self, expression: sp.Expr, bound: int | None, noise: Noise) -> Array: ...
 
-    def holds(self, predicate: Predicate, slot: int | None) -> bool | None: ...
-
+    @abstractmethod
     def facts(self) -> dict[str, float | str]: ...
+
+    def count(self) -> int:
+        return len(self.members(ENDEMIC))
+
+
+@dataclass(frozen=True)
+class SampledPredicate(Predicate):
+    """One of a class whose claims are tested over declared ranges, and so one point at a time."""
+
+    caveat = ""
+    arguments: sp.Tuple
+
+    @classmethod
+    def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
+        return cls(sp.Tuple(*(reader.evaluate(argument, {}) for argument in arguments)))
+
+    def margin(self, margins: Any, batch: Any) -> Array:
+        raise NotApplicable(f"{self.name} has no formula for many points")
+
+    def obligations(self, translation: Any, truth: bool) -> Any:
+        raise NotApplicable(f"no method proves {self.name}")
 
 
 def exact(_: object) -> float:
@@ -49,32 +83,28 @@ def _noises() -> list[Noise]:
 
 
 def binds_endemic(*given: Statement) -> bool:
-    parts = (e for statement in given for atom in statements.atoms(statement) for e in atom.expressions)
+    parts = (e for statement in given for atom in atoms(statement) for e in atom.expressions)
     names = (
         str(getattr(own, "func", own) if own.args else own)
         for e in parts
         for own in e.atoms(sp.Symbol, AppliedUndef)
     )
-    return any(name.startswith("endemic.") or name == "endemic" for name in names)
+    return any(ENDEMIC.marks(name) or name == ENDEMIC.name for name in names)
 
 
 def gap(
-    subject: Subject, comparison: Comparison, slot: int | None, noise: Noise = exact
+    at: EstimatedInstance, comparison: Comparison, bound: int | None, noise: Noise = exact
 ) -> tuple[Array, float]:
     terms = (*sp.Add.make_args(comparison.left), *(-term for term in sp.Add.make_args(comparison.right)))
-    values = np.array(
-        np.broadcast_arrays(*(np.atleast_1d(subject.number(term, slot, noise)) for term in terms))
-    )
+    values = np.array(np.broadcast_arrays(*(np.atleast_1d(at.number(term, bound, noise)) for term in terms)))
     return values.sum(axis=0), float(np.abs(values).sum(axis=0).max())
 
 
-def _compared(subject: Subject, comparison: Comparison, slot: int | None) -> Truth:
-    (value, size), operator = gap(subject, comparison, slot), comparison.operator
+def _compared(at: EstimatedInstance, comparison: Comparison, bound: int | None) -> Truth:
+    (value, size), operator = gap(at, comparison, bound), comparison.operator
     if not np.isfinite(value).all():
         raise NotApplicable("a formula is undefined")
-    error = 3 * np.max(
-        [np.abs(gap(subject, comparison, slot, noise)[0] - value) for noise in _noises()], axis=0
-    )
+    error = 3 * np.max([np.abs(gap(at, comparison, bound, noise)[0] - value) for noise in _noises()], axis=0)
     is_exact, error = not error.any(), error + 1e-13 * size
     is_level, is_apart = (
         (np.abs(value) <= error) & ((error <= 0.05 * size) | (0 in (comparison.left, comparison.right))),
@@ -96,24 +126,16 @@ class Judge:
     def __init__(self) -> None:
         self.reasons: Counter[str] = Counter()
 
-    def __call__(self, subject: Subject, statement: Statement, slot: int | None) -> Truth:
-        if isinstance(statement, Connective):
-            if statement.word == "not":
-                holds, margin = self(subject, statement.parts[0], slot)
-                return (None if holds is None else not holds), -margin
-            decisive, found = statement.word == "or", []
-            for part in statement.parts:
-                found.append(self(subject, part, slot))
-                if found[-1][0] is decisive:
-                    return found[-1]
-            margin = (max if decisive else min)((own for _, own in found), default=1)
-            return (None if any(holds is None for holds, _ in found) else not decisive), margin
-        try:
-            if isinstance(statement, Comparison):
-                return _compared(subject, statement, slot)
-            return subject.holds(statement, slot), 1
-        except Doubt:
-            raise
-        except NotApplicable as error:
-            self.reasons[str(error)] += 1
-            return None, 0
+    def __call__(self, at: EstimatedInstance, statement: Statement, bound: int | None) -> Truth:
+        def of_atom(atom: Comparison | Predicate) -> Truth:
+            try:
+                return (
+                    _compared(at, atom, bound) if isinstance(atom, Comparison) else (atom.holds(at, bound), 1)
+                )
+            except Doubt:
+                raise
+            except NotApplicable as error:
+                self.reasons[str(error)] += 1
+                return None, 0
+
+        return truth_of(statement, of_atom)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.branch_values import real_roots
@@ -151,7 +152,7 @@ class Quantities:
             if not self.reproduction or self.reproduction.formula is not None
             else None
         )
-        endemic = [branch for branch in found or () if branch.kind == "endemic"]
+        endemic = ENDEMIC.among(found)
         if not all(self._knows(*b.state.values(), *b.equations, also=b.unknowns) for b in endemic):
             return None
         return (
@@ -176,7 +177,7 @@ class Quantities:
 
     def _solved_alone(self, point: Array) -> Array:
         roots, states = (
-            [root for kind, root in steady_points(self._valued(point))[0] if kind == "endemic"],
+            [root for kind, root in steady_points(self._valued(point))[0] if kind == ENDEMIC.kind],
             np.full((len(self.model.states), _SLOTS), np.nan),
         )
         if len(roots) > _SLOTS or any(root.family for root in roots):

@@ -8,8 +8,17 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from epistab.model.claims import statements
-from epistab.model.claims.statements import R0, Claim, Comparison, Connective, Statement, at_place
+from epistab.model.claims.statements import (
+    R0,
+    Claim,
+    Comparison,
+    Connective,
+    Statement,
+    conjuncts,
+    names_an_endemic_state,
+    symbols_of,
+)
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.budget import budgeted
@@ -59,8 +68,8 @@ class Sampler:
     ) -> None:
         self.quantities, self.model, self.random = quantities, quantities.model, np.random.default_rng(seed)
         self.hypotheses, self.goals = (
-            statements.conjuncts(claim.hypotheses),
-            statements.conjuncts(claim.conclusion),
+            conjuncts(claim.hypotheses),
+            conjuncts(claim.conclusion),
         )
         self.margins = {flag: Margins(quantities, flag) for flag in (False, True)}
         fixed = stated_values(self.model, claim.hypotheses)
@@ -97,15 +106,13 @@ class Sampler:
     def _equation(self, comparison: Comparison) -> sp.Expr | None:
         gap, found = (
             comparison.left - comparison.right,
-            self.quantities.reproduction
-            if statements.symbols_of(comparison) - set(self.model.parameters)
-            else None,
+            self.quantities.reproduction if symbols_of(comparison) - set(self.model.parameters) else None,
         )
         if found:
             power = threshold_power(found.formula)
             if power and comparison.left == R0:
                 gap = power[0] - comparison.right ** power[1]
-            rule = {at_place("dfe", x): value for x, value in found.next_generation.dfe.state.items()}
+            rule = {DFE.symbol(x): value for x, value in found.next_generation.dfe.state.items()}
             formula = (
                 self.random.choice(found.formula.args) if isinstance(found.formula, sp.Max) else found.formula
             )
@@ -166,7 +173,7 @@ class Sampler:
         batch, least = Batch(self.quantities, self._all(values[:, chosen])), np.full(len(chosen), 2.0)
         undefined = np.zeros(len(chosen), bool)
         for goal in self.goals:
-            margins = self.margins[is_bound := statements.names_an_endemic_state(self._costly, goal)]
+            margins = self.margins[is_bound := names_an_endemic_state(self._costly, goal)]
             holds, margin = margins.of(self._costly, batch) > 0, margins.of(goal, batch)
             holds = holds & batch.exists & np.isfinite(batch.endemic[0]) if is_bound else holds
             least = np.fmin(least, np.where(holds, np.nan_to_num(margin, nan=2), 2).min(axis=0))

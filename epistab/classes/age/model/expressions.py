@@ -7,17 +7,10 @@ from pathlib import Path
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import (
-    GROWTH_RATE,
-    NET_REPRODUCTION,
-    STABLE_AGE,
-    At,
-    OverAge,
-    Rate,
-    Steps,
-)
+from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, STABLE_AGE, Steps
 from epistab.classes.age.model.tables import AgeTable, read_age_table
 from epistab.model import names
+from epistab.model.integrals import At, Integral, Rate
 from epistab.model.language.expressions import Bindings, Evaluator, Scope
 from epistab.model.language.syntax import Node
 from epistab.runtime import limits
@@ -176,7 +169,7 @@ class AgeEvaluator(Evaluator):
                     f"{part.name}({name})."
                 ] = None
         low, high = [self._value(limit, bound) for limit in arguments[2:]] or self.span
-        return OverAge(body, variable, low, high)
+        return Integral(body, variable, low, high)
 
     def _group_total(self, arguments: list[Node], bound: Bindings) -> sp.Expr:
         """The integral of f(s) over the group of a table that holds the age s."""
@@ -188,7 +181,7 @@ class AgeEvaluator(Evaluator):
         edges = self._table(body.parts[0], len(formal), bound).edges
         inside = [sp.Min(edge, self.span[1]) for edge in (sp.Max(edges[0], self.span[0]), *edges[1:])]
         density = self._value(arguments[0], {**bound, name: variable})
-        totals = [OverAge(density, variable, low, high) for low, high in pairwise([*inside, self.span[1]])]
+        totals = [Integral(density, variable, low, high) for low, high in pairwise([*inside, self.span[1]])]
         age = bound.get(name, self.age)
         value = Steps.of(age, edges, totals)
         is_moving = any(
@@ -308,7 +301,7 @@ class AgeEvaluator(Evaluator):
         def survival(at: sp.Expr) -> sp.Expr:
             xi = self._variable("xi")
             own = sp.Function(names.indexed("survival", patch))
-            return Rate(sp.exp(-OverAge(vital("mortality", xi), xi, start, at)), own(at))
+            return Rate(sp.exp(-Integral(vital("mortality", xi), xi, start, at)), own(at))
 
         def stable(at: sp.Expr, where: tuple[int, ...] = patch) -> sp.Expr:
             self._vital("mortality", where, label)
@@ -331,7 +324,7 @@ class AgeEvaluator(Evaluator):
             return stable(age)
         else:
             eta = self._variable("eta")
-            value = stable(age) / OverAge(stable(eta), eta, start, end)
+            value = stable(age) / Integral(stable(eta), eta, start, end)
         return Rate(value, sp.Function(label)(age))
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import sympy as sp
 
 from epistab.classes.age.model.expressions import AgeEvaluator, age_evaluator
-from epistab.classes.age.model.structure import AgeStructure, At, depends_on_age, resolved
+from epistab.classes.age.model.structure import AgeStructure, depends_on_age, resolved
 from epistab.model import names
+from epistab.model.integrals import At
 from epistab.model.language.builder import Builder
 from epistab.model.language.declarations import Declarations, Formula, names_that_vary, state_names
 from epistab.model.language.syntax import Node, without_variable
@@ -199,7 +200,7 @@ class _AgeBuilder(Builder):
             demography,
             {label: self._tidied(value) for label, value in evaluator.rates.items()},
         )
-        return {"age": structure}
+        return {"structure": structure}
 
     def fields(self) -> dict[str, Any]:
         found = super().fields()
@@ -215,6 +216,6 @@ class _AgeBuilder(Builder):
 
 def age_model(statements: list[Node], folder: Path) -> Model:
     span, *others = (node for node in statements if node.kind == "age")
-    for node in (*others, *(node for node in statements if node.kind == "space")):
-        raise ModelError("a model has one age, and then no space", node.line)
+    for node in others:
+        raise ModelError("a model has one age", node.line)
     return Model(**_AgeBuilder(statements, span, folder).fields())

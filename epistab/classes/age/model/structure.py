@@ -5,65 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from epistab.model.integrals import AsTyped, At, unnamed
+from epistab.model.model import Model
+from epistab.model.names import family_of
+from epistab.model.structure import Structure
 
 GROWTH_RATE, NET_REPRODUCTION = sp.symbols("growth_rate net_reproduction")
 STABLE_AGE = "stable_age"
 
 
-class _OfAge(sp.Function):
-    is_commutative = True
-    is_number = False
-
-    def _eval_evalf(self, precision: int) -> None:
-        return None
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return self._tex(printer) if exp is None else rf"\left({self._tex(printer)}\right)^{{{exp}}}"
-
-
-class At(_OfAge):
-    """A state or a definition at another age than the current one: ``At(I, s)`` is I(s)."""
-
-    def _sympystr(self, printer: Any) -> str:
-        return "{}({})".format(*map(printer._print, self.args))
-
-    _tex = _sympystr
-
-
-class Rate(_OfAge):
-    """``Rate(formula, psi(s))`` has the value of the formula and prints as its name."""
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self.args[1])
-
-    _tex = _sympystr
-
-
-class OverAge(_OfAge):
-    """``OverAge(f, s, low, high)`` is the integral of f. Unlike SymPy's, it leaves its integrand as typed."""
-
-    @classmethod
-    def eval(cls, body: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
-        return sp.S.Zero if body == 0 or low == high else None
-
-    @property
-    def free_symbols(self) -> set[sp.Symbol]:
-        body, variable, low, high = self.args
-        return (body.free_symbols - {variable}) | low.free_symbols | high.free_symbols
-
-    def doit(self, **hints: Any) -> sp.Expr:
-        return sp.Integral(unnamed(self.args[0]).doit(**hints), self.args[1:]).doit(**hints)
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"integral({', '.join(map(printer._print, self.args))})"
-
-    def _tex(self, printer: Any) -> str:
-        body, variable, low, high = map(printer._print, self.args)
-        body = rf"\left({body}\right)" if self.args[0].is_Add or body.startswith("-") else body
-        return rf"\int_{{{low}}}^{{{high}}} {body}\, d{variable}"
-
-
-class Steps(_OfAge):
+class Steps(AsTyped):
     """``Steps(a, e1, v1, e2, v2, ...)`` is v_k from the age e_k to the next, and 0 before the first."""
 
     is_table = True
@@ -94,15 +47,6 @@ class Steps(_OfAge):
         return rf"\mathrm{{table}}({printer._print(self.args[0])})"
 
 
-def unnamed(expression: sp.Expr, which: Callable[[Rate], bool] = lambda _: True) -> sp.Expr:
-    """The expression with the formulas of its rates written out."""
-    if not expression.has(Rate):
-        return expression
-    if isinstance(expression, Rate) and which(expression):
-        return unnamed(expression.args[0], which)
-    return expression.func(*(unnamed(part, which) for part in expression.args))
-
-
 def at_age(expression: sp.Expr, age: sp.Symbol, other: sp.Expr, states: Iterable[sp.Symbol]) -> sp.Expr:
     """The expression with its states and rates taken at the ``other`` age."""
     rule: dict[sp.Expr, sp.Expr] = {x: At(x, other) for x in expression.free_symbols.intersection(states)}
@@ -124,12 +68,17 @@ def depends_on_age(expression: sp.Expr, age: sp.Symbol, states: Iterable[sp.Symb
 
 
 @dataclass(frozen=True)
-class AgeStructure:
+class AgeStructure(Structure):
     """``boundary`` holds the states at the age ``start``; those that it leaves out are 0 there.
 
     ``demography`` maps (mortality or fertility, j) and (migration, j, k) to rates. Migration runs from
-    patch k to patch j, and a single population has no subscripts.
+    patch k to patch j, and a single population has no subscripts. ``Model.rhs`` is the rate of change
+    along a cohort, and may hold integrals over age.
     """
+
+    name = "age"
+    refusal = "the model has age structure, which this method does not cover: use analyze"
+    has_uniform_states = False
 
     variable: sp.Symbol
     start: sp.Expr
@@ -149,3 +98,23 @@ class AgeStructure:
             for name in ("boundary", "written_boundary", "demography", "rates")
         }
         return replace(self, start=change(self.start), end=change(self.end), **changed)
+
+    @property
+    def inflows(self) -> Mapping[sp.Symbol, sp.Expr]:
+        return self.boundary
+
+    def validate(self, model: Model) -> None:
+        start, end = (limit.xreplace(model.values) for limit in (self.start, self.end))
+        if (end - start).is_nonpositive:
+            raise model.source.error(f"the age range from {start} to {end} is empty", "age")
+
+
+def age_of(model: Model) -> AgeStructure:
+    assert isinstance(model.structure, AgeStructure)
+    return model.structure
+
+
+def unknown_rates(model: Model) -> list[str]:
+    """The functions of age that have no formula."""
+    calls = set().union(*(unnamed(f).atoms(AppliedUndef) for f in (*model.rhs, *age_of(model).formulas)))
+    return sorted({str(call.func) for call in calls if family_of(str(call.func)) != STABLE_AGE})

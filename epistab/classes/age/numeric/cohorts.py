@@ -82,7 +82,7 @@ class Cohorts:
         self.work, self.most_work = 0.0, math.inf
         self.signed = np.array([not schedules.model.domain(x).is_nonnegative for x in form.states])
         self.goes_negative = False
-        self._substep = self.step
+        self.last_substep = self.step
 
     def means(self, function: Callable[[Array], Array]) -> Array:
         widths = np.diff(self._pieces)
@@ -163,7 +163,7 @@ class Cohorts:
         while end - time > 1e-9 * self.step:
             if self.work > self.most_work:
                 raise TooMuchWork(f"the simulation needs too many steps, and stopped at t = {time:.6g}")
-            step = (end - time) / math.ceil((end - time) / (fixed or self._substep) - 1e-9)
+            step = (end - time) / math.ceil((end - time) / (fixed or self.last_substep) - 1e-9)
             new, rough = self._stages(states, time, step)
             if not fixed:
                 sizes = np.abs(new).sum(axis=1)
@@ -180,9 +180,9 @@ class Cohorts:
                     self.goes_negative |= bool(dips and error <= 1 and failures > 12)
                     if failures > 40:
                         raise NotApplicable(f"the solution becomes infinite or undefined at t = {time:.6g}")
-                    self._substep = step * min(max(scale, 0.1), 0.6)
+                    self.last_substep = step * min(max(scale, 0.1), 0.6)
                     continue
-                failures, self._substep = 0, max(step * scale, self._substep * min(scale, 1))
+                failures, self.last_substep = 0, max(step * scale, self.last_substep * min(scale, 1))
             states, time = new, time + step
         return states
 

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, STABLE_AGE
+from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, STABLE_AGE, age_of
 from epistab.classes.age.numeric.linear import dominant
 from epistab.classes.age.numeric.schedules import Schedules
 from epistab.classes.age.numeric.steady import healthy_states
@@ -25,8 +25,7 @@ from epistab.numeric.solvers.compiled import Array
 
 @lru_cache(maxsize=8)
 def _population(model: Model) -> AgeForm:
-    assert model.age
-    rates = model.age.demography
+    rates = age_of(model).demography
     people = {
         key[1:]: sp.Symbol(names.indexed(STABLE_AGE, key[1:])) for key in rates if key[0] == "mortality"
     }
@@ -39,7 +38,7 @@ def _population(model: Model) -> AgeForm:
     births = tuple(Signal(sp.Dummy(), rates.get(("fertility", *j), 0) * P) for j, P in people.items())
     rhs, boundary = tuple(sp.Add(*own) for own in change.values()), tuple(own.symbol for own in births)
     return AgeForm(
-        model.age.variable, sp.Dummy(), tuple(change), (), rhs, boundary, births, (), {}, {}, sp.Dummy()
+        age_of(model).variable, sp.Dummy(), tuple(change), (), rhs, boundary, births, (), {}, {}, sp.Dummy()
     )
 
 
@@ -47,18 +46,17 @@ class Demography:
     """Its ``schedules`` know the growth rate, the net reproduction number and the stable distribution."""
 
     def __init__(self, model: Model, values: Mapping[sp.Symbol, float]) -> None:
-        self.model, self._is_used = model, bool(model.age and model.age.demography)
-        self.schedules = Schedules(model, values, self._supplied)
+        self.model, self._is_used = model, bool(age_of(model).demography)
+        self.schedules = Schedules(model, values, self.supplied_value)
 
     @cached_property
     def stable(self) -> Profile:
-        assert self.model.age
-        rates, system = self.model.age.demography, AgeSystem(_population(self.model), self.schedules)
+        rates, system = age_of(self.model).demography, AgeSystem(_population(self.model), self.schedules)
         ages = system.coarsest.mesh.nodes
         for key, row in zip(rates, self.schedules.rows(rates.values(), ages), strict=True):
             if row.min() < 0 and len(set(key)) == len(key):
                 name, age = names.indexed(key[0], key[1:]), ages[row.argmin()]
-                raise self.model._error(f"{name} is negative at the age {age:.4g}", key)
+                raise self.model.source.error(f"{name} is negative at the age {age:.4g}", key)
         return (
             healthy_states(system)
             .found[0]
@@ -72,7 +70,7 @@ class Demography:
         point[-1] = 0
         return dominant(grid.linearised(point).matrix()[:-1, :-1])[0]
 
-    def _supplied(self, name: sp.Expr, ages: list[Array]) -> Array | float | None:
+    def supplied_value(self, name: sp.Expr, ages: list[Array]) -> Array | float | None:
         if not self._is_used:
             return None
         if name in (GROWTH_RATE, NET_REPRODUCTION):

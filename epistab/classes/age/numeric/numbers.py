@@ -2,25 +2,29 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
 from scipy.optimize import brentq
 
-from epistab.classes.age.model.structure import OverAge, depends_on_age
+from epistab.classes.age.model.structure import age_of, depends_on_age
 from epistab.classes.age.numeric.demography import Demography
 from epistab.classes.age.numeric.spectrum import AgeSpectrum, age_spectrum
 from epistab.classes.age.numeric.steady import Search, all_states, healthy_states
 from epistab.classes.age.numeric.system import AgeSystem, NotConverged, Profile
 from epistab.classes.age.numeric.threshold import Generation, gain_slope, generation
 from epistab.classes.age.symbolic.form import AgeForm, age_form
+from epistab.model.equilibrium_sets import kind_of
+from epistab.model.integrals import Integral
 from epistab.model.model import Model
+from epistab.model.requirements import require_constant_rates, require_infected, require_values
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +56,17 @@ class AgeEquilibrium(Equilibrium):
     outputs: Mapping[str, float]
     error: float
     growth_rate: float | None
-    _profile: Profile = field(repr=False)
+    profile: Profile = internal_field()
 
     def at(self, age: float | Array) -> dict[str, Array]:
         """The ``profiles`` at any age or ages."""
-        mesh, ages = self._profile.grid.mesh, np.asarray(age, dtype=float)
+        mesh, ages = self.profile.grid.mesh, np.asarray(age, dtype=float)
         if not ((mesh.edges[0] <= ages) & (ages <= mesh.edges[-1])).all():
             raise ModelError(f"the ages must lie between {mesh.edges[0]:g} and {mesh.edges[-1]:g}")
         return {name: mesh.interpolate(values, ages)[()] for name, values in self.profiles.items()}
 
     def _spectrum_right_of(self, line: float) -> AgeSpectrum:
-        return age_spectrum(self._profile, line)
+        return age_spectrum(self.profile, line)
 
     @property
     def family(self) -> None:
@@ -70,7 +74,7 @@ class AgeEquilibrium(Equilibrium):
 
     @property
     def unstable_roots(self) -> int | None:
-        return super().unstable_roots if getattr(self._spectrum, "is_counted", False) else None
+        return super().unstable_roots if getattr(self.spectrum, "is_counted", False) else None
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,11 @@ class AgeNumbers:
 
     @cached_property
     def system(self) -> AgeSystem:
-        size, age = 1.0, self.model.age
+        size, age = 1.0, age_of(self.model)
         if self.form.has_free_size and self.model.initial and age:
             s = sp.Dummy()
             total = sp.Add(*self.model.initial.values()).xreplace({age.variable: s})
-            size = float(self.schedules(OverAge(total, s, age.start, age.end))) or 1.0
+            size = float(self.schedules(Integral(total, s, age.start, age.end))) or 1.0
         return AgeSystem(self.form, self.schedules, size)
 
     @property
@@ -116,12 +120,12 @@ class AgeNumbers:
 
     @cached_property
     def healthy(self) -> Search:
-        self.model._require_constant_rates()
+        require_constant_rates(self.model)
         return healthy_states(self.system)
 
     @cached_property
     def generation(self) -> Generation:
-        self.model._require_infected()
+        require_infected(self.model)
         self.form.require_closed_infection()
         rest = self.healthy.found[-1]
         if (
@@ -129,9 +133,9 @@ class AgeNumbers:
             and not self.system.infected[: self.system.states].all()
             and all(b.xreplace(self.form.healthy) == 0 for b in self.form.boundary)
         ):
-            x, age = next(x for x in self.form.states if x not in self.form.infected), self.model.age
+            x, age = next(x for x in self.form.states if x not in self.form.infected), age_of(self.model)
             assert age
-            raise self.model._error(
+            raise self.model.source.error(
                 f"nobody is born. Give a boundary value, as in {x}({age.variable}={age.start}) = 1", "age"
             )
         return generation(rest)
@@ -144,13 +148,7 @@ class AgeNumbers:
         return all_states(healthy)
 
     def kind(self, profile: Profile) -> str:
-        return (
-            "other"
-            if not self.form.infected
-            else "endemic"
-            if (profile.present & self.system.infected).any()
-            else "disease-free"
-        )
+        return kind_of(self.model, (profile.present & self.system.infected).any())
 
     def spectrum(self, profile: Profile, count: bool = True) -> AgeSpectrum:
         if (profile, count) not in self._spectra:
@@ -200,7 +198,7 @@ class AgeNumbers:
             outputs={k.name: float(v[0]) for k, v in outputs.items() if not self.changes_with_age(k)},
             error=error,
             growth_rate=float(fine.point[-1, 0]) if self.system.is_moving else None,
-            _profile=fine,
+            profile=fine,
         )
 
     def listed(self, with_spectra: bool = True, count: bool = True) -> tuple[AgeEquilibrium, ...]:
@@ -260,5 +258,5 @@ class AgeNumbers:
 
 @lru_cache(maxsize=2)
 def age_numbers(model: Model) -> AgeNumbers:
-    model._require_values()
+    require_values(model)
     return AgeNumbers(model, {p: float(value) for p, value in model.values.items()})

@@ -8,8 +8,10 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.classes.age.model.structure import Steps, age_of
+from epistab.model.integrals import Integral, Rate
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.panels import Mesh, quadrature
 from epistab.runtime.errors import ModelError, NotApplicable
@@ -74,12 +76,16 @@ class Schedules:
         values: Mapping[sp.Symbol, float],
         supplied: Callable[[sp.Expr, list[Array]], Array | float | None],
     ) -> None:
-        assert model.age
-        self.model, self.values, self._supplied, self.age = model, values, supplied, model.age.variable
+        self.model, self.values, self.supplied_value, self.age = (
+            model,
+            values,
+            supplied,
+            age_of(model).variable,
+        )
         self._antiderivatives: dict[tuple, Callable[[Array], Array]] = {}
-        self.start, self.end = (float(self(limit)) for limit in (model.age.start, model.age.end))
+        self.start, self.end = (float(self(limit)) for limit in (age_of(model).start, age_of(model).end))
         if not self.start < self.end < np.inf:
-            raise model._error(f"the age range from {self.start:g} to {self.end:g} is empty", "age")
+            raise model.source.error(f"the age range from {self.start:g} to {self.end:g} is empty", "age")
 
     def __call__(self, expression: sp.Expr, ages: Ages | None = None) -> Any:
         return self.many([expression], ages or {})[0]
@@ -97,7 +103,7 @@ class Schedules:
 
     def constants(self, expression: sp.Expr) -> dict[sp.Symbol, float]:
         """The supplied names in the expression, such as a growth rate, with their values."""
-        found = {name: self._supplied(name, []) for name in expression.free_symbols - self.values.keys()}
+        found = {name: self.supplied_value(name, []) for name in expression.free_symbols - self.values.keys()}
         return {name: float(value) for name, value in found.items() if value is not None}
 
     def checked(self, expression: sp.Expr, ages: Ages | None = None) -> Any:
@@ -118,19 +124,19 @@ class Schedules:
         if expression in self.values:
             return np.float64(self.values[expression])
         if expression.is_Symbol or isinstance(expression, AppliedUndef):
-            found = self._supplied(expression, [value(part) for part in expression.args])
+            found = self.supplied_value(expression, [value(part) for part in expression.args])
             if found is not None:
                 return found
             if expression.is_Symbol:
-                self.model._require_values((expression,))
-            raise self.model._error(
+                require_values(self.model, (expression,))
+            raise self.model.source.error(
                 f"'{kind}' has no formula. Give it one, as in {kind}({self.age}) = ...", kind
             )
         if not expression.args:
             return bool(expression) if expression in (sp.true, sp.false) else np.float64(expression)
         if kind is Rate:
             return value(expression.args[0])
-        if kind is OverAge:
+        if kind is Integral:
             return self._integral(expression, value(expression.args[2]), value(expression.args[3]), ages)
         if kind is Steps:
             group = np.searchsorted(
@@ -150,7 +156,7 @@ class Schedules:
             return reduce(_FOLDED[kind], map(value, expression.args))
         return (_APPLIED.get(kind) or getattr(np, kind.__name__))(*map(value, expression.args))
 
-    def _integral(self, integral: OverAge, low: Array, high: Array, ages: Ages) -> Array:
+    def _integral(self, integral: Integral, low: Array, high: Array, ages: Ages) -> Array:
         body, variable = integral.args[:2]
         start, end = min(self.start, np.min(low), np.min(high)), max(self.end, np.max(low), np.max(high))
         outer = {
@@ -165,7 +171,7 @@ class Schedules:
             self._antiderivatives[key] = mesh.antiderivative(self.rows(key[:1], mesh.nodes)[0])
         return self._antiderivatives[key](np.asarray(high)) - self._antiderivatives[key](np.asarray(low))
 
-    def _nested(self, integral: OverAge, low: Array, high: Array, outer: Ages, mesh: Mesh) -> Array:
+    def _nested(self, integral: Integral, low: Array, high: Array, outer: Ages, mesh: Mesh) -> Array:
         """For an integrand that holds other ages too: a product rule, refined until it settles."""
         shape = np.broadcast_shapes(low.shape, high.shape, *(own.shape for own in outer.values()))
         least, most, before = np.minimum(low, high)[..., None], np.maximum(low, high)[..., None], None
@@ -192,7 +198,7 @@ class Schedules:
             yield (
                 first,
                 second,
-                {s for s in loose if s == self.age or s.is_Dummy or self._supplied(s, []) is None},
+                {s for s in loose if s == self.age or s.is_Dummy or self.supplied_value(s, []) is None},
             )
 
     def breaks(self, expressions: Iterable[sp.Expr]) -> list[float]:
@@ -216,4 +222,6 @@ def require_defined(schedules: Schedules, rates: Sequence[sp.Expr], values: Arra
         model, rate = schedules.model, rates[row]
         parts = [part for part in sp.Mul.make_args(rate) if not part.is_number]
         about = next((x for x, f in zip(model.states, model.rhs, strict=True) if f.has(*parts)), "age")
-        raise model._error(f"{str(rate)[:80]} is undefined or infinite at the age {ages[column]:.6g}", about)
+        raise model.source.error(
+            f"{str(rate)[:80]} is undefined or infinite at the age {ages[column]:.6g}", about
+        )

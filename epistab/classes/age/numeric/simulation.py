@@ -50,12 +50,12 @@ def _start(numbers: AgeNumbers, cohorts: Cohorts) -> tuple[Array, tuple[str, ...
         )
         for x, row, signed in zip(model.states, start, cohorts.signed, strict=True):
             if not np.isfinite(row).all() or (row.min() < 0 and not signed):
-                raise model._error(f"{x}(0) is negative or undefined at some ages", ("initial", x))
+                raise model.source.error(f"{x}(0) is negative or undefined at some ages", ("initial", x))
         return start, ()
     try:
         rest = numbers.healthy.found[-1]
     except (NotApplicable, ModelError) as error:
-        raise model._error(
+        raise model.source.error(
             f"a simulation needs initial values, as in {model.states[0]}(0) = 1: "
             f"{getattr(error, 'cause', error)}"
         ) from None

@@ -344,7 +344,7 @@ def healthy_states(system: AgeSystem) -> Search:
     """The steady profiles without infection, the largest last."""
     base = _undisturbed(system)
     if system.is_moving and not system.typed.is_homogeneous({}) and _grows(base):
-        raise system.schedules.model._error(
+        raise system.schedules.model.source.error(
             f"the healthy population changes at the rate {base.point[-1, 0]:.6g} and infection "
             "depends on its "
             "size, so there is no steady state. Divide the force of infection by the population, or the "

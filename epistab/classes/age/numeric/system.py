@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
 
+from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.fields import Sampled, field_of
 from epistab.classes.age.numeric.kernels import factored, kernel_matrix
 from epistab.classes.age.numeric.linear import Linear, sweep
@@ -38,7 +39,7 @@ class AgeSystem:
 
     @cached_property
     def breaks(self) -> list[float]:
-        form, age = self.form, self.schedules.model.age
+        form, age = self.form, age_of(self.schedules.model)
         assert age
         rates = [r for own in (form.rhs, self.densities) for r in field_of(own, self._variables).rates]
         extras = (signal.density for signal in form.extras)

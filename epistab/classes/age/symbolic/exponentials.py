@@ -11,7 +11,8 @@ from itertools import pairwise, product
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import OverAge, Rate, Steps
+from epistab.classes.age.model.structure import Steps
+from epistab.model.integrals import Integral, Rate
 from epistab.runtime.errors import NotApplicable
 
 Key = frozenset[tuple[sp.Symbol | None, int, sp.Expr]]  # variable, power and rate; None holds exp(constant)
@@ -96,12 +97,12 @@ class _Integrator:
     def _sum(self, expression: sp.Expr) -> Sum:
         if isinstance(expression, Rate):
             return self(expression.args[0])
-        if isinstance(expression, OverAge):
+        if isinstance(expression, Integral):
             return self._integral(*expression.args)
         if expression in self.ages:
             return {_key([(expression, 1, sp.S.Zero)]): sp.S.One}
         is_fixed = self.ages.isdisjoint(expression.free_symbols)
-        if is_fixed and not expression.has(OverAge, Rate):
+        if is_fixed and not expression.has(Integral, Rate):
             return _gathered([(_ONE, expression)])
         if expression.is_Add:
             return _gathered(term for part in expression.args for term in self(part).items())
@@ -165,7 +166,7 @@ def closed_form(expression: sp.Expr, ages: Iterable[sp.Symbol] = ()) -> sp.Expr:
     """Without integrals or named rates. ``ages`` are its free ages.
 
     >>> a, s, g = sp.symbols("a s g")
-    >>> closed_form(OverAge(sp.exp(-g*(a - s)), s, 0, a), [a])
+    >>> closed_form(Integral(sp.exp(-g*(a - s)), s, 0, a), [a])
     1/g - exp(-a*g)/g
     """
     return _expression(_Integrator(set(ages))(expression))

@@ -13,8 +13,9 @@ from functools import cached_property, lru_cache
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import At, OverAge, Rate, at_age
+from epistab.classes.age.model.structure import age_of, at_age
 from epistab.model import names
+from epistab.model.integrals import At, Integral, Rate
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 
@@ -158,9 +159,8 @@ class _Extraction:
     """
 
     def __init__(self, model: Model) -> None:
-        assert model.age
-        self.model, self.age, self.now = model, model.age, sp.Dummy("a")
-        self.taken = {*map(names.family_of, model._symbols), self.age.variable.name}
+        self.model, self.age, self.now = model, age_of(model), sp.Dummy("a")
+        self.taken = {*map(names.family_of, model.symbols), self.age.variable.name}
         self.other = sp.Symbol(names.fresh(["s", "sigma", "b"], self.taken))
         self.signals: dict[tuple[sp.Expr, sp.Expr | None], sp.Symbol] = {}
         self.moving = set(model.states)
@@ -215,7 +215,7 @@ class _Extraction:
         if len(ages) > 1:
             raise NotApplicable("a kernel may depend on two ages, and no more")
         if self.moving.isdisjoint(density.free_symbols):
-            return OverAge(kernel * density, inner, self.age.start, self.age.end)
+            return Integral(kernel * density, inner, self.age.start, self.age.end)
         both = kernel.xreplace({inner: self.other, ages[0]: self.age.variable}) if ages else None
         symbol = self.signals.setdefault((self._plain(density, inner), both), sp.Dummy())
         self.moving.add(symbol)
@@ -224,27 +224,28 @@ class _Extraction:
     def _inside_out(self, expression: sp.Expr) -> sp.Expr:
         if expression not in self._known:
             found = expression
-            if expression.has(OverAge) and not self.model._state_set.isdisjoint(expression.free_symbols):
+            if expression.has(Integral) and not self.model.state_set.isdisjoint(expression.free_symbols):
                 parts = map(self._inside_out, expression.args)
-                found = self._integral(*parts) if isinstance(expression, OverAge) else expression.func(*parts)
+                found = (
+                    self._integral(*parts) if isinstance(expression, Integral) else expression.func(*parts)
+                )
             self._known[expression] = found
         return self._known[expression]
 
     def __call__(self, expression: sp.Expr, about: object = None) -> sp.Expr:
-        if not expression.has(OverAge):
+        if not expression.has(Integral):
             return expression
         try:
             explicit = at_age(expression, self.age.variable, self.now, self.model.states)
             return self._plain(self._inside_out(explicit), self.now)
         except NotApplicable as error:
-            raise self.model._error(str(error), about) from None
+            raise self.model.source.error(str(error), about) from None
 
 
 def form_of(model: Model, outputs: Mapping[sp.Symbol, sp.Expr]) -> AgeForm:
-    assert model.age
     extract = _Extraction(model)
     rhs = [extract(f, x) for x, f in zip(model.states, model.rhs, strict=True)]
-    boundary = [extract(model.age.boundary.get(x, sp.S.Zero), ("boundary", x)) for x in model.states]
+    boundary = [extract(age_of(model).boundary.get(x, sp.S.Zero), ("boundary", x)) for x in model.states]
     stated = {x: extract(rate, ("new_infections", x)) for x, rate in model.new_infections.items()}
     count = len(extract.signals)
     shown = {name: extract(value, name) for name, value in outputs.items()}
@@ -254,7 +255,7 @@ def form_of(model: Model, outputs: Mapping[sp.Symbol, sp.Expr]) -> AgeForm:
     rule |= {u: sp.Symbol(family + f"_{n}" * (len(nameless) > 1)) for n, u in enumerate(nameless, 1)}
     signals = [Signal(rule[u], g.xreplace(rule), kernel) for (g, kernel), u in extract.signals.items()]
     return AgeForm(
-        model.age.variable,
+        age_of(model).variable,
         extract.other,
         model.states,
         model.infected,
@@ -271,5 +272,5 @@ def form_of(model: Model, outputs: Mapping[sp.Symbol, sp.Expr]) -> AgeForm:
 @lru_cache(maxsize=8)
 def age_form(model: Model) -> AgeForm:
     """Its outputs are the definitions that hold a state."""
-    states = model._state_set
+    states = model.state_set
     return form_of(model, {name: f for name, f in model.definitions.items() if states & f.free_symbols})

@@ -7,11 +7,13 @@ from functools import cached_property
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import OverAge, Rate, at_age, unnamed
+from epistab.classes.age.model.structure import age_of, at_age
 from epistab.classes.age.symbolic.exponentials import closed_form
 from epistab.classes.age.symbolic.form import Signal, age_form
 from epistab.classes.age.symbolic.split import infection_split
 from epistab.model import names
+from epistab.model.equilibrium_sets import DFE
+from epistab.model.integrals import Integral, Rate, unnamed
 from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
@@ -54,12 +56,11 @@ class AgeFormulas:
 
 class _Derivation:
     def __init__(self, model: Model) -> None:
-        assert model.age
-        self.typed, self.span = age_form(model), (model.age.start, model.age.end)
-        self.form, self.a = self.typed.moving, model.age.variable
-        rates = (str(label.func) for label in model.age.rates)
+        self.typed, self.span = age_form(model), (age_of(model).start, age_of(model).end)
+        self.form, self.a = self.typed.moving, age_of(model).variable
+        rates = (str(label.func) for label in age_of(model).rates)
         self.taken = {
-            *map(names.family_of, (*model._symbols, *rates)),
+            *map(names.family_of, (*model.symbols, *rates)),
             self.a.name,
             *map(str, self.form.variables),
         }
@@ -70,9 +71,9 @@ class _Derivation:
 
     def renamed(self, expression: sp.Expr, depth: int = 0) -> sp.Expr:
         """With a letter for each depth of integral. The formulas behind named rates are left alone."""
-        if isinstance(expression, Rate) or not expression.has(OverAge):
+        if isinstance(expression, Rate) or not expression.has(Integral):
             return expression
-        if isinstance(expression, OverAge):
+        if isinstance(expression, Integral):
             letter = self.letters[depth % len(self.letters)] + str(depth // len(self.letters) or "")
             expression, depth = expression.xreplace({expression.args[1]: sp.Dummy(letter)}), depth + 1
         return expression.func(*(self.renamed(part, depth) for part in expression.args))
@@ -80,7 +81,7 @@ class _Derivation:
     def integral(self, signal: Signal, density: sp.Expr) -> sp.Expr:
         s = sp.Dummy("s")
         kernel = 1 if signal.kernel is None else signal.kernel.xreplace({self.form.other: s})
-        return OverAge(kernel * density.xreplace({self.a: s}), s, *self.span)
+        return Integral(kernel * density.xreplace({self.a: s}), s, *self.span)
 
     def unknown(self, signal: Signal, prefix: str = "") -> sp.Expr:
         name = prefix + signal.symbol.name
@@ -92,7 +93,7 @@ class _Derivation:
         if size == 1:
             steady, varying = sp.expand_mul(A[0]).as_independent(a, as_Add=True)
             varying = -varying.xreplace({a: xi})
-            return lambda s: sp.Matrix([sp.exp(-sp.Mul(-steady, a - s) - OverAge(varying, xi, s, a))])
+            return lambda s: sp.Matrix([sp.exp(-sp.Mul(-steady, a - s) - Integral(varying, xi, s, a))])
         known = {value: name for name, value in self.propagators.items()}
         name = known.get(sp.ImmutableMatrix(A)) or names.fresh(
             ["Phi", "Psi", "Theta"], {*self.taken, *self.propagators}
@@ -144,14 +145,14 @@ class _Derivation:
                 Phi = self._propagator(sp.Matrix(A.extract(block, block)))
                 carried = Phi(s) * source.xreplace({a: s}) * sp.exp(-shift * (a - s))
                 born = Phi(start) * inflow * sp.exp(-shift * (a - start))
-                values = [b + OverAge(c, s, start, a) for b, c in zip(born, carried, strict=True)]
+                values = [b + Integral(c, s, start, a) for b, c in zip(born, carried, strict=True)]
             for x, value in zip(own, values, strict=True):
                 found[x] = self.renamed(value)
                 named[x] = Rate(value, label(x)) if label and not value.is_number else value
         return {x: found[x] for x in states}
 
     def at_rest(self, x: sp.Symbol) -> sp.Expr:
-        return sp.Function(f"dfe.{x}")(self.a)
+        return sp.Function(DFE.symbol(x).name)(self.a)
 
     @cached_property
     def rest(self) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, sp.Expr]]:
@@ -235,7 +236,7 @@ class _Derivation:
                 r0 = _by_entries(matrix.xreplace({self.z: sp.S.Zero}), letter, sp.S.Zero, _radius)
         s = sp.Dummy(form.other.name)
         defined = {
-            self.unknown(signal): OverAge(
+            self.unknown(signal): Integral(
                 (signal.kernel or sp.S.One).xreplace({form.other: s})
                 * at_age(
                     signal.density, a, s, [*form.states, *(own.symbol for own in form.signals if own.kernel)]
@@ -295,10 +296,10 @@ def age_formulas(model: Model) -> AgeFormulas:
 
 @budgeted
 def with_closed_forms(formulas: AgeFormulas, ages: Sequence[sp.Symbol]) -> AgeFormulas:
-    wanted = {f"dfe.{x}": f for x, f in formulas.profile.items()}
+    wanted = {DFE.symbol(x).name: f for x, f in formulas.profile.items()}
     closed = {}
     for name, formula in (wanted | {"R0": formulas.r0, "characteristic": formulas.characteristic}).items():
         with suppress(NotApplicable):
-            if formula is not None and formula.has(OverAge):
+            if formula is not None and formula.has(Integral):
                 closed[name] = closed_form(formula, ages)
     return replace(formulas, closed=closed)

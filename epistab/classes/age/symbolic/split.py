@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import sympy as sp
 
-from epistab.classes.age.model.structure import unnamed
 from epistab.classes.age.symbolic.form import AgeForm
+from epistab.model.integrals import unnamed
 from epistab.symbolic.algebra.terms import Term, terms
 
 

@@ -6,8 +6,7 @@ from functools import partial
 
 import sympy as sp
 
-from epistab.analyses.derivation import Progress, Skipped, Steps
-from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION
+from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, age_of, unknown_rates
 from epistab.classes.age.numeric.numbers import (
     AgeBifurcation,
     AgeEquilibrium,
@@ -18,9 +17,12 @@ from epistab.classes.age.numeric.numbers import (
 from epistab.classes.age.symbolic.form import age_form
 from epistab.classes.age.symbolic.formulas import AgeFormulas, age_formulas, with_closed_forms
 from epistab.classes.age.verification import cross_checks
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
+from epistab.model.requirements import require_constant_rates
 from epistab.numeric.equilibria.listing import Equilibria, labelled
 from epistab.runtime.errors import ModelError
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks.check import Check, Checked
 
 _MOST_SIMULATED = 4  # equilibria
@@ -53,7 +55,7 @@ def _checks(
     listed = [(label, e) for label, e in labelled(found) if isinstance(e, AgeEquilibrium)]
     if number:
         yield "R0 by simulation", partial(cross_checks.threshold_check, numbers, number.value)
-        rest = [e for _, e in listed if e.kind == "disease-free"]
+        rest = [e for _, e in listed if e.kind == DFE.kind]
         if formulas and rest:
             yield from cross_checks.formula_checks(numbers, formulas, rest[-1]).items()
     for label, equilibrium in listed[-_MOST_SIMULATED:]:
@@ -80,7 +82,7 @@ def _remarks(numbers: AgeNumbers, number: AgeThreshold | None) -> Iterator[str]:
 def analyze_ages(
     model: Model, parameter: str | sp.Symbol | None, checks: bool, progress: Progress | None
 ) -> AgeAnalysis:
-    model._require_constant_rates()
+    require_constant_rates(model)
     chosen = None if parameter is None else model.symbol(parameter)
     if chosen is not None and chosen not in model.parameters:
         raise ModelError(f"'{chosen}' is not a parameter")
@@ -89,11 +91,11 @@ def analyze_ages(
     formulas = formulas and (
         steps.attempt("Closed forms", with_closed_forms, formulas, [form.age]) or formulas
     )
-    if missing := [*map(str, model.missing_values), *model._unknown_rates]:
+    if missing := [*map(str, model.missing_values), *unknown_rates(model)]:
         notes.append(f"No value is given for {', '.join(missing[:12])}, so the analysis is symbolic only.")
         return AgeAnalysis(model, formulas, None, None, {}, None, (), tuple(steps.skipped), tuple(notes))
     numbers, demography = age_numbers(model), {}
-    if model.age and any(key[0] == "fertility" for key in model.age.demography):
+    if any(key[0] == "fertility" for key in age_of(model).demography):
         demography = {name.name: float(numbers.schedules(name)) for name in (GROWTH_RATE, NET_REPRODUCTION)}
     number = steps.attempt("R0", numbers.threshold) if model.infected else None
     bifurcation = (

@@ -20,6 +20,7 @@ from epistab.classes.age.symbolic.exponentials import closed_form
 from epistab.classes.age.symbolic.form import AgeForm
 from epistab.classes.age.symbolic.formulas import AgeFormulas
 from epistab.classes.age.symbolic.split import infection_split
+from epistab.model.equilibrium_sets import DFE
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
@@ -74,10 +75,10 @@ def _changes(cohorts: Cohorts, before: Array, after: Array) -> Array:
 
 def steady_check(numbers: AgeNumbers, found: AgeEquilibrium, label: str) -> Check:
     """An unstable profile is followed only while its errors cannot have grown much."""
-    profile, root = found._profile, found.rightmost or 0
+    profile, root = found.profile, found.rightmost or 0
     until = min(
         profile.grid.mesh.length,
-        1.5 / root.real if root.real > 0 and found.kind != "disease-free" else np.inf,
+        1.5 / root.real if root.real > 0 and found.kind != DFE.kind else np.inf,
     )
 
     def measure(cohorts: Cohorts, substep: float) -> Array:
@@ -109,7 +110,7 @@ def _measured_root(cohorts: Cohorts, profile: Profile, mode: Array, root: comple
 
 
 def growth_check(numbers: AgeNumbers, found: AgeEquilibrium, label: str) -> Check:
-    root, profile = found.rightmost, found._profile
+    root, profile = found.rightmost, found.profile
     if root is None:
         raise NotApplicable("no characteristic root was located")
     mode, scale = eigenfunction(profile, root), abs(root) + 2 / profile.grid.mesh.length
@@ -159,7 +160,7 @@ def exact_value(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> comple
 def formula_value(numbers: AgeNumbers, formula: sp.Expr, more: Mapping[sp.Symbol, float]) -> float:
     rest = numbers.healthy.found[-1]
     known = {
-        sp.Symbol(f"dfe.{s.symbol}"): u[0]
+        DFE.symbol(s.symbol): u[0]
         for s, u in zip(numbers.system.form.signals, rest.point[len(rest.states) :], strict=True)
     }
     known |= {numbers.form.growth_symbol: rest.point[-1, 0]} if numbers.system.is_moving else {}
@@ -181,13 +182,13 @@ def formula_checks(
         )
 
     def profile() -> Check:
-        ages = numbers.schedules.start + rest._profile.grid.mesh.length * np.array([0.13, 0.71])
+        ages = numbers.schedules.start + rest.profile.grid.mesh.length * np.array([0.13, 0.71])
         pairs = [
             (formula_value(numbers, f, {numbers.form.age: a}), float(rest.at(a)[x.name]))
             for x, f in formulas.profile.items()
             for a in ages
         ]
-        gap = relative_gap((p for p, _ in pairs), (q for _, q in pairs), 1e-2 * rest._profile.scale)
+        gap = relative_gap((p for p, _ in pairs), (q for _, q in pairs), 1e-2 * rest.profile.scale)
         return Check("disease-free profile: formulas against numbers", gap, 1e-6)
 
     def characteristic() -> Check:
@@ -203,7 +204,7 @@ def formula_checks(
             raise NotApplicable("the rightmost root need not belong to the infected states")
         here, beside = (
             formula_value(numbers, formulas.characteristic, {formulas.z: root.real + shift})
-            for shift in (0, 0.1 * abs(root) + 0.1 / rest._profile.grid.mesh.length)
+            for shift in (0, 0.1 * abs(root) + 0.1 / rest.profile.grid.mesh.length)
         )
         return Check("characteristic equation at the rightmost root", abs(here / beside), 1e-6)
 

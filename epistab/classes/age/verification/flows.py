@@ -40,7 +40,7 @@ def attracts(numbers: AgeNumbers, profile: Profile) -> bool | None:
     people = healthy.sum(axis=0) if healthy.any() else np.ones(cohorts.cells)
 
     def ends(start: Array) -> Array:
-        cohorts.work, cohorts._substep = 0, cohorts.step
+        cohorts.work, cohorts.last_substep = 0, cohorts.step
         found = np.array(list(cohorts.run(start, np.array([0, until / 2, until]), 3e-3)))
         return found / found.sum(axis=(1, 2), keepdims=True) if numbers.system.is_moving else found
 

@@ -71,7 +71,7 @@ def _with_differences(statements: list[Node], found: set[str]) -> Iterator[Node]
     """u(t) = ... is a difference equation if it leads back to u. It is held as the equation u' = ... - u."""
     uses: dict[str, set[str]] = defaultdict(set)
     for head, body in (node.parts for node in statements if node.kind == "assignment"):
-        if not Declarations._is_initial(head):
+        if not Declarations.is_initial(head):
             uses[(head.parts[0] if head.kind == "call" else head).name] |= {
                 part.name for part in body.walk() if part.kind == "ref"
             }
@@ -120,7 +120,7 @@ def _diffusion(model: Model, x: sp.Symbol, f: sp.Expr, is_difference: bool) -> t
     for term in f.atoms(Laplace):
         factor, rest = term.args[0].as_independent(*model.states, as_Add=False)
         if rest != x or is_difference:
-            raise model._error(f"{term} in the equation of {x}: {_OPERATORS}", x)
+            raise model.source.error(f"{term} in the equation of {x}: {_OPERATORS}", x)
         rule[term] = factor * marker
     marked = f.xreplace(rule)
     coefficient = (
@@ -129,10 +129,10 @@ def _diffusion(model: Model, x: sp.Symbol, f: sp.Expr, is_difference: bool) -> t
         else sp.S.Zero
     )
     if rule and (coefficient == 0 or coefficient.free_symbols & {marker, *varying}):
-        raise model._error(f"the diffusion of {x} must be a constant times laplace({x})", x)
+        raise model.source.error(f"the diffusion of {x} must be a constant times laplace({x})", x)
     for heat in f.atoms(Heat):
         if heat.args[1].free_symbols & varying:
-            raise model._error(f"the width of {heat} must be constant", x)
+            raise model.source.error(f"the width of {heat} must be constant", x)
     return coefficient, marked.xreplace({marker: sp.S.Zero})
 
 
@@ -168,13 +168,15 @@ def space_model(statements: list[Node], folder: Path) -> Model:
     differences = tuple(y for y in model.states if names.family_of(y.name) in builder.differences)
     parts = {
         y: _diffusion(model, y, f, y in differences)
-        for y, f in zip(model.states, model._equations, strict=True)
+        for y, f in zip(model.states, model.equations, strict=True)
     }
-    for y, f in zip(model.states, model._equations, strict=True):
+    for y, f in zip(model.states, model.equations, strict=True):
         if f.has(x):
-            raise model._error(f"the equation of {y} depends on the place {x}. Only initial values may", y)
+            raise model.source.error(
+                f"the equation of {y} depends on the place {x}. Only initial values may", y
+            )
     if any(end.free_symbols - set(model.parameters) for end in bounds or ()):
-        raise model._error("the ends of the line must be constants", "space")
+        raise model.source.error("the ends of the line must be constants", "space")
     space = SpaceStructure(
         x,
         bounds,
@@ -193,7 +195,7 @@ def space_model(statements: list[Node], folder: Path) -> Model:
     return replace(
         model,
         dfe=model.dfe or (ahead if is_steady and any(ahead.values()) else {}),
-        space=space,
+        structure=space,
         rhs=rhs,
         delayed_rhs=() if differences else tuple(map(without_space, model.delayed_rhs)),
         definitions={name: without_space(value) for name, value in model.definitions.items()},

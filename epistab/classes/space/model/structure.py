@@ -2,9 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
+
+from epistab.model.delays import Lag
+from epistab.model.model import Model
+from epistab.model.structure import Structure
 
 
 class Laplace(sp.Function):
@@ -48,12 +53,16 @@ def without_space(expression: sp.Expr) -> sp.Expr:
 
 
 @dataclass(frozen=True)
-class SpaceStructure:
+class SpaceStructure(Structure):
     """x' = diffusion[x] x_xx + reactions[x], but 0 = reactions[x] for the states in ``differences``.
 
     ``bounds`` are walls that nothing crosses, or None for the whole line. ``initial`` may depend on the
-    ``variable``.
+    ``variable``. ``Model.rhs`` holds the equations of states that are the same everywhere.
     """
+
+    name = "space"
+    refusal = "the model is in space, which this method does not cover: use analyze or wave"
+    has_uniform_states = True
 
     variable: sp.Symbol
     bounds: tuple[sp.Expr, ...] | None
@@ -80,3 +89,50 @@ class SpaceStructure:
             for name in ("diffusion", "reactions", "initial")
         }
         return replace(self, bounds=self.bounds and tuple(map(change, self.bounds)), **changed)
+
+    def fields_for(self, model: Model, initial: Mapping[sp.Symbol, sp.Expr], changed: set[sp.Symbol]) -> dict:
+        found: dict[str, Any] = {
+            "structure": replace(
+                self, initial={**initial, **self.initial, **{x: initial[x] for x in changed}}
+            )
+        }
+        if all(model.initial.get(x) == value for x, value in model.dfe.items()):
+            found["dfe"] = {x: initial[x] for x in model.dfe}  # the state that a front meets
+        return found
+
+    def validate(self, model: Model) -> None:
+        space = self.mapped(lambda formula: formula.xreplace(model.values))
+        if space.bounds and (space.bounds[1] - space.bounds[0]).is_nonpositive:
+            raise model.source.error(
+                f"the line from {space.bounds[0]} to {space.bounds[1]} is empty", "space"
+            )
+        for x, f in space.reactions.items():
+            for size in (space.diffusion[x], *(heat.args[1] for heat in f.atoms(Heat))):
+                if size.is_negative or (
+                    size.is_Mul
+                    and size.could_extract_minus_sign()
+                    and not size.has(sp.Add)
+                    and not size.free_symbols & model.real
+                ):
+                    raise model.source.error(
+                        f"the diffusion in the equation of {x} is negative ({size}), so it is ill-posed",
+                        x,
+                    )
+            present = (f + x).replace(
+                lambda part: isinstance(part, Lag) and part.window[0] != 0, lambda _: sp.Dummy()
+            )
+            if x in space.differences and present.has(*space.differences):
+                raise model.source.error(
+                    f"{x}(t) may use the states of difference equations only at a positive delay", x
+                )
+
+
+def space_of(model: Model) -> SpaceStructure:
+    assert isinstance(model.structure, SpaceStructure)
+    return model.structure
+
+
+@lru_cache(maxsize=8)
+def uniform(model: Model) -> Model:
+    """The model without its space. With difference equations, only its steady states and R0 mean anything."""
+    return replace(model, structure=None, written=model.equations, written_definitions={})

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from epistab.classes.space.model.structure import space_of, uniform
 from epistab.classes.space.numeric.kinetics import Modes, kinetics
 from epistab.model.model import Model
 from epistab.numeric.dynamics.systems import ode_system
@@ -96,7 +97,7 @@ def _dispersed(
     )
     return replace(
         found,
-        _spectrum=modes.spectrum(best**2) if is_spatial else uniform,
+        spectrum=modes.spectrum(best**2) if is_spatial else uniform,
         wavenumber=float(best) * is_spatial,
         uniform_stability=uniform.stability,
         unstable_bands=tuple(zip(map(float, edges[::2]), map(float, edges[1::2]), strict=True)),
@@ -106,7 +107,7 @@ def _dispersed(
 
 
 def _equilibrium(model: Model, kind: str, root: Root) -> UniformEquilibrium:
-    space = model._numeric.space
+    space = space_of(model.numeric)
     assert space
     found = UniformEquilibrium(
         kind, dict(zip(map(str, model.states), root.point.tolist(), strict=True)), root, None, model
@@ -114,13 +115,13 @@ def _equilibrium(model: Model, kind: str, root: Root) -> UniformEquilibrium:
     length = float(space.bounds[1] - space.bounds[0]) if space.bounds else None
     try:
         return _dispersed(
-            found, kinetics(model).modes(root.point), len(ode_system(model._uniform).laws), length
+            found, kinetics(model).modes(root.point), len(ode_system(uniform(model)).laws), length
         )
     except NotApplicable as error:
-        return replace(found, _why_undecided=str(error))
+        return replace(found, why_undecided=str(error))
 
 
 @lru_cache(maxsize=4)
 def uniform_equilibria(model: Model) -> Equilibria:
-    points, roots = steady_points(model._uniform)
+    points, roots = steady_points(uniform(model))
     return Equilibria(tuple(_equilibrium(model, *point) for point in points), roots.complete, roots.method)

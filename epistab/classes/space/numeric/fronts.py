@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from epistab.classes.space.model.structure import uniform
 from epistab.classes.space.numeric.kinetics import Kinetics
 from epistab.classes.space.numeric.leading_edge import LeadingEdge
 from epistab.classes.space.numeric.stepper import Line, Unstable
@@ -96,7 +97,7 @@ def uniform_course(
 def stable_targets(edge: LeadingEdge) -> list[Array]:
     """The uniform states with invaders that are stable without space."""
     found = []
-    for _, root in steady_points(edge.kinetics.model._uniform)[0]:
+    for _, root in steady_points(uniform(edge.kinetics.model))[0]:
         with suppress(NotApplicable):
             if (
                 root.point[edge.invaders].any()

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from epistab.classes.space.symbolic.form import space_form
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.numeric.solvers.panels import gauss, lagrange, upwind
 from epistab.numeric.spectra.spectrum import Spectrum, matrix_spectrum, ordered_spectrum
@@ -153,8 +154,8 @@ class Kinetics:
     """Points hold the states, then the memories, then the time."""
 
     def __init__(self, model: Model) -> None:
-        model._require_values()
-        self.model, self.form = model, space_form(model._numeric)
+        require_values(model)
+        self.model, self.form = model, space_form(model.numeric)
         form, self.size = self.form, len(model.states)
         self.diffusion, self.differential = np.array(form.diffusion, float), np.array(form.is_differential)
         self.kernels = np.array([memory.kernel for memory in form.memories], float).reshape(-1, 3)

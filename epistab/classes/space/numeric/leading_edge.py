@@ -11,8 +11,10 @@ from itertools import permutations
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from epistab.classes.space.model.structure import uniform
 from epistab.classes.space.numeric.kinetics import Kinetics, Modes, kinetics
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous
 from epistab.numeric.equilibria.listing import steady_points
 from epistab.numeric.equilibria.threshold import rest_point
 from epistab.numeric.solvers.compiled import Array
@@ -137,27 +139,27 @@ def leading_edge(model: Model) -> LeadingEdge:
     """The disease-free state. Without infected states: the initial values far away or, for want of those, the
     fullest uniform state that lacks a species, and among those one that can be invaded.
     """
-    model._require_autonomous()
-    system, uniform = kinetics(model), model._uniform
+    require_autonomous(model)
+    system, mixed = kinetics(model), uniform(model)
     if model.infected:
-        rest = rest_point(uniform)[0]
+        rest = rest_point(mixed)[0]
         if rest.unknown_totals:
             name = model.states[int(np.argmax(rest.root.point))]
             with suppress(NotApplicable):
                 if np.allclose(
                     system.modes(rest.root.point).matrices,
-                    system.modes(rest_point(uniform, 7)[0].root.point).matrices,
+                    system.modes(rest_point(mixed, 7)[0].root.point).matrices,
                 ):
                     name = None
             if name is not None:
-                raise model._error(
+                raise model.source.error(
                     f"the speed depends on the size of the population. Add a line 'dfe: {name} = ...'",
                     "space",
                 )
         return _edge(system, rest.root.point, np.array([x in model.infected for x in model.states]))
-    states = [root.point for _, root in steady_points(uniform)[0] if not root.family and not root.point.all()]
+    states = [root.point for _, root in steady_points(mixed)[0] if not root.family and not root.point.all()]
     if model.initial:
-        given = np.array([float(uniform._numeric.initial[x]) for x in model.states])
+        given = np.array([float(mixed.numeric.initial[x]) for x in model.states])
         states = [state for state in states if np.allclose(state, given, rtol=1e-6, atol=0)] or states
     edges = []
     for state in states:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
+from epistab.classes.space.model.structure import space_of
 from epistab.classes.space.numeric import fronts
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium, uniform_equilibria
 from epistab.classes.space.numeric.kinetics import Kinetics, kinetics
 from epistab.classes.space.numeric.stepper import Line, Unstable
 from epistab.classes.space.numeric.waves import Waves
 from epistab.model.model import Model
+from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.simulation import Simulation, output_times
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
@@ -46,11 +48,11 @@ class _Plan:
 
 
 def _given(model: Model, system: Kinetics) -> _Plan:
-    numeric = model._numeric
-    assert numeric.space
-    x, t, initial = numeric.space.variable, sp.Symbol("t"), numeric.space.initial
-    model._require_values(
-        tuple(s for f in (*initial.values(), *numeric.history.values()) for s in f.free_symbols - {x, t})
+    numeric = model.numeric
+    x, t, initial = space_of(numeric).variable, sp.Symbol("t"), space_of(numeric).initial
+    require_values(
+        model,
+        tuple(s for f in (*initial.values(), *numeric.history.values()) for s in f.free_symbols - {x, t}),
     )
     now, past = (
         Compiled([own[y] for y in model.states], [x, t]) for own in (initial, {**initial, **numeric.history})
@@ -59,16 +61,12 @@ def _given(model: Model, system: Kinetics) -> _Plan:
     def start(places: Array, time: float) -> Array:
         return (past if time < 0 else now)(np.array([places, np.full(len(places), time)]))
 
-    far = np.geomspace(1e-6, 1e6, 20000)
-    places = (
-        np.linspace(float(numeric.space.bounds[0]), float(numeric.space.bounds[1]), 20001)
-        if numeric.space.bounds
-        else np.concatenate([-far[::-1], [0], far])
-    )
+    far, bounds = np.geomspace(1e-6, 1e6, 20000), space_of(numeric).bounds
+    places = np.linspace(float(bounds[0]), float(bounds[1]), 20001) if bounds else np.r_[-far[::-1], 0, far]
     values = start(places, 0)
     for y, row, is_nonnegative in zip(model.states, values, system.nonnegative, strict=True):
         if np.isnan(row).any() or (is_nonnegative and row.min() < 0):
-            raise model._error(f"{y}(0) is negative or undefined at some places", ("initial", y))
+            raise model.source.error(f"{y}(0) is negative or undefined at some places", ("initial", y))
     changes = (np.abs(np.diff(values)) / (np.ptp(values, axis=1, keepdims=True) + 1e-300)).sum(axis=0)
     shares = np.cumsum(changes) / (changes.sum() or 1)
     low, high = (
@@ -76,8 +74,8 @@ def _given(model: Model, system: Kinetics) -> _Plan:
         if changes.any()
         else (0, 0)
     )
-    if max(-low, high) > 1e5 and not numeric.space.bounds:
-        raise model._error(
+    if max(-low, high) > 1e5 and not space_of(numeric).bounds:
+        raise model.source.error(
             f"the initial values vary along the whole line. Give it ends, as in 'space: {x} in [0, 100]'",
             "space",
         )
@@ -97,11 +95,13 @@ def _given(model: Model, system: Kinetics) -> _Plan:
 def _disturbed(model: Model, system: Kinetics) -> _Plan:
     found = [e for e in uniform_equilibria(model) if isinstance(e, UniformEquilibrium)]
     if not found:
-        raise model._error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space")
+        raise model.source.error(
+            f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space"
+        )
     chosen = max(
-        found, key=lambda e: (e.wavenumber > 0 and e.stability == "unstable", np.count_nonzero(e._root.point))
+        found, key=lambda e: (e.wavenumber > 0 and e.stability == "unstable", np.count_nonzero(e.root.point))
     )
-    state, rate = chosen._root.point, system.modes(chosen._root.point).rate or 1
+    state, rate = chosen.root.point, system.modes(chosen.root.point).rate or 1
     k = (
         chosen.wavenumber
         if chosen.stability == "unstable" and chosen.wavenumber
@@ -119,8 +119,7 @@ def _disturbed(model: Model, system: Kinetics) -> _Plan:
 
 
 def _plan(model: Model, system: Kinetics) -> _Plan:
-    assert model.space
-    given, waves = _given(model, system) if model.space.initial else None, Waves(model)
+    given, waves = _given(model, system) if space_of(model).initial else None, Waves(model)
     is_patterned = (
         not given
         and model.time is None
@@ -145,7 +144,7 @@ def _plan(model: Model, system: Kinetics) -> _Plan:
                     speed=speed,
                     duration=scales.duration / 3,
                 )
-            ends, radius = model._numeric.space.bounds, (4 if edge.speed else 20) / scales.decay  # type: ignore[union-attr]
+            ends, radius = space_of(model.numeric).bounds, (4 if edge.speed else 20) / scales.decay
             centre = float(ends[0]) if ends else 0
             radius = min(radius, float(ends[1] - ends[0]) / 5) if ends else radius
 
@@ -166,7 +165,9 @@ def _plan(model: Model, system: Kinetics) -> _Plan:
                 (note,),
             )
     if given is None and model.time is not None:
-        raise model._error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space")
+        raise model.source.error(
+            f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space"
+        )
     return given or _disturbed(model, system)
 
 
@@ -203,11 +204,11 @@ def simulate_space(
     system, tolerance, space = (
         kinetics(model),
         TOLERANCE if tolerance is None else tolerance,
-        model._numeric.space,
+        space_of(model.numeric),
     )
     assert space
     if model.time is not None and until is None and times is None:
-        raise model._error("the equations depend on the time, so say when the run ends (--until)")
+        raise model.source.error("the equations depend on the time, so say when the run ends (--until)")
     plan = _plan(model, system)
     grid = output_times(
         plan.duration if until is None and times is None else until,

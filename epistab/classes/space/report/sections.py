@@ -3,9 +3,11 @@
 import numpy as np
 import sympy as sp
 
+from epistab.classes.space.model.structure import space_of
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium
 from epistab.classes.space.numeric.simulation import SpaceSimulation
 from epistab.classes.space.report import wave_plots
+from epistab.classes.space.report.data import densities_csv, wave_csv
 from epistab.classes.space.symbolic.formulas import DispersionFormulas, WaveFormulas
 from epistab.classes.space.verification.analysis import SpaceAnalysis
 from epistab.classes.space.verification.wave import Wave
@@ -13,7 +15,9 @@ from epistab.model.claims.statements import R0
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, labelled
 from epistab.report.figures import profile_plots
+from epistab.report.formats.csv_data import equilibria_csv
 from epistab.report.formulas import Math, number_math
+from epistab.report.presentation import ClassReport, Presentation, itself, of_analysis
 from epistab.report.sections import numeric_sections
 from epistab.report.sections.symbolic_sections import (
     MOST_ROWS,
@@ -36,8 +40,7 @@ _EQUALS = Math("=", "=")
 
 
 def write_space_model(out: Writer, model: Model) -> None:
-    assert model.space
-    held = model.space.differences
+    held = space_of(model).differences
     pairs = zip(model.states, model.written, strict=True)
     some_equations(
         out,
@@ -75,15 +78,14 @@ def _write_kernels(out: Writer, formulas: WaveFormulas) -> None:
 
 def _write_edge(out: Writer, wave: Wave, with_equations: bool) -> None:
     formulas = wave.formulas
-    if wave._r0:
+    if wave.r0_formula:
         out.heading("Reproduction number")
-        write_r0(out, wave._r0)
+        write_r0(out, wave.r0_formula)
     if formulas and with_equations:
-        assert wave.model.space
         out.heading("Travelling-wave equations")
         out.text(
             "For functions of ",
-            sp.Eq(formulas.z, wave.model.space.variable + formulas.speed * sp.Symbol("t")),
+            sp.Eq(formulas.z, space_of(wave.model).variable + formulas.speed * sp.Symbol("t")),
             ":",
         )
         some_equations(out, formulas.equations)
@@ -111,7 +113,7 @@ def _write_edge(out: Writer, wave: Wave, with_equations: bool) -> None:
                 (sp.Symbol(f"{formulas.decay}_{n}"), own) for n, own in enumerate(formulas.decay_rates, 1)
             )
             out.equations([*speeds, *rates])
-    if wave.linear_speed and (edge := wave._edge):
+    if wave.linear_speed and (edge := wave.edge):
         out.text(
             "At these values ",
             _LEAST + _EQUALS + number_math(wave.linear_speed, 10),
@@ -242,7 +244,7 @@ def write_wave(out: Writer, wave: Wave) -> None:
         write_space_model(out, wave.model)
     _write_edge(out, wave, not out.brief)
     _write_profile(out, wave)
-    if (front := wave._front) and out.figures:
+    if (front := wave.front) and out.figures:
         out.heading("Simulated front")
         fields = dict(zip(map(str, wave.model.states), front.frames, strict=True))
         out.figure(
@@ -322,13 +324,12 @@ def _write_dispersion(out: Writer, formulas: DispersionFormulas, x: sp.Symbol) -
 
 
 def write_space_analysis(out: Writer, analysis: SpaceAnalysis) -> None:
-    assert analysis.model.space
     if not out.brief:
         out.heading("Model")
         write_space_model(out, analysis.model)
     _write_edge(out, analysis.leading_edge, False)
     if analysis.formulas:
-        _write_dispersion(out, analysis.formulas, analysis.model.space.variable)
+        _write_dispersion(out, analysis.formulas, space_of(analysis.model).variable)
     if analysis.equilibria is not None:
         out.heading("Uniform equilibria at these values")
         write_uniform_states(out, analysis.equilibria)
@@ -364,3 +365,14 @@ def write_space_simulation(out: Writer, run: SpaceSimulation) -> None:
         ),
     )
     numeric_sections.write_courses(out, run)
+
+
+REPORT = ClassReport(
+    write_space_model,
+    write_uniform_states,
+    {
+        SpaceAnalysis: of_analysis(write_space_analysis, equilibria_csv),
+        SpaceSimulation: Presentation("Simulation", write_space_simulation, densities_csv, itself),
+        Wave: Presentation("Travelling waves", write_wave, wave_csv, itself, has_summary=True),
+    },
+)

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import sympy as sp
 
-from epistab.classes.space.model.structure import Heat
+from epistab.classes.space.model.structure import Heat, space_of
 from epistab.model.delays import Lag
 from epistab.model.model import Model
 from epistab.symbolic.algebra.jacobian import jacobian_of
@@ -86,8 +86,7 @@ class SpaceForm:
 
 @lru_cache(maxsize=8)
 def space_form(model: Model) -> SpaceForm:
-    assert model.space
-    space, memories = model.space, dict[tuple[sp.Expr, Kernel], sp.Symbol]()
+    space, memories = space_of(model), dict[tuple[sp.Expr, Kernel], sp.Symbol]()
 
     def named(term: sp.Expr) -> sp.Symbol:
         kernel = (term.args[1], *LOCAL[1:]) if isinstance(term, Heat) else (sp.S.Zero, *term.window)

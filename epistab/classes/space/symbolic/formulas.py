@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epistab.classes.space.model.structure import space_of, uniform
 from epistab.classes.space.symbolic.form import LOCAL, SpaceForm, space_form
 from epistab.model import names
 from epistab.model.claims.statements import R0
@@ -88,8 +89,7 @@ class Primed(sp.Function):
 
 
 def _fresh(model: Model, *wanted: str) -> sp.Symbol:
-    assert model.space
-    return sp.Symbol(names.fresh(wanted, {*model._symbols, model.space.variable.name}))
+    return sp.Symbol(names.fresh(wanted, {*model.symbols, space_of(model).variable.name}))
 
 
 def _determinant(matrix: sp.MatrixBase) -> sp.Expr | None:
@@ -108,13 +108,14 @@ def _determinant(matrix: sp.MatrixBase) -> sp.Expr | None:
 
 
 def _wave_equations(model: Model, c: sp.Symbol, z: sp.Symbol) -> tuple[tuple[sp.Expr, sp.Expr], ...]:
-    assert model.space
     found = []
     for x in model.states:
-        f = model.space.reactions[x].replace(Delayed, lambda y, delay: sp.Function(str(y))(z - c * delay))
-        is_difference = x in model.space.differences
+        f = space_of(model).reactions[x].replace(Delayed, lambda y, delay: sp.Function(str(y))(z - c * delay))
+        is_difference = x in space_of(model).differences
         found.append(
-            (x, f + x) if is_difference else (c * Primed(x, 1), model.space.diffusion[x] * Primed(x, 2) + f)
+            (x, f + x)
+            if is_difference
+            else (c * Primed(x, 1), space_of(model).diffusion[x] * Primed(x, 2) + f)
         )
     return tuple(found)
 
@@ -167,11 +168,11 @@ def wave_formulas(
         general = form.characteristic_matrix(c * decay, -(decay**2)).extract(own, own)
         absent = {model.states[n]: sp.S.Zero for n in lacking}
         if model.infected:
-            matrix = at_disease_free(model._uniform, general, disease_free_state(model._uniform))
-        elif (matrix := general.xreplace(absent)).free_symbols & model._state_set:
+            matrix = at_disease_free(uniform(model), general, disease_free_state(uniform(model)))
+        elif (matrix := general.xreplace(absent)).free_symbols & model.state_set:
             met = [
                 b.state
-                for b in equilibrium_branches(model._uniform)
+                for b in equilibrium_branches(uniform(model))
                 if not b.unknowns and {x for x in b.state if b.state[x] == 0} == absent.keys()
             ]
             matrix = matrix.xreplace(met[0] if len(met) == 1 else {})
@@ -183,7 +184,7 @@ def wave_formulas(
         if (
             is_plain
             and (r := _growth_rate(J)) is not None
-            and not r.free_symbols & model._state_set
+            and not r.free_symbols & model.state_set
             and not r.is_nonpositive
         ):
             speed = 2 * sp.sqrt(d * r)
@@ -207,7 +208,7 @@ def dispersion_formulas(model: Model) -> DispersionFormulas:
         with suppress(NotApplicable):
             inner = [
                 b
-                for b in equilibrium_branches(model._uniform)
+                for b in equilibrium_branches(uniform(model))
                 if all(value != 0 for value in b.state.values())
             ]
             state = inner[0].state if len(inner) == 1 and not inner[0].unknowns else {}

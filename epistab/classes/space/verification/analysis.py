@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epistab.analyses.derivation import Progress, Skipped, Steps
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium, uniform_equilibria
 from epistab.classes.space.numeric.fronts import time_step
 from epistab.classes.space.numeric.kinetics import kinetics
@@ -15,6 +14,7 @@ from epistab.classes.space.verification.wave import Wave, formula_check, lacking
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, labelled
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks.check import Check, Checked, relative_gap
 
 _CELLS = 64
@@ -43,7 +43,7 @@ def mode_check(
     model: Model, found: UniformEquilibrium, label: str, k: float, root: complex | None = None
 ) -> Check:
     """Starts the nonlinear equations on the rightmost mode of a wavenumber, on half of its wavelength."""
-    system, state = kinetics(model), found._root.point
+    system, state = kinetics(model), found.root.point
     modes = system.modes(state)
     root = complex(modes.spectrum(k**2).roots[0]) if root is None else root
     shape = np.linalg.svd(modes(root, k**2))[2][-1].conj()
@@ -84,9 +84,13 @@ def analyze_space(model: Model, checks: bool, progress: Progress | None) -> Spac
     formulas = steps.attempt("Dispersion relation", dispersion_formulas, model)
     found = None if lacking_values(model) else steps.attempt("Equilibria", uniform_equilibria, model)
     done: list[Check | None] = list(formula_check(edge)) if checks else []
-    if checks and edge.r0 is not None and edge._r0 and edge._r0.value is not None:
+    if checks and edge.r0 is not None and edge.r0_formula and edge.r0_formula.value is not None:
         done.append(
-            Check("R0: formula against the spectral radius", relative_gap([edge._r0.value], [edge.r0]), 1e-9)
+            Check(
+                "R0: formula against the spectral radius",
+                relative_gap([edge.r0_formula.value], [edge.r0]),
+                1e-9,
+            )
         )
     for label, own in labelled(found)[:6] if checks else ():
         if isinstance(own, UniformEquilibrium) and len(own.wavenumbers):

@@ -1,32 +1,31 @@
 """The numbers and properties that claims about a model on a line can name, at one point."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
-from epistab.classes.space.numeric.bounds import bounding_solutions
+from epistab.classes.space.model.structure import uniform
 from epistab.classes.space.numeric.dispersion import uniform_equilibria
 from epistab.classes.space.numeric.profiles import Profile
 from epistab.classes.space.numeric.waves import Waves
-from epistab.model.claims.measures import PLACES, Measure
-from epistab.model.claims.statements import COUNT, R0, Predicate
+from epistab.model.claims.measures import Measure
+from epistab.model.claims.statements import COUNT, R0
+from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.equilibria.threshold import threshold
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import ModelError, NotApplicable
-from epistab.verification.refutation.estimates import Noise, exact
+from epistab.verification.refutation.estimates import EstimatedInstance, Noise, exact
 
 
-class WaveSubject:
-    def __init__(self, model: Model, values: Mapping[sp.Symbol, float]) -> None:
-        self.typed, self.values = model, values
+class WaveInstance(EstimatedInstance):
+    verb = "wave"
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Model:  # type: ignore[override]
         try:
             return self.typed.with_values(
                 {p: v for p, v in self.values.items() if p in self.typed.parameters}
@@ -40,27 +39,27 @@ class WaveSubject:
 
     @cached_property
     def r0(self) -> float:
-        return threshold(self.model._uniform).value
+        return threshold(uniform(self.model)).value
 
-    def _states(self, place: str, slot: int | None) -> list[Equilibrium]:
+    def members(self, place: EquilibriumSet) -> list[Equilibrium]:
         found = uniform_equilibria(self.model)
-        if place == "dfe":
-            return [min(found, key=lambda own: np.abs(own._root.point - self.waves.edge.state).max())]
-        endemic = [own for own in found if own.kind == "endemic"]
+        if place == DFE:
+            return [min(found, key=lambda own: np.abs(own.root.point - self.waves.edge.state).max())]
+        endemic = ENDEMIC.among(found)
         if any(own.family for own in endemic) or not found.complete:
             raise NotApplicable("the endemic states are not all known")
-        return endemic if slot is None else [endemic[slot]]
+        return endemic
 
-    def count(self) -> int:
-        return len(self._states("endemic", None))
+    def stability(self, member: Equilibrium) -> str:
+        return member.stability
 
-    def _profile(self, speed: sp.Expr) -> Profile:
+    def profile(self, speed: sp.Expr) -> Profile:
         if reason := self.waves.why_none(float(speed)):
             raise NotApplicable(reason)
         return self.waves.at_speed(float(speed))
 
     def _along(self, name: str, formula: sp.Expr, speed: sp.Expr) -> tuple[float, float]:
-        profile = self._profile(speed)
+        profile = self.profile(speed)
         if profile.drift > 1e-4:
             raise NotApplicable("the wake does not settle")
         values, mesh = Compiled([formula], self.model.states)(profile.states)[0], profile.mesh
@@ -72,12 +71,12 @@ class WaveSubject:
         dense = mesh.interpolate(values, mesh.divided(16).nodes)
         return float({"behind": dense[-1], "least": dense.min(), "greatest": dense.max()}[name]), float(error)
 
-    def _measured(self, name: str, given: list[sp.Expr], slot: int | None) -> tuple[float, float]:
+    def _measured(self, name: str, given: list[sp.Expr], bound: int | None) -> tuple[float, float]:
         edge = self.waves.edge
         if name in ("behind", "least", "greatest", "over_wave"):
             return self._along(name, *given)
         if name == "growth":
-            value = (self._states(given[0].name, slot)[0].rightmost or 0).real
+            value = (self.meant(SETS[given[0].name], bound)[0].rightmost or 0).real
             return value, 1e-8 * abs(value)
         if name == "kernel_mass":
             matrix, held = edge.kinetics.modes(edge.state)(0.0, 0), ~edge.kinetics.differential
@@ -97,7 +96,7 @@ class WaveSubject:
         value = edge.decay_rates(float(given[0]))[name == "fast_decay"]
         return value, value * (1e-9 if value != edge.decay else 1e-6)
 
-    def _filled(self, part: sp.Expr, slot: int | None, noise: Noise) -> sp.Expr:
+    def _filled(self, part: sp.Expr, bound: int | None, noise: Noise) -> sp.Expr:
         if part == COUNT:
             return sp.Integer(self.count())
         if part in self.values:
@@ -105,39 +104,25 @@ class WaveSubject:
         place, _, own = part.name.partition(".") if part.is_Symbol else ("", "", "")
         if part == R0:
             value, error = self.r0, 1e-12 * self.r0
-        elif own and place in PLACES:
+        elif own and place in SETS:
             n = self.model.states.index(self.model.symbol(own))
-            value = (self.waves.edge.state if place == "dfe" else self._states(place, slot)[0]._root.point)[n]
+            value = (
+                self.waves.edge.state if place == DFE.name else self.meant(SETS[place], bound)[0].root.point
+            )[n]
             error = 1e-12 * abs(value)
         elif isinstance(part, Measure):
             value, error = self._measured(
-                part.args[0].name[1:], [self._filled(p, slot, exact) for p in part.args[1:]], slot
+                part.args[0].name[1:], [self._filled(p, bound, exact) for p in part.args[1:]], bound
             )
         else:
-            return part.func(*(self._filled(p, slot, noise) for p in part.args)) if part.args else part
+            return part.func(*(self._filled(p, bound, noise) for p in part.args)) if part.args else part
         return sp.Float(value + error * noise(part))
 
-    def number(self, expression: sp.Expr, slot: int | None, noise: Noise) -> Array:
+    def number(self, expression: sp.Expr, bound: int | None, noise: Noise) -> Array:
         try:
-            return np.array([float(self._filled(expression, slot, noise))])
+            return np.array([float(self._filled(expression, bound, noise))])
         except TypeError:
             raise NotApplicable("a value is not a real number") from None
-
-    def holds(self, predicate: Predicate, slot: int | None) -> bool | None:
-        name = predicate.name
-        if predicate.place:
-            verdicts = {own.stability for own in self._states(predicate.place, slot)}
-            return (
-                False if verdicts & {"stable", "unstable"} - {name} else None if verdicts - {name} else True
-            )
-        *formula, last = predicate.argument
-        speed = float(self.number(last, slot, exact)[0])
-        if name == "wave":
-            return False if self.waves.why_none(speed) else self.waves.at_speed(speed).is_nonnegative or None
-        if name == "enclosed":
-            return bool(bounding_solutions(self.waves.edge, speed))
-        self._profile(speed)
-        return self.waves.profile(speed).monotone[formula[0].name]
 
     def facts(self) -> dict[str, float | str]:
         found: dict[str, float | str] = {}

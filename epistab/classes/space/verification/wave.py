@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from epistab.analyses.derivation import Progress, Skipped, Steps
+from epistab.classes.space.model.structure import uniform
 from epistab.classes.space.numeric.bounds import BoundingSolutions, bounding_solutions
 from epistab.classes.space.numeric.fronts import Front, measured_front
 from epistab.classes.space.numeric.leading_edge import LeadingEdge
@@ -15,8 +15,11 @@ from epistab.classes.space.numeric.waves import WaveProfile, Waves
 from epistab.classes.space.symbolic.form import space_form
 from epistab.classes.space.symbolic.formulas import WaveFormulas, wave_formulas
 from epistab.model.model import Model
+from epistab.model.requirements import require_autonomous
 from epistab.numeric.equilibria.threshold import threshold
 from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.internal import internal_field
+from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.symbolic.algebra.matrices import blocks
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
 from epistab.verification.checks.check import Check, Checked, relative_gap
@@ -49,9 +52,9 @@ class Wave(Checked):
     checks: tuple[Check, ...] = ()
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
-    _r0: ReproductionNumber | None = None
-    _edge: LeadingEdge | None = None
-    _front: Front | None = None
+    r0_formula: ReproductionNumber | None = internal_field(None)
+    edge: LeadingEdge | None = internal_field(None)
+    front: Front | None = internal_field(None)
 
 
 def _likely_invaders(model: Model) -> list[int]:
@@ -79,8 +82,7 @@ def lacking_values(model: Model) -> list[sp.Symbol]:
 
 def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
     """What the leading edge gives, without any simulation."""
-    assert model.space
-    model._require_autonomous()
+    require_autonomous(model)
     notes, r0, edge = list(model.notes), None, None
     missing = lacking_values(model)
     if missing:
@@ -90,9 +92,9 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
     else:
         edge = steps.attempt("Linear speed", lambda: waves.edge)
         with suppress(NotApplicable):  # Fisher's equation has none, and needs none
-            r0 = threshold(model._uniform) if model.infected else None
+            r0 = threshold(uniform(model)) if model.infected else None
     derived = (
-        steps.attempt("Formula of R0", reproduction_number, model._uniform)
+        steps.attempt("Formula of R0", reproduction_number, uniform(model))
         if r0 or (missing and model.infected)
         else None
     )
@@ -105,7 +107,7 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
         np.flatnonzero(edge.absent).tolist() if edge else invaders,
         derived and derived.formula,
     )
-    found = Wave(model, formulas=formulas, notes=tuple(notes), _r0=derived)
+    found = Wave(model, formulas=formulas, notes=tuple(notes), r0_formula=derived)
     if not edge:
         return found
     notes += [
@@ -126,7 +128,7 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
         linear_speed=edge.speed or None,
         ahead=waves.named(edge.state.tolist()),
         notes=tuple(notes),
-        _edge=edge,
+        edge=edge,
     )
 
 
@@ -145,7 +147,7 @@ def formula_check(found: Wave) -> Iterator[Check]:
 
 
 def _checks(found: Wave, waves: Waves, slowest: WaveProfile | None) -> Iterator[Check]:
-    front, scale = found._front, waves.scales.speed
+    front, scale = found.front, waves.scales.speed
     if found.profile:
         yield Check("the profile's residual", found.profile.residual, 1e-4)
     expected = slowest.speed if slowest else found.linear_speed if found.kind == "pulled" else None
@@ -194,15 +196,11 @@ def wave(
     checks: bool = True,
     progress: Progress | None = None,
 ) -> Wave:
-    if not model.space:
-        raise model._error(
-            "a wave needs a model in space: add the line 'space: x', and terms such as D*laplace(I)"
-        )
     if not all(value is None or 0 < value < np.inf for value in (speed, until)):
         raise ModelError("the speed and the end time must be positive and finite")
     steps, waves = Steps(progress), Waves(model)
     found = linear_wave(model, waves, steps)
-    found, edge = replace(found, speed=speed, checks=tuple(formula_check(found)) * checks), found._edge
+    found, edge = replace(found, speed=speed, checks=tuple(formula_check(found)) * checks), found.edge
     if edge is None:
         return replace(found, skipped=tuple(steps.skipped))
     never = steps.attempt("A large outbreak", waves.why_none)
@@ -253,7 +251,7 @@ def wave(
         bounding_solutions=steps.attempt("Upper and lower solutions", bounding_solutions, edge, enclosed)
         if kind == "pulled"
         else None,
-        _front=front,
+        front=front,
     )
     more = tuple(_checks(found, waves, slowest)) if checks and (slowest or front) else ()
     return replace(found, checks=found.checks + more, skipped=tuple(steps.skipped))

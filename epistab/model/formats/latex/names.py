@@ -13,8 +13,8 @@ from epistab.runtime.errors import ModelError
 T = TypeVar("T")
 ADVICE = {
     "\\sum": "Write the terms out, or use 'index:' and sum(...) in a model file",
-    "\\int": "Use gamma_delay, uniform_delay or 'age:' in a model file",
-    "\\partial": "Use 'age:' or 'space:' in a model file",
+    "\\int": "Write the model in a model file, which has integrals and distributed delays",
+    "\\partial": "Write the model in a model file, which has partial differential equations",
     "\\ddot": "Write a second derivative as two equations",
     "\\dot": "A derivative can stand on the left side only",
 }

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import sympy as sp
 
-from epistab.model.claims.statements import at_place
+from epistab.model.claims.statements import Predicate
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.language.writing import readable
 from epistab.model.model import Model
+from epistab.model.requirements import require_ordinary
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
 from epistab.symbolic.algebra.jacobian import jacobian_of
@@ -22,7 +25,9 @@ from epistab.symbolic.structure.invariance import invariance, pool_limits, witho
 from epistab.symbolic.threshold.next_generation import next_generation
 from epistab.verification.certificates.kernel import NONNEGATIVE, POSITIVE, Formula
 from epistab.verification.provers.attraction import region
-from epistab.verification.provers.signs.encoding import Encoder, every, negation, some
+from epistab.verification.provers.method import Witness
+from epistab.verification.provers.signs.encoding import every, negation, some
+from epistab.verification.provers.signs.translation import Translation
 from epistab.verification.provers.stability.criteria import m_matrix
 
 Say = Callable[..., None]
@@ -40,8 +45,8 @@ def _upper_bounds(model: Model, limits: list[sp.Basic]) -> dict[sp.Symbol, sp.Ex
     inequality and so stay below their disease-free values. The others stay below their population's total.
     """
     resting, dfe = resting_system(model).model, disease_free_state(model).state
-    full, quiet = (dict(zip(own.states, own._equations, strict=True)) for own in (model, resting))
-    past = {lag: sp.Dummy() for lag in model._lags}
+    full, quiet = (dict(zip(own.states, own.equations, strict=True)) for own in (model, resting))
+    past = {lag: sp.Dummy() for lag in model.lags}
     laws, domain = conservation_laws(model), without_state_assumptions(model).domain
     drained = {
         x
@@ -59,17 +64,27 @@ def _upper_bounds(model: Model, limits: list[sp.Basic]) -> dict[sp.Symbol, sp.Ex
     found = {x: dfe[x] for x in drained}
     totals = [(limit.lhs.free_symbols, limit.rhs) for limit in limits]
     totals += [
-        (law.weights.keys(), law.total)
+        (law.weights.keys(), law.quantity.xreplace(dfe) if model.dfe else law.total)
         for law in laws
         if set(law.weights.values()) == {1} and law.in_transit == 0
     ]
     return {x: total for members, total in totals for x in members if x in quiet} | found
 
 
-def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) -> Formula:
+def _teller(translation: Translation) -> Say:
+    def say(*parts: Any, on: str = "") -> None:
+        translation.say(
+            *parts, method=f"invariance of the assumed region {on}" if on else "Lyapunov function"
+        )
+
+    return say
+
+
+def disease_free(translation: Translation, predicate: Predicate, witness: Witness) -> Formula:
     """The infected states obey x' <= M x for a stable Metzler matrix M, and the others follow a stable
     linear system.
     """
+    model, encoder, say = translation.model, translation.encoder, _teller(translation)
     (pools, limits), resting, infected = (
         region.of_solutions(model),
         resting_system(model).model,
@@ -83,15 +98,15 @@ def disease_free(model: Model, encoder: Encoder, with_bounds: bool, say: Say) ->
     _require(
         not any(
             lag.args[0] not in model.states or f.xreplace(dict.fromkeys(infected, 0)).has(lag)
-            for lag in model._lags
+            for lag in model.lags
             for f in model.delayed_rhs
         ),
         "a delay acts without infection",
     )
     (equations, names), dfe = with_placeholders(model), disease_free_state(model).state
-    bounds = _upper_bounds(model, limits) if with_bounds else {}
+    bounds = _upper_bounds(model, limits) if translation.route == 1 else {}
     origin = dict(
-        zip([*model.states, *names], [*model.states, *(lag.args[0] for lag in model._lags)], strict=True)
+        zip([*model.states, *names], [*model.states, *(lag.args[0] for lag in model.lags)], strict=True)
     )
     variable = {v: sp.Symbol(f"any.{x}" + f".{n}" * (v != x)) for n, (v, x) in enumerate(origin.items())}
     cap = {x: sp.Symbol(f"cap.{x}") if x in bounds else dfe[x] for x in model.states}
@@ -194,15 +209,16 @@ def _laurent_terms(expression: sp.Expr, scaled: list[sp.Symbol]) -> dict[tuple[i
     return found
 
 
-def endemic(model: Model, encoder: Encoder, is_bound: bool, say: Say) -> Formula:
+def endemic(translation: Translation, predicate: Predicate, witness: Witness) -> Formula:
     """L = sum of c_i*(x_i - x_i* - x_i* log(x_i/x_i*)), with c chosen to cancel the terms that could be
     positive.
 
     With y = x/x*, what remains is L' = -sum of a_k*(m_k - 1 - log m_k) over monomials m_k in y.
-    With ``is_bound``, the endemic state that the claim names must be this one and not one on the boundary.
+    An endemic state that the claim names must be this one and not one on the boundary.
     """
-    model._require_ordinary("Volterra functionals are not tried")
-    branches = [branch for branch in equilibrium_branches(model) if branch.kind == "endemic"]
+    model, encoder, say = translation.model, translation.encoder, _teller(translation)
+    require_ordinary(model, "Volterra functionals are not tried")
+    branches = ENDEMIC.among(equilibrium_branches(model))
     _require(
         len(branches) == 1 and not branches[0].unknowns and not conservation_laws(model),
         "the endemic state is not explicit",
@@ -253,8 +269,8 @@ def endemic(model: Model, encoder: Encoder, is_bound: bool, say: Say) -> Formula
         *decays,
         *_lasalle(list(a), plain, algebra, at_star.ratio),
     ]
-    needs += [at_place("endemic", x) for x in core if is_bound]
-    marked, g, m = {x: at_place("endemic", x) for x in core}, sp.Function("g"), sp.Symbol("m")
+    needs += [ENDEMIC.symbol(x) for x in core if translation.is_bound]
+    marked, g, m = ENDEMIC.marked(core), sp.Function("g"), sp.Symbol("m")
     function = sp.Add(
         *(algebra.factored(w) * marked[x] * g(x / marked[x]) for w, x in zip(c, core, strict=True))
     )

@@ -33,7 +33,7 @@ _SMOOTH = (sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tanh, Lag)
 
 def constants(model: Model) -> list[sp.Expr]:
     """The quotients, roots and functions of parameters alone in the equations."""
-    pieces = set().union(*(f.atoms(sp.Pow, sp.Function) for f in model._equations))
+    pieces = set().union(*(f.atoms(sp.Pow, sp.Function) for f in model.equations))
     return sorted((p for p in pieces if p.free_symbols.isdisjoint(model.states)), key=sp.default_sort_key)
 
 
@@ -59,8 +59,8 @@ def _stays_populated(model: Model, total: sp.Expr) -> bool:
     empty, rates = dict.fromkeys(weights, sp.S.Zero), defaultdict(lambda: sp.S.Zero)  # type: dict, dict
     if total.xreplace(empty) != 0:
         return False
-    for x, f in zip(model.states, model._equations, strict=True):
-        for term in terms(f, model._state_set, keep_pools=False) if x in weights else ():
+    for x, f in zip(model.states, model.equations, strict=True):
+        for term in terms(f, model.state_set, keep_pools=False) if x in weights else ():
             rates[term.shape] += weights[x] * term.coefficient
     rates = {shape: rate for shape, rate in rates.items() if sp.expand(rate) != 0}
     inflow = sp.S.Zero
@@ -126,7 +126,7 @@ def _limits(model: Model, pools: Sequence[Pool]) -> list[sp.Basic]:
         limits = list(sp.And.make_args(found.bounded.formula)) if found.bounded.formula is not None else []
     if not (is_invariant and is_bounded):
         raise NotApplicable("positivity and boundedness are not proved")
-    if fault := singularity(model, model._equations, pools, by_population=True):
+    if fault := singularity(model, model.equations, pools, by_population=True):
         raise NotApplicable(fault)
     return limits
 

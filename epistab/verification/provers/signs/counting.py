@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.elimination import Case
@@ -98,7 +99,7 @@ class EndemicCount:
         self.points: list[Formula] = []
         self.generic = [self.found.algebra.expanded(factor) for factor in self.found.generic]
         for case, values in self.found.cases:
-            if self.found.kind(values) == "endemic":
+            if self.found.kind(values) == ENDEMIC.kind:
                 self._add(model, case, values)
 
     def _add(self, model: Model, case: Case, values: list[Ratio]) -> None:

@@ -1,19 +1,27 @@
 """From a claim to systems of polynomial sign conditions, none of which may have a solution.
 
-The reduction makes no guesses: for a claim and a route it always gives the same systems, so the checker
-can rebuild them. A route only picks among sufficient criteria, such as R0 or Hurwitz's at the
-disease-free state.
+The reduction makes no guesses: for a claim and a plan it always gives the same systems, so the checker
+can rebuild them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epistab.model.claims import statements
-from epistab.model.claims.statements import COUNT, Comparison, Statement
+from epistab.model.claims.statements import (
+    Claim,
+    Comparison,
+    Statement,
+    conjuncts,
+    counts,
+    names_an_endemic_state,
+    substituted,
+)
+from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.threshold.transmission import new_infections
 from epistab.verification.certificates.kernel import (
     ANY,
     NONZERO,
@@ -21,6 +29,7 @@ from epistab.verification.certificates.kernel import (
     Formula,
     State,
 )
+from epistab.verification.provers.method import Plan
 from epistab.verification.provers.signs.encoding import TRUE, Encoder, every, negation, some
 from epistab.verification.provers.signs.translation import Remark, Translation
 
@@ -47,7 +56,7 @@ def stated_values(model: Model, hypotheses: Statement) -> dict[sp.Symbol, sp.Exp
     everywhere.
     """
     found: dict[sp.Symbol, sp.Expr] = {}
-    for part in statements.conjuncts(hypotheses):
+    for part in conjuncts(hypotheses):
         if isinstance(part, Comparison) and part.operator == "==":
             for p, value in ((part.left, part.right), (part.right, part.left)):
                 is_total = any(start.has(p) for start in model.initial.values())  # it must keep its name
@@ -65,40 +74,37 @@ def stated_values(model: Model, hypotheses: Statement) -> dict[sp.Symbol, sp.Exp
 
 
 def _special(model: Model, rule: dict[sp.Symbol, sp.Expr]) -> Model:
-    special = model._replaced(rule)
-    if any(f.has(sp.nan, sp.zoo) for f in special._equations):
+    if rule and model.infected:  # the split, and so the meaning of R0, is that of the general model
+        model = replace(model, new_infections=new_infections(model))
+    special = model.replaced(rule)
+    if any(f.has(sp.nan, sp.zoo) for f in special.equations):
         raise NotApplicable("the equations are undefined in a case that the claim includes")
     return replace(special, delayed_rhs=special.delayed_rhs if special.delays else ())
 
 
 def _cases(
-    model: Model, hypotheses: Statement, goal: Statement | None, route: int, fixed: dict[sp.Symbol, sp.Expr]
+    model: Model, hypotheses: Statement, goal: Statement | None, plan: Plan, fixed: dict[sp.Symbol, sp.Expr]
 ) -> Iterator[Obligation]:
     """Where elimination divides by a factor that may vanish, that case is reduced anew or must be
     impossible.
     """
     special, (given, wanted) = (
         _special(model, fixed),
-        (s and statements.substituted(s, fixed) for s in (hypotheses, goal)),
+        (s and substituted(s, fixed) for s in (hypotheses, goal)),
     )
     assert given is not None
-    is_bound = statements.names_an_endemic_state(given, *([wanted] if wanted else []))
-    own = Translation(special, route, is_bound)
+    is_bound = names_an_endemic_state(given, *([wanted] if wanted else []))
+    own = Translation(special, plan, is_bound)
     if fixed:
         own.say(
             "Take the case ",
             *(part for p, value in fixed.items() for part in (sp.Eq(p, value), ", ")),
             "and derive everything anew.",
         )
-    plain = [
-        part
-        for part in statements.conjuncts(given)
-        if not any(e.has(COUNT) for atom in statements.atoms(part) for e in atom.expressions)
-    ]
-    known = every(
-        [own.domain, *map(own.hypothesis, plain), own.endemic_state("endemic")[1] if is_bound else TRUE]
-    )
-    counted = [own.hypothesis(part) for part in statements.conjuncts(given) if part not in plain]
+    plain = [part for part in conjuncts(given) if not counts(part)]
+    known = every([own.domain, *map(own.hypothesis, plain)])
+    known = every([known, own.is_endemic(ENDEMIC.marked(model.states))]) if is_bound else known
+    counted = [own.hypothesis(part) for part in conjuncts(given) if part not in plain]
     failure = negation(own.conclusion(wanted)) if wanted else TRUE
     regular, degenerate = [], []
     for factor in dict.fromkeys(own.counter.generic if "counter" in vars(own) else ()):
@@ -114,14 +120,15 @@ def _cases(
             .state()
             .conflict
         ):
-            yield from _cases(model, hypotheses, goal, route, fixed | {p: sp.solve(factor, p)[0]})
+            yield from _cases(model, hypotheses, goal, plan, fixed | {p: sp.solve(factor, p)[0]})
     formula = every([known, some([every([*regular, *counted, failure]), *degenerate]), *own.encoder.facts])
     yield Obligation(formula, own.encoder, own.remarks, own.methods, fixed)
 
 
-def obligations(
-    model: Model, claim: statements.Claim, route: int, vacuity: bool = False
-) -> Iterator[Obligation]:
-    """For the claim or, with ``vacuity``, for the impossibility of its hypotheses."""
-    for goal in [None] if vacuity else statements.conjuncts(claim.conclusion):
-        yield from _cases(model, claim.hypotheses, goal, route, stated_values(model, claim.hypotheses))
+def goals(claim: Claim, vacuity: bool) -> Sequence[Statement | None]:
+    """The parts of the conclusion. None stands for the impossibility of the hypotheses."""
+    return [None] if vacuity else conjuncts(claim.conclusion)
+
+
+def obligations(model: Model, claim: Claim, goal: Statement | None, plan: Plan) -> list[Obligation]:
+    return list(_cases(model, claim.hypotheses, goal, plan, stated_values(model, claim.hypotheses)))

@@ -1,6 +1,6 @@
 """Look for a proof in the kernel's rules. Nothing here is trusted: the checker replays what it finds.
 
-A branch whose conditions can all be met gives a witness instead, if it also meets those that were forgotten.
+A branch whose conditions can all be met gives a solution instead, if it also meets those that were forgotten.
 """
 
 import itertools
@@ -39,7 +39,7 @@ _MOST_OPTIONAL = 9
 _TRIAL_VALUES = [fmpq(1), fmpq(2), fmpq(1, 2), fmpq(10), fmpq(1, 10), fmpq(100), fmpq(1, 100)]
 
 
-class Witness(Exception):
+class Solution(Exception):
     """A solution of the conditions, with one value for each variable."""
 
     def __init__(self, point: list[Any]) -> None:
@@ -160,7 +160,7 @@ def _moves(state: State, is_thorough: bool) -> list[dict[str, Any]]:
 
 
 def _by_elimination(state: State, until: float) -> Proof:
-    """A proof by ``eliminate`` alone, breadth first. It loses solutions' values, so it gives no witness."""
+    """A proof by ``eliminate`` alone, breadth first. It loses solutions' values, so it gives no solution."""
     queue, seen = deque([(state, ())]), set()  # type: deque[tuple[State, tuple[str, ...]]], set[frozenset[str]]
     while queue:
         own, path = queue.popleft()
@@ -194,7 +194,7 @@ class Search:
         self._seconds, self._last, self.end, self._until = seconds, last, 0.0, 0.0
         self._sample, self._was_limited = random.Random(0), False
 
-    def _look_for_witness(self, state: State) -> None:
+    def _look_for_solution(self, state: State) -> None:
         conditions = sorted(((p, signs) for _, p, signs in state.conditions()), key=lambda one: len(one[0]))
         if state.products or any(signs == ZERO for _, signs in conditions):
             return
@@ -205,14 +205,14 @@ class Search:
         for trial in range(12 if sum(len(p) for p, _ in conditions) < 3000 else 2):
             point = [sign * self._sample.choice(_TRIAL_VALUES[: 1 + trial]) for sign in signs]
             if all(_sign(p(*point)) in own for p, own in conditions):
-                raise Witness(point)
+                raise Solution(point)
 
     def _follow(self, state: State, move: dict[str, Any], departures: int, depth: int) -> Proof:
         proofs = []
         for branch in state.branches(move):
             try:
                 proofs.append(self._deepen(branch, departures, depth + 1))
-            except Witness as found:
+            except Solution as found:
                 if branch.replacement:
                     x, top, bottom = branch.replacement
                     found.point[x] = top(*found.point) / bottom(*found.point)
@@ -228,7 +228,7 @@ class Search:
             or sum(len(p) for p, _ in state.known.values()) > _MOST_TERMS
         ):
             raise _Stuck
-        self._look_for_witness(state)
+        self._look_for_solution(state)
         moves = _moves(state, departures > 0)
         self._was_limited |= not departures
         for rank, move in enumerate(moves):
@@ -255,7 +255,7 @@ class Search:
             self._was_limited, self._until = False, min(until, time.monotonic() + seconds)
             try:
                 return self._attempt(state, forgotten, subsets[forgotten])
-            except Witness as found:
+            except Solution as found:
                 known = ((key, *state.known[key]) for key in forgotten)
                 failed = {key for key, p, signs in known if _sign(p(*found.point)) not in signs}
                 if not failed:
@@ -277,7 +277,7 @@ class Search:
         verdict = smt.decide(smt.as_formula(state), seconds)
         if isinstance(verdict, dict):
             values = (verdict.get(x, Fraction(1)) for x in range(state.ring.nvars()))
-            raise Witness([fmpq(value.numerator, value.denominator) for value in values])
+            raise Solution([fmpq(value.numerator, value.denominator) for value in values])
         return {"smt": True} if verdict is False else None
 
     def _conjunction(self, state: State) -> Proof:
@@ -285,7 +285,7 @@ class Search:
 
         A solution of one subset rules out every subset that it also solves.
         """
-        self._look_for_witness(state)
+        self._look_for_solution(state)
         if proof := _by_elimination(state, min(self.end, time.monotonic() + 0.25)):
             return proof
         keys = sorted((key for key, _, _ in state.conditions()), key=len, reverse=True)[:_MOST_OPTIONAL]
@@ -316,7 +316,7 @@ class Search:
         return move | {"then": list(map(self._cases, state.branches(move)))}
 
     def refutation(self, state: State) -> tuple[bool, Proof]:
-        """Whether a proof was found that the state has no solution, and the proof. May raise ``Witness``."""
+        """Whether a proof was found that the state has no solution, and the proof. May raise ``Solution``."""
         try:
             return True, self._cases(state)
         except _Stuck:

@@ -9,11 +9,12 @@ from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
 from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors
 from epistab.symbolic.algebra.jacobian import switching_functions
+from epistab.symbolic.equilibria.disease_free import singular_at
 from epistab.symbolic.stability.crossing_formulas import on_axis
 from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.stability.routh_hurwitz import lienard_chipart_terms
 from epistab.symbolic.structure.conservation import conservation_laws, restricted
-from epistab.verification.certificates.kernel import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Formula
+from epistab.verification.certificates.kernel import NEGATIVE, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Formula
 from epistab.verification.provers.signs.encoding import FALSE, Encoder, every, some
 
 _HIGHEST_DEGREE = 5
@@ -172,16 +173,22 @@ class Linearised:
         return every([self.defined, holds(omega, POSITIVE), some(found)])
 
 
+def is_smooth_at(model: Model, encoder: Encoder, state: Mapping[sp.Symbol, sp.Expr]) -> Formula:
+    return every(encoder.holds(divisor, NONZERO) for divisor in singular_at(model, state))
+
+
 def linearised(
     model: Model, encoder: Encoder, at: Mapping[sp.Symbol, sp.Expr], among: list[int] | None = None
 ) -> Linearised:
     """At a state, within the level set of the conservation laws; or the block of the states ``among``."""
-    if any(switch.has(*model.states) for switch in switching_functions(model._equations)):
+    if any(switch.has(*model.states) for switch in switching_functions(model.equations)):
         raise NotApplicable("the equations switch between formulas")
     laws = [law.weights for law in conservation_laws(model)]
     if laws and model.delays:
         raise NotApplicable("conservation laws with delays are not reasoned about")
     jacobians = delay_jacobians(model).items()
-    return Linearised(
+    found = Linearised(
         encoder, {delay: restricted(J, model, laws, among).xreplace(at) for delay, J in jacobians}
     )
+    found.defined = every([found.defined, is_smooth_at(model, encoder, at)])
+    return found

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
@@ -18,6 +19,7 @@ from epistab.verification.certificates.kernel import NEGATIVE, NONNEGATIVE, NONZ
 from epistab.verification.provers.signs.encoding import FALSE, Encoder, every, negation, some
 from epistab.verification.provers.stability.criteria import (
     diagonal_blocks,
+    is_smooth_at,
     linearised,
     m_matrix,
     positive_minors,
@@ -45,7 +47,7 @@ def is_disease_free_state(model: Model, encoder: Encoder, found: DiseaseFreeStat
 
     Where the empty state is an equilibrium too, that one is meant if it alone is stable without infection.
     """
-    inside = is_nonnegative(model, encoder, found.state)
+    inside = every([is_nonnegative(model, encoder, found.state), is_smooth_at(model, encoder, found.state)])
     if not found.others:
         return inside
     resting = resting_system(model).model
@@ -89,7 +91,7 @@ def stability_by_r0(model: Model, encoder: Encoder, r0: ReproductionNumber) -> t
     assert r0.formula is not None
     cooperative = [r0_exists(encoder, found.F, found.V)]
     if model.delays:
-        jacobians, inside = delay_jacobians(model, "dfe"), [model.states.index(x) for x in model.infected]
+        jacobians, inside = delay_jacobians(model, DFE.name), [model.states.index(x) for x in model.infected]
         if any(J[i, j] != 0 for J in jacobians.values() for i in inside for j in outside):
             raise NotApplicable("a change in the uninfected states alone brings infection")
         cooperative += [encoder.holds(entry, NONNEGATIVE) for entry in infected_couplings(model, jacobians)]

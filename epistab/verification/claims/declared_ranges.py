@@ -1,11 +1,10 @@
-"""Give each claim a verdict from samples of the ranges that the user declares. None is ever proved.
+"""Claims that are tested on samples of the ranges that the user declares. None is ever proved.
 
 Samples fill the ranges evenly, with some at their closed ends. Others are moved to the edge of the
 hypotheses, and the one with the smallest margin is moved towards the corners.
 """
 
 import math
-import shlex
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -17,18 +16,26 @@ import sympy as sp
 from scipy.optimize import brentq
 from scipy.stats import qmc
 
-from epistab.analyses.derivation import Progress
-from epistab.classes.age.verification.instance import AgeSubject
-from epistab.classes.space.verification.instance import WaveSubject
-from epistab.model.claims import statements
-from epistab.model.claims.measures import AgeClaimEvaluator, Measure, WaveClaimEvaluator
-from epistab.model.claims.statements import COUNT, Claim, Comparison, Connective, parse_claims
+from epistab.model.claims.measures import Measure
+from epistab.model.claims.reader import ClaimReader, stated_claims
+from epistab.model.claims.statements import (
+    COUNT,
+    Claim,
+    Comparison,
+    Connective,
+    conjuncts,
+    counts,
+    symbols_of,
+)
 from epistab.model.domain import Domain, domain_of
 from epistab.model.model import Model
+from epistab.model.requirements import require_constant_rates
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import NotApplicable
-from epistab.verification.claims.verdicts import NOT_SOUGHT, Verdict, Verification
-from epistab.verification.refutation.estimates import Doubt, Judge, Subject, binds_endemic, gap
+from epistab.verification.claims.setting import Setting, Sources, Trial, command_line
+from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.provers.prover import Attempt
+from epistab.verification.refutation.estimates import Doubt, EstimatedInstance, Judge, binds_endemic, gap
 
 WANTED, FEWEST, _MOST_DRAWN = 24, 5, 256
 Point = dict[sp.Symbol, float]
@@ -61,16 +68,16 @@ class _Stop(Exception):
         self.verdict = verdict
 
 
-class _Trial:
-    def __init__(self, model: Model, claim: Claim, subject_at: Callable[[Point], Subject], seed: int) -> None:
-        self.model, self.claim, self.subject_at, self.seed = model, claim, subject_at, seed
-        parts = statements.conjuncts(claim.hypotheses)
+class _Trial(Trial):
+    def __init__(
+        self, model: Model, claim: Claim, instance_at: Callable[[Point], EstimatedInstance], seed: int
+    ) -> None:
+        self.model, self.claim, self.instance_at, self.seed = model, claim, instance_at, seed
+        parts = conjuncts(claim.hypotheses)
         named = {
-            s
-            for s in statements.symbols_of(claim.hypotheses, claim.conclusion)
-            if not s.is_Dummy and "." not in s.name
+            s for s in symbols_of(claim.hypotheses, claim.conclusion) if not s.is_Dummy and "." not in s.name
         }
-        own = sorted(named - {*model.parameters, *model._symbols.values()}, key=str)
+        own = sorted(named - {*model.parameters, *model.symbols.values()}, key=str)
         bounds = [
             sp.Rel(p.left, p.right, p.operator)
             for p in parts
@@ -78,7 +85,7 @@ class _Trial:
         ]
         domains = {
             p: domain_of(
-                p, [b for b in (*bounds, *model._conditions.get(p, ())) if b.is_Relational], model.domain(p)
+                p, [b for b in (*bounds, *model.conditions.get(p, ())) if b.is_Relational], model.domain(p)
             )
             for p in (*model.parameters, *own)
         }
@@ -111,7 +118,7 @@ class _Trial:
         }
         for p in model.missing_values:
             if p not in self.ranges and p not in self.stated:
-                raise model._error(
+                raise model.source.error(
                     f"'{p}' has no value and no range. Declare one, as in 'assume 1 <= {p} <= 2'", p
                 )
         solved = self.equalities[:1]
@@ -142,7 +149,7 @@ class _Trial:
 
             def excess(value: float, p: sp.Symbol = p) -> float:
                 return float(
-                    gap(self.subject_at(self._point(shares, {p: value})), self.equalities[0], None)[0][0]
+                    gap(self.instance_at(self._point(shares, {p: value})), self.equalities[0], None)[0][0]
                 )
 
             with suppress(NotApplicable, ValueError, RuntimeError):
@@ -152,8 +159,8 @@ class _Trial:
                     return self._point(shares, {p: root})
         return None
 
-    def _meeting(self, shares: np.ndarray) -> tuple[Subject, list[int | None]] | None:
-        """The subject at these shares, with the endemic states for which the hypotheses hold."""
+    def _meeting(self, shares: np.ndarray) -> tuple[EstimatedInstance, list[int | None]] | None:
+        """The model at these shares, with the endemic states for which the hypotheses hold."""
         point = self._on_equality(shares) if self.equalities and self.ranges else self._point(shares)
         if point is None or any(
             a.condition.xreplace(point) == sp.false
@@ -161,33 +168,29 @@ class _Trial:
             if 0 not in (point.get(s) for s in a.condition.free_symbols)
         ):
             return None
-        subject = self.subject_at(point)
-        if self.equalities and not self.ranges and not self.judge(subject, self.equalities[0], None)[0]:
+        at = self.instance_at(point)
+        if self.equalities and not self.ranges and not self.judge(at, self.equalities[0], None)[0]:
             return None
-        if not self.judge(subject, self.unbound, None)[0]:
+        if not self.judge(at, self.unbound, None)[0]:
             return None
-        slots: list[int | None] = [None]
+        members: list[int | None] = [None]
         if self.is_bound:
-            slots = [n for n in range(subject.count()) if self.judge(subject, self.hypotheses, n)[0]]
-        return (subject, slots) if slots else None
+            members = [n for n in range(at.count()) if self.judge(at, self.hypotheses, n)[0]]
+        return (at, members) if members else None
 
-    def _at(self, subject: Subject, verdict: str, method: str) -> Verdict:
-        changed = {p.name: sp.Rational(repr(float(subject.values[p]))) for p in (*self.ranges, *self.stated)}
-        settings = (
-            part
-            for p in (*self.ranges, *self.stated)
-            if p in self.model.parameters
-            for part in ("--set", f"{p}={subject.values[p]!r}")
-        )
-        verb = "analyze" if self.model.age else "wave"
-        command = shlex.join(["epistab", verb, self.model._origin or "MODEL", *settings])
+    def _at(self, at: EstimatedInstance, verdict: str, method: str) -> Verdict:
+        changed = {p.name: sp.Rational(repr(float(at.values[p]))) for p in (*self.ranges, *self.stated)}
+        settings = {
+            p.name: repr(at.values[p]) for p in (*self.ranges, *self.stated) if p in self.model.parameters
+        }
+        command = command_line(at.verb, self.model, settings)
         return Verdict(
             self.claim.name,
             self.claim.text,
             verdict,
             method,
             changed if verdict == "refuted" else None,
-            subject.facts(),
+            at.facts(),
             command,
         )
 
@@ -201,25 +204,16 @@ class _Trial:
         if not meeting:
             self.tally.unmet.append(shares)
             return None
-        subject, slots = meeting
+        at, members = meeting
         try:
-            found = [self.judge(subject, self.claim.conclusion, slot) for slot in slots]
+            found = [self.judge(at, self.claim.conclusion, bound) for bound in members]
         except Doubt as doubt:
-            raise _Stop(
-                self._at(subject, "undecided", f"at a point that meets the hypotheses, {doubt}")
-            ) from None
+            raise _Stop(self._at(at, "undecided", f"at a point that meets the hypotheses, {doubt}")) from None
         if any(holds is False for holds, _ in found):
             method = "a counterexample, confirmed by numerics with error estimates"
-            uses_count = any(
-                e.has(COUNT) for atom in statements.atoms(self.claim.conclusion) for e in atom.expressions
-            )
-            raise _Stop(
-                self._at(
-                    subject,
-                    "refuted",
-                    method + ". The count of endemic states comes from a search" * uses_count,
-                )
-            )
+            if counts(self.claim.conclusion):
+                method += ". The count of endemic states comes from a search"
+            raise _Stop(self._at(at, "refuted", method))
         if any(holds is None for holds, _ in found):
             self.tally.unknown += 1
             return None
@@ -265,7 +259,7 @@ class _Trial:
             self._edges()
             self._corners()
 
-    def verdict(self) -> Verdict:
+    def unproved(self, attempt: Attempt) -> Verdict:
         try:
             self._search()
         except _Stop as stop:
@@ -309,27 +303,23 @@ class _Trial:
         return Verdict(self.claim.name, self.claim.text, verdict, method, samples=met, ranges=ranges)
 
 
-def verify_ranges(
-    model: Model,
-    sources: Iterable[tuple[str, str | None]],
-    seed: int = 0,
-    progress: Progress | None = None,
-    prove_only: bool = False,
-) -> Verification:
-    model._require_constant_rates()
-    words, subject = (AgeClaimEvaluator, AgeSubject) if model.age else (WaveClaimEvaluator, WaveSubject)
-    stated = statements.stated_claims([parse_claims(text, model, origin, words) for text, origin in sources])
-    if prove_only:
-        reason = f"{NOT_SOUGHT}, and claims about models with age or space are not proved"
-        return Verification(model, tuple(Verdict(own.name, own.text, "undecided", reason) for own in stated))
-    cached = lru_cache(maxsize=200)(lambda items: subject(model, dict(items)))
-    found = []
-    for n, claim in enumerate(stated, 1):
-        if progress:
-            progress(f"Claim {n} of {len(stated)}: {claim.name}")
-        found.append(_Trial(model, claim, lambda point: cached(tuple(point.items())), seed).verdict())
-    note = (
+class DeclaredRanges(Setting):
+    notes = (
         "These verdicts come from numerics at samples of the declared ranges. Other parameters keep "
-        "the model's values."
+        "the model's values.",
     )
-    return Verification(model, tuple(found), (note,), statements.shared_definitions(stated))
+
+    def __init__(
+        self,
+        model: Model,
+        sources: Sources,
+        seed: int,
+        words: type[ClaimReader],
+        kind: type[EstimatedInstance],
+    ) -> None:
+        require_constant_rates(model)
+        self.model, self.seed, self.claims = model, seed, stated_claims(sources, model, words)
+        self._instance = lru_cache(maxsize=200)(lambda items: kind(model, dict(items)))
+
+    def trial(self, claim: Claim) -> Trial:
+        return _Trial(self.model, claim, lambda point: self._instance(tuple(point.items())), self.seed)

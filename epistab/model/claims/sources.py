@@ -1,0 +1,48 @@
+"""Where the claims about a model are written."""
+
+import os
+import re
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from epistab.model.language.statements import statements
+from epistab.model.language.text import lines, read_text
+from epistab.model.model import Model
+from epistab.model.names import suggestion
+from epistab.runtime.errors import ModelError
+
+
+def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple[str, str | None]]:
+    """Texts of claims with their origins: those given, or else the model's own and those in the file
+    beside it.
+    """
+    if given is None:
+        beside = model.source.path.with_suffix(".claims") if model.source.path else None
+        return [
+            (model.source.claims, model.source.origin),
+            *(
+                [(read_text(beside), str(beside))]
+                if beside and beside.is_file() and beside != model.source.path
+                else []
+            ),
+        ]
+    if not isinstance(given, str) or not re.search(r"[<>=(\n]", given) or os.path.isfile(given):
+        return [(read_text(Path(given)), str(given))]
+    return [(given if re.search(r"^\s*claim\b", given, re.M) else f'claim "claim": {given.strip()}', None)]
+
+
+def named_claims(sources: list[tuple[str, str | None]], names: Sequence[str]) -> list[tuple[str, str | None]]:
+    """The same texts with every other claim left blank, so that definitions and line numbers stay."""
+    found, seen = [], []
+    for source, origin in sources:
+        rows = lines(source)
+        for line, code in statements(source):
+            if match := re.match(r'claim\s*"([^"]*)"', code):
+                seen.append(match[1])
+                if match[1] not in names:
+                    rows[line - 1 : line + code.count("\n")] = [""] * (1 + code.count("\n"))
+        found.append(("\n".join(rows), origin))
+    for name in (name for name in names if name not in seen):
+        raise ModelError(f"no claim is named '{name}'.{suggestion(name, seen)}")
+    return found

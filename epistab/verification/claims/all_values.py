@@ -1,0 +1,254 @@
+"""Claims about all parameter values, and the search for counterexamples to them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache, cached_property
+
+import numpy as np
+import sympy as sp
+
+from epistab.model.claims.reader import stated_claims
+from epistab.model.claims.statements import (
+    R0,
+    Claim,
+    Comparison,
+    Predicate,
+    atoms,
+    counts,
+    names_an_endemic_state,
+    symbols_of,
+)
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
+from epistab.model.language.writing import LanguagePrinter, model_text, readable
+from epistab.model.model import Model
+from epistab.runtime.budget import current_budget
+from epistab.runtime.errors import BudgetExceeded, NotApplicable
+from epistab.symbolic.threshold.assumptions import next_generation_assumptions
+from epistab.verification.claims.claim_model import (
+    possible_sizes,
+    remarks_on,
+    unit_totals,
+    with_zeros,
+    without_values,
+    zeros_of,
+)
+from epistab.verification.claims.predicates.direction import Backward
+from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.claims.setting import Setting, Sources, Trial, command_line
+from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.provers.prover import Attempt
+from epistab.verification.refutation.exact import Outcome, outcome
+from epistab.verification.refutation.margins import is_cheap
+from epistab.verification.refutation.quantities import Quantities
+from epistab.verification.refutation.sampling import DECADES, Point, Sampler
+
+_FEWEST_SAMPLES = 20
+_NO_ENDEMIC_STATE = ". No sample had an endemic state, so it may hold only because there is none"
+
+
+def _range(model: Model, p: sp.Symbol) -> str:
+    domain = model.domain(p)
+    if domain.lower.is_finite and domain.upper.is_finite:
+        return f"{float(domain.lower):g} to {float(domain.upper):g}"
+    end = domain.lower if domain.lower.is_finite else domain.upper
+    span = f"1e-{DECADES} to 1e{DECADES}"
+    return (
+        f"-1e{DECADES} to 1e{DECADES}"
+        if not end.is_finite
+        else span
+        if domain.lower == 0
+        else f"{span} from {float(end):g}"
+    )
+
+
+class _Trial(Trial):
+    def __init__(self, original: Model, quantities: Quantities, claim: Claim, seed: int) -> None:
+        self.original, self.quantities, self.claim, self.seed = original, quantities, claim, seed
+        self.model, self.seconds = quantities.model, min(current_budget(), 60)
+        self.model_text, quantities.is_slow = model_text(self.model), False
+        self._doubts: list[Verdict] = []
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.quantities, self.claim, self.seed)
+
+    def _command(self, point: Point) -> str:
+        write, original = LanguagePrinter().doprint, self.original
+        settings = {p.name: value for p, value in point.items() if p in original.parameters}
+        if self.model.initial != original.initial:
+            settings |= {f"{x}(0)": value.xreplace(point) for x, value in self.model.initial.items()}
+        return command_line(
+            "analyze", original, {key: write(own).replace(" ", "") for key, own in settings.items()}
+        )
+
+    def _derived(self) -> Iterator[sp.Eq]:
+        claim = self.claim
+        equalities = (a for a in atoms(claim.conclusion) if isinstance(a, Comparison) and a.operator == "==")
+        sides, quantities = {side for a in equalities for side in (a.left, a.right)}, self.quantities
+        known = {}
+        if sides and (r0 := quantities.reproduction):
+            known = {R0: r0.formula} | {
+                DFE.symbol(x): value for x, value in r0.next_generation.dfe.state.items()
+            }
+        if names_an_endemic_state(claim.conclusion) and len(quantities.branches or ()) == 1:
+            branch, marked = (
+                (quantities.branches or [])[0],
+                ENDEMIC.marked(self.model.states),
+            )
+            known |= {
+                marked[x]: value.xreplace(branch.forces).xreplace(marked) for x, value in branch.state.items()
+            }
+        return (
+            sp.Eq(name, value, evaluate=False)
+            for name, value in known.items()
+            if name in sides and value not in (None, name)
+        )
+
+    def _needs_of_r0(self) -> str:
+        with suppress(NotApplicable, BudgetExceeded):
+            needs = [
+                c for finding in next_generation_assumptions(self.model)[1:4] for c in finding.conditions
+            ]
+            return ". It does with " + " and ".join(f"'assume {readable(need)}'" for need in needs)
+        return ""
+
+    def _at_point(self, point: Point, found: Outcome) -> Verdict:
+        is_refuted = found.truth is False
+        method = f"a counterexample, confirmed in {found.arithmetic}"
+        if not is_refuted:
+            method = (
+                "at a point that meets the hypotheses, the conclusion is undefined or rests on a root "
+                "on the axis"
+            )
+            if isinstance(found.facts.get("R0"), str):
+                method = f"R0 does not exist at every point that meets the hypotheses{self._needs_of_r0()}"
+        return Verdict(
+            self.claim.name,
+            self.claim.text,
+            "refuted" if is_refuted else "undecided",
+            method,
+            {p.name: value for p, value in point.items()} if is_refuted else None,
+            found.facts,
+            self._command(point),
+            tuple(self._derived()) if is_refuted else (),
+            run=found.run,
+        )
+
+    def _first_failure(self, points: Iterable[Point]) -> Verdict | None:
+        claim = self.claim
+        needs_r0 = symbols_of(claim.hypotheses, claim.conclusion) - set(self.model.parameters)
+        for tried, point in enumerate(points):
+            found = outcome(self.model, claim, point, self.quantities.reproduction if needs_r0 else None)
+            if found and found.truth is False:
+                return self._at_point(point, found)
+            if found and found.truth is None:
+                self._doubts.append(self._at_point(point, found))
+            if tried > 12:
+                break
+        return None
+
+    def _sampled(self, sampler: Sampler, seconds: float, rounds: int) -> Iterator[Point]:
+        for values in sampler.violations(seconds, rounds):
+            deadline = self.quantities.deadline
+            yield sampler.exact(sampler.simplified(values))
+            yield sampler.exact(values)
+            self.quantities.deadline = deadline
+        if sampler.undefined_at is not None:
+            yield sampler.exact(sampler.undefined_at)
+
+    def _left_open(self, attempt: Attempt, sampler: Sampler) -> Iterator[Point]:
+        for found in attempt.points:
+            point = {p: found.get(p.name, sp.S.One) for p in self.model.parameters}
+            values = np.array([float(point[p]) for p in sampler.free])
+            self.quantities.deadline = math.inf
+            if sampler.scores(values[:, None])[0] < 0:
+                yield sampler.exact(sampler.simplified(values))
+            yield point
+
+    def early_counterexample(self) -> Verdict | None:
+        found = self._first_failure(self._sampled(self.sampler, min(self.seconds / 10, 1), 3))
+        self.may_be_vacuous = not self.sampler.met + self.sampler.suspect
+        return found
+
+    def remark_on_proof(self) -> str:
+        conclusion = self.claim.conclusion
+        is_at_threshold = any(
+            isinstance(atom, Backward) or DFE in vars(atom).values() for atom in atoms(conclusion)
+        )
+        is_empty = self.sampler.lacks_endemic and not counts(conclusion) and not is_at_threshold
+        return _NO_ENDEMIC_STATE if is_empty else ""
+
+    def unproved(self, attempt: Attempt) -> Verdict:
+        claim, sampler, failure = self.claim, self.sampler, self._first_failure
+        if (refuted := failure(self._left_open(attempt, sampler))) is not None:
+            return refuted
+        closed = [
+            part
+            for part in sampler.hypotheses
+            if isinstance(part, Comparison) and part.operator in ("<=", ">=") and is_cheap(part)
+        ]
+        for own, share in [
+            (sampler, 1),
+            *((Sampler(self.quantities, claim, self.seed, edge), 8) for edge in closed[:4]),
+        ]:
+            if (refuted := failure(self._sampled(own, self.seconds / share, 48 // share))) is not None:
+                return refuted
+        # The samples use formulas for generic parameters, which an equality can void, so a few are analysed.
+        doubts = list(self._doubts)
+        rounded = (np.array([float(f"{value:.3g}") for value in own]) for own in sampler.examples)
+        if (refuted := failure(map(sampler.exact, rounded))) is not None:
+            return refuted
+        if doubts:
+            return doubts[0]
+        ranges = {
+            p.name: _range(self.model, p) if p in sampler.free else "from an equality"
+            for p in self.model.parameters
+        }
+        verdict, met, no_proof = "undecided", f"{sampler.met:,} samples", f"No proof: {attempt.reason}"
+        if sampler.suspect > sampler.met / 100:
+            said = [
+                f"{sampler.suspect:,} samples seem to violate it in floating point, but none was confirmed",
+                no_proof,
+            ]
+        elif sampler.met < _FEWEST_SAMPLES or sampler.unknown > 2 * sampler.drawn:
+            said = [f"only {met} met the hypotheses and could be evaluated", no_proof]
+        else:
+            verdict, said = "supported", [f"no counterexample among {met} that met the hypotheses", no_proof]
+            if sampler.unknown:
+                said.append(f"At {sampler.unknown:,} more the conclusion could not be evaluated")
+            said += dict.fromkeys(
+                a.caveat for a in atoms(claim.conclusion) if isinstance(a, Predicate) and a.caveat
+            )
+        return Verdict(claim.name, claim.text, verdict, ". ".join(said), samples=sampler.met, ranges=ranges)
+
+
+class AllValues(Setting):
+    def __init__(self, model: Model, sources: Sources, seed: int) -> None:
+        self.model, self.sources, self.seed, self.bare = model, sources, seed, without_values(model)
+        self._quantities = cache(lambda zeros: Quantities(with_zeros(self.bare, zeros)))
+        self._units = dict.fromkeys(unit_totals(model, self.bare), sp.S.One)
+        self.claims, self.notes = self._read(self._units), tuple(remarks_on(model, self.bare, self._units))
+
+    def _read(self, totals: Mapping[sp.Symbol, sp.Expr]) -> list[Claim]:
+        assumed = "".join(f"\nassume {total} == {value}" for total, value in totals.items())
+        return stated_claims(
+            ((text + assumed, origin) for text, origin in self.sources), self.bare, OrdinaryReader
+        )
+
+    def trial(self, claim: Claim) -> Trial:
+        return _Trial(self.model, self._quantities(zeros_of(self.bare, claim)), claim, self.seed)
+
+    def reconsidered(self, claim: Claim, verdict: Verdict, decide: Callable[[Claim], Verdict]) -> Verdict:
+        """A refutation stands only if it does not turn on whether a divisor is the size of the population."""
+        if verdict.verdict != "refuted" or not (sizes := possible_sizes(self.model, self.bare)):
+            return verdict
+        other, p = (
+            decide(self._read(self._units | sizes)[self.claims.index(claim)]),
+            next(iter(sizes.values())),
+        )
+        reason = (
+            f"it is {other.verdict} if {p} is the size of the population, and refuted if it is not. "
+            f"If it is, write the initial values in terms of {p}; if not, give {p} a value unlike their sum"
+        )
+        return other if other.verdict == "refuted" else Verdict(claim.name, claim.text, "undecided", reason)

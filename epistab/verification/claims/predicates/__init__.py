@@ -1,0 +1,1 @@
+"""The predicates of claims, one file for each idea."""

@@ -1,0 +1,56 @@
+"""What a class of model gives the verifier: its claims, and for each a search for counterexamples."""
+
+import os
+import re
+import shlex
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+from epistab.model.claims.statements import Claim
+from epistab.model.model import Model
+from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.provers.prover import Attempt
+
+Sources: TypeAlias = Sequence[tuple[str, str | None]]  # texts of claims, each with the name of its file
+
+
+class Trial(ABC):
+    model_text = ""  # that a proof is about. Empty if no method of proof covers the class
+    may_be_vacuous = False  # whether no sample has met the hypotheses
+
+    def early_counterexample(self) -> Verdict | None:
+        """From a short search, before a proof is tried."""
+        return None
+
+    def remark_on_proof(self) -> str:
+        return ""
+
+    @abstractmethod
+    def unproved(self, attempt: Attempt) -> Verdict:
+        """The verdict of the full search, once this attempt at a proof has failed."""
+
+
+class Setting(ABC):
+    claims: Sequence[Claim]
+    notes: tuple[str, ...]
+
+    @abstractmethod
+    def trial(self, claim: Claim) -> Trial: ...
+
+    def reconsidered(self, claim: Claim, verdict: Verdict, decide: Callable[[Claim], Verdict]) -> Verdict:
+        """Where the model can be taken in two ways."""
+        return verdict
+
+
+def _quoted(word: str) -> str:
+    """In double quotes where those mean the same to a POSIX shell, cmd and PowerShell."""
+    if re.fullmatch(r"[\w./=:+-]+", word):
+        return word
+    return shlex.quote(word) if os.name != "nt" and re.search(r'["$`\\!]', word) else f'"{word}"'
+
+
+def command_line(verb: str, model: Model, settings: Mapping[str, str]) -> str:
+    """The command that shows a counterexample."""
+    options = (part for name, value in settings.items() for part in ("--set", f"{name}={value}"))
+    return " ".join(map(_quoted, ["epistab", verb, model.source.origin or "MODEL", *options]))
