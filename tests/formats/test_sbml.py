@@ -118,7 +118,6 @@ def gap_to_roadrunner(model, text, until, names=None):
         event("time <= 0", "A", "9", initial=False),
         event("z < -0.99", "k", "2*k", initial=False),
         event("true", "k", "2*k", initial=False),
-        event("time <= 0", "A", "9", initial=False, delay="1.1"),
         event("time >= 1", "A", "A + time", early=False, delay="1.1"),
         event("time >= 1", "A", "time", delay="1.1"),
         lambda model: [model.getParameter(name).setValue(math.nan) for name in ("total", "first")],
@@ -158,7 +157,13 @@ def random_events(seed):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EPISTAB_EVENT_FILES", 12))))
 def test_generated_events_agree_with_roadrunner(seed):
     model = epistab.parse(text := random_events(seed))
-    assert gap_to_roadrunner(model, text, 4.1) < 1e-6
+    try:
+        assert gap_to_roadrunner(model, text, 4.1) < 1e-6
+    except RuntimeError as error:
+        if "cascaded events" not in str(error):
+            raise
+        with pytest.raises(epistab.EpistabError, match="without end"):
+            model.simulate(4.1)
 
 
 @pytest.mark.parametrize(("early", "expected"), [(True, 0.3 + 0.7), (False, 0.3 + 5)])
@@ -167,10 +172,13 @@ def test_simultaneous_events_without_priorities_go_in_the_order_of_the_file(earl
     assert epistab.parse(text).simulate(times=[2])["t_1"][0] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("trigger", ["z <= -1", "time == 0"])
-def test_a_trigger_that_holds_only_at_the_start_shows_in_the_first_row(trigger):
-    run = epistab.parse(built(event(trigger, "k", "2*k", initial=False))).simulate(1, points=2)
-    assert run["k"] == pytest.approx([1.4, 1.4])
+@pytest.mark.parametrize(
+    ("trigger", "delay", "first"),
+    [("z <= -1", None, 1.4), ("time == 0", None, 1.4), ("time <= 0", "0.3", 0.7)],
+)
+def test_a_trigger_that_holds_only_at_the_start_fires_once(trigger, delay, first):
+    run = epistab.parse(built(event(trigger, "k", "2*k", delay, False, False))).simulate(1, points=2)
+    assert run["k"] == pytest.approx([first, 1.4])
 
 
 def test_a_trigger_that_holds_only_between_two_simultaneous_events_fires():

@@ -138,6 +138,7 @@ def test_anything_else_is_refused_by_name_and_line(line, cause):
         "global 1 x-3 {y=x+1}\nglobal 1 t-.2505 {x=4;out_put=0}",
         "global 0 t {y=3*p}",
         "global 1 t {y=3}",
+        "global 1 t>.2505 {y=3}\nglobal -1 t<.2505 {y=4}",
         "global 1 t-[1..3]*.2503 {y=y+[j]}",
         "global 1 mod(t,.4)-.2505 {y=y+flr(10*t)}",
     ],

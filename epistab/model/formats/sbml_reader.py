@@ -332,9 +332,15 @@ class _Reader:
         # SBML tries the triggers after each event, and the model language does so where there are priorities.
         is_stepwise = sum(not watched.isdisjoint(event.targets) for event, _ in named) > 1
         for event, name in named:
-            if len(named) == 1:
-                event = replace(event, in_turn=False, cancellable=False, priority=None)
-            elif is_stepwise and event.priority is None:
+            others = [x for other, _ in named if other is not event for x in other.targets]
+            values = self._expanded(sp.Tuple(*(value for _, value in event.changes)), self.definitions)
+            event = replace(  # without the options that can make no difference
+                event,
+                in_turn=event.in_turn and values.has(*others),
+                cancellable=event.cancellable and event.condition.has(*others),
+                priority=event.priority if others else None,
+            )
+            if is_stepwise and event.priority is None:
                 event = replace(event, priority=sp.S.Zero)
             self.out.add(event_line(event), event.line or 0, name)
 

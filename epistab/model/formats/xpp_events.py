@@ -37,6 +37,8 @@ def _trigger(sign: int, level: sp.Expr, moving: Collection[sp.Symbol]) -> sp.Bas
             )
         moment = sp.expand(_TIME - level / slope)
         return sp.And(moment <= _TIME, moment >= 0)
+    if isinstance(level, sp.Piecewise) and {value for value, _ in level.args} == {sp.S.Zero, sp.S.One}:
+        return sp.false  # a comparison is 0 or 1, and never crosses zero
     constant, rest = level.as_coeff_Add()
     return rest >= -constant if sign > 0 else rest <= -constant
 
@@ -64,7 +66,7 @@ def read_globals(
                     assigned = {x: value for x, value in changes.items() if kinds[x] == "equation"}
                     changes[target] = arithmetic.substituted(formulas.read(formula), assigned)
         if not changes or condition in (sp.true, sp.false):
-            out.note(f"The global on line {line} has no effect.")
+            out.note(f"The global on line {line} has no effect: it assigns nothing or never crosses zero.")
             continue
         event = Event(condition, tuple(changes.items()), line, initially=sign == 0)
         if sign == 0:

@@ -247,7 +247,7 @@ class _Reader:
         for event in events:
             out.add(event_line(event), event.line or 0)
         if not any(kind in ("init", "history") for kind, *_ in read):
-            if events and states:
+            if self.globals and states:
                 out.assign(f"{states[0]}(0)", sp.S.Zero, 0, _AT_ZERO)
             elif not carried:
                 self._start_at_zero(read, states)
