@@ -1,7 +1,9 @@
 """Adaptive integration of stiff and non-stiff systems, with steps that do not depend on the output times."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,15 +11,122 @@ import numpy as np
 
 from epistab.model.errors import NotApplicable
 from epistab.numeric.compiled import Array
+from epistab.numeric.stalls import attainable_tolerances, is_held_by_stability
 
 Function = Callable[[float, Array], Array]
 Step = tuple[
     float, Array, Callable[[], Callable[[Any], Array]]
-]  # time, state, and a maker of the step's interpolant
+]  # time, state, and a maker of the step's interpolant, good until the next step
+_REVIEW = 200  # steps between searches for what keeps them short
 
 
 class IntegrationFailed(NotApplicable):
     """The solution blew up, left the domain of the equations, or needed too many steps."""
+
+
+class StepCount:
+    """Ends a run that has used up its steps, or has almost stopped advancing."""
+
+    def __init__(self, most: int, rtol: float) -> None:
+        self._most, self._rtol, self._count, self._checked = most, rtol, 0, 0.0
+
+    def add(self, time: float, has_failed: bool = False) -> None:
+        self._count += 1
+        if self._count % 4000 == 0:
+            has_failed, self._checked = has_failed or time < 1.002 * self._checked, time
+        if has_failed or self._count > self._most:
+            raise IntegrationFailed(
+                f"the tolerance {self._rtol:g} could not be met beyond t = {time:.6g}, after "
+                f"{self._count} steps. The solution may blow up or switch ever faster there; "
+                "try an earlier end or a looser tolerance"
+            )
+
+
+def _free_work_arrays(solver: Any) -> None:
+    """SciPy 1.17's LSODA gains a reference to its work arrays at each step, so they are never collected."""
+    with suppress(AttributeError, ValueError):
+        integrator = solver._lsoda_solver._integrator
+        for array in (integrator.rwork, integrator.iwork):
+            array.resize(0, refcheck=False)
+
+
+def _scaled_bdf(*arguments: Any, **options: Any) -> Any:
+    """BDF with each linear solve scaled by the tolerances, so that pivoting does not pass the rounding
+    error of a large state to a tiny one.
+    """
+    from scipy.integrate import BDF
+
+    solver = BDF(*arguments, **options)
+    factor, solve = solver.lu, solver.solve_lu
+
+    def scaled(matrix: Array) -> tuple[Any, Array]:
+        scale = solver.atol + solver.rtol * np.abs(solver.y)
+        return factor(matrix * scale / scale[:, None]), scale
+
+    solver.lu, solver.solve_lu = scaled, lambda lu, right: lu[1] * solve(lu[0], right / lu[1])
+    return solver
+
+
+def _constant(state: Array) -> Callable[[Any], Array]:
+    return lambda times: np.multiply.outer(state, np.ones_like(times, dtype=float))
+
+
+def _smooth_steps(
+    f: Function,
+    jacobian: Function,
+    state: Array,
+    time: float,
+    end: float,
+    rtol: float,
+    atol: Array,
+    max_step: float,
+    count: StepCount,
+) -> Generator[Step, None, Array]:
+    """The solver is replaced when rounding calls for looser tolerances, and by BDF when LSODA keeps to its
+    explicit method on a stiff problem, as it does while a fast state follows a decaying one.
+    """
+    from scipy.integrate import LSODA
+
+    first, is_stiff = None, False
+    if time == 0:
+        rates = np.abs(jacobian(time, state)).sum(axis=1).max()
+        first = min(1e-12 / rates if 0 < rates < np.inf else 1e-12, 1e-6 * end)
+    while end - time > 1e-14 * end:
+        method = _scaled_bdf if is_stiff else LSODA
+        solver = method(
+            f, time, state, end, first_step=first, max_step=max_step, rtol=rtol, atol=atol, jac=jacobian
+        )
+        taken, mark, jacobians, first = 0, time, 0, None
+        try:
+            while solver.status == "running":
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    solver.step()
+                if is_stiff and solver.status == "failed":  # only LSODA steps below the resolution of t
+                    is_stiff = False
+                    break
+                if np.abs(solver.y).max() > 1e150:
+                    raise IntegrationFailed(f"the solution grows without bound near t = {time:.6g}")
+                if not np.isfinite(solver.y).all():
+                    raise IntegrationFailed(f"the equations become undefined near t = {time:.6g}")
+                count.add(time, solver.status == "failed")
+                time, state, taken = solver.t, solver.y, taken + 1
+                yield time, state, solver.dense_output
+                if taken % _REVIEW or time == 0:
+                    continue
+                matrix, step = jacobian(time, state), (time - mark) / _REVIEW
+                is_stuck = not is_stiff and solver.njev == jacobians and end - time > 5000 * step
+                is_stuck = is_stuck and is_held_by_stability(matrix, step)
+                wanted = attainable_tolerances(f, matrix, time, state, rtol, atol)
+                if is_stuck or (wanted > 10 * (atol + rtol * np.abs(state))).any():
+                    atol, is_stiff = wanted, is_stiff or is_stuck
+                    break
+                mark, jacobians = time, solver.njev
+        finally:
+            _free_work_arrays(solver)
+    if time < end:
+        yield end, state, partial(_constant, state)
+    return state
 
 
 def steps(
@@ -30,46 +139,20 @@ def steps(
     most_steps: int,
     max_step: float = np.inf,
     jumps: bool = False,
-) -> Iterator[Step]:
-    """Each accepted step of LSODA, restarted at each of the ``stops``, where f may jump; at the ends
-    too, with ``jumps``.
+) -> Generator[Step, None, None]:
+    """Each accepted step, with a restart at each of the ``stops``, where f may jump; at the ends too,
+    with ``jumps``.
     """
-    from scipy.integrate import LSODA
-
-    state, count, checked = start, 0, 0.0
+    state, count, asked = start, StepCount(most_steps, rtol), np.full(len(start), atol)
     for begin, end in pairwise(stops):
         margin = 1e-13 * max(abs(begin), abs(end)) if jumps or len(stops) > 2 else 0
 
         def inside(function: Function, low: float = begin + margin, high: float = end - margin) -> Function:
             return lambda t, x: function(min(max(t, low), high), x)
 
-        rates = np.abs(jacobian(begin + margin, state)).sum(axis=1).max()
-        first = (
-            min(1e-12 / rates if 0 < rates < np.inf else 1e-12, 1e-6 * (end - begin)) if begin == 0 else None
+        state = yield from _smooth_steps(
+            inside(f), inside(jacobian), state, begin, end, rtol, asked, max_step, count
         )
-        solver = LSODA(
-            inside(f), begin, state, end, first, max_step=max_step, rtol=rtol, atol=atol, jac=inside(jacobian)
-        )
-        while solver.status == "running":
-            before = solver.t
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                solver.step()
-            count += 1
-            if np.abs(solver.y).max() > 1e150:
-                raise IntegrationFailed(f"the solution grows without bound near t = {before:.6g}")
-            if not np.isfinite(solver.y).all():
-                raise IntegrationFailed(f"the equations become undefined near t = {before:.6g}")
-            stalled = count % 4000 == 0 and solver.t < 1.002 * checked
-            checked = solver.t if count % 4000 == 0 else checked
-            if solver.status == "failed" or count > most_steps or stalled:
-                raise IntegrationFailed(
-                    f"the tolerance {rtol:g} could not be met beyond t = {before:.6g}, after "
-                    f"{count} steps. The solution "
-                    "may blow up or slide along a jump there; try an earlier end or a looser tolerance"
-                )
-            yield solver.t, solver.y, solver.dense_output
-        state = solver.y
 
 
 def sampled(run: Iterator[Step], start: Array, times: Array) -> Array:

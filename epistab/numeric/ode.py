@@ -1,8 +1,8 @@
 """Ordinary differential equations behind the questions that every class of model answers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import mpmath
 import numpy as np
@@ -12,9 +12,11 @@ from epistab.model.errors import NotApplicable
 from epistab.model.model import Model
 from epistab.numeric import integrate
 from epistab.numeric.compiled import DIGITS, Array, Compiled
+from epistab.numeric.flow import Flow
 from epistab.numeric.roots import Root, Roots, magnitudes, nonnegative_states
 from epistab.numeric.solve import solve
 from epistab.numeric.spectrum import Spectrum, matrix_spectrum
+from epistab.numeric.switches import switching_times
 from epistab.symbolic.conservation import Weights, conserved_weights, restriction, weighted
 from epistab.symbolic.jacobian import switching_functions
 
@@ -132,11 +134,11 @@ class OdeSystem:
 
     def switching_times(self, expressions: Sequence[sp.Expr], end: float) -> list[float]:
         """The times before the end at which a formula switches, where they can be solved for."""
-        found = set()
-        for switch in switching_functions(expressions) if self._clock else ():
-            if switch.free_symbols == set(self._clock) and (slope := switch.diff(*self._clock)).is_number:
-                found.add(float(-switch.xreplace({self._clock[0]: sp.S.Zero}) / slope))
-        return sorted(time for time in found if 0 < time < end)
+        return switching_times(expressions, self._clock[0], end) if self._clock else []
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.field, self.nonnegative, self.model.time)
 
     def jumps(self, end: float) -> list[float]:
         return self.switching_times(self.numeric.rhs, end)
@@ -152,16 +154,28 @@ class OdeSystem:
     def steps_between(
         self, stops: Sequence[float], start: Array, rtol: float, most_steps: int, atol: Array | None
     ) -> Iterator[integrate.Step]:
-        def point(t: float, x: Array) -> Array:
-            return np.append(x, t) if self._clock else x
-
-        return integrate.steps(
-            lambda t, x: self.field(point(t, x)),
-            lambda t, x: np.nan_to_num(self.field.jacobian(point(t, x)), posinf=0, neginf=0),
+        atol = self.absolute_tolerances(start, rtol)[-1] if atol is None else atol
+        run = self._flow.steps(
+            lambda t: [t] if self._clock else [],
             start,
             stops,
             rtol,
-            self.absolute_tolerances(start, rtol)[-1] if atol is None else atol,
+            atol,
             most_steps,
             stops[-1] / 2000 if self._clock else np.inf,
         )
+        return _without_undershoot(run, 10 * atol * self.nonnegative) if self.model.events else run
+
+
+def _without_undershoot(run: Iterator[integrate.Step], error: Array) -> Iterator[integrate.Step]:
+    """A state that is negative only by its error is shown as 0, and so sets off no event on ``x < 0``."""
+
+    def cleaned(states: Array) -> Array:
+        return np.where((states < 0) & (-error < states.T).T, 0, states)
+
+    def cleaned_piece(make: Callable[[], Callable[[Array], Array]]) -> Callable[[Array], Array]:
+        piece = make()
+        return lambda times: cleaned(piece(times))
+
+    for time, state, interpolant in run:
+        yield time, cleaned(state), partial(cleaned_piece, interpolant)
