@@ -211,7 +211,10 @@ class Evaluator:
         return arithmetic.power(base, exponent)
 
     def _applied(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
-        return arithmetic.apply(arithmetic.FUNCTIONS[name], *arguments)
+        value = arithmetic.apply(arithmetic.FUNCTIONS[name], *arguments)
+        if self.scope.reserved and value.has(sp.floor, sp.ceiling, sp.Mod):
+            raise ModelError(f"with age or space, {name} takes only numbers. Write each jump as an if(...)")
+        return value
 
     def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
         scope, family = self.scope, node.name

@@ -36,7 +36,7 @@ _PAST = r"\(\s*t\s*[-+][^()]{1,80}\)"
 _NEUTRAL = re.compile(
     rf"'\s*{_PAST}|{_PAST}\s*\)*\s*(?:'|/\s*dt\b\s*=)|\bd\w+\s*{_PAST}\s*/\s*dt\b|^d\s*/\s*dt[^=]{{0,200}}{_PAST}"
 )
-_TAKE_ANY_ARGUMENTS = {"min", "max", "Min", "Max", "integral", "sum", "heat"}
+_TAKE_ANY_ARGUMENTS = {"mod", "min", "max", "Min", "Max", "integral", "sum", "heat"}
 _BOUNDARY = re.compile(r"([^()=:']+)\(\s*(?:t\s*,\s*)?(\w+\s*=)(?!=)")
 _TRANSPORT = re.compile(
     r"^[d∂]([^=/(]{1,60})(?:\([^=()]{1,9}\))?/[d∂]t\s*\+\s*[d∂]\1(?:\([^=()]{1,9}\))?/[d∂]a\s*="

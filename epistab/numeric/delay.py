@@ -13,6 +13,7 @@ from epistab.model.model import Model
 from epistab.numeric.characteristic_matrix import CharacteristicMatrix
 from epistab.numeric.compiled import DIGITS, Array, Compiled
 from epistab.numeric.delay_spectrum import delay_spectrum
+from epistab.numeric.flow import Flow
 from epistab.numeric.integrate import Step
 from epistab.numeric.method_of_steps import History, delay_steps
 from epistab.numeric.ode import NOT_SMOOTH, OdeSystem
@@ -110,7 +111,7 @@ class DelaySystem:
         return self.steady.absolute_tolerances(start, rtol)
 
     @cached_property
-    def _discrete(self) -> tuple[Compiled, list[float], list[tuple[int, int]], list[Averaged]]:
+    def _discrete(self) -> tuple[Flow, list[float], list[tuple[int, int]], list[Averaged]]:
         """Each uniform window becomes a state z with z' = (g(t - near) - g(t - far))/(far - near)."""
         model, windows = self.numeric, [lag for lag in self.numeric._lags if isinstance(lag, Averaged)]
         means = {lag: sp.Dummy() for lag in windows}
@@ -124,12 +125,10 @@ class DelaySystem:
         states = [*model.states, *means.values()]
         variables = [*states, *names.values(), model.time if model.time is not None else sp.Dummy()]
         reads = [(delays.index(lag.args[1]), states.index(lag.args[0])) for lag in lags]
-        return (
-            Compiled([f.xreplace(names) for f in equations], variables, len(states)),
-            list(map(float, delays)),
-            reads,
-            windows,
-        )
+        field = Compiled([f.xreplace(names) for f in equations], variables, len(states))
+        signs = np.pad(self.steady.nonnegative, (0, len(means)))
+        flow = Flow(field, np.append(signs, signs[[state for _, state in reads]]), self.model.time)
+        return flow, list(map(float, delays)), reads, windows
 
     def history(self, start: Array) -> History:
         """The model's history lines; a state without one was constant."""
@@ -151,7 +150,7 @@ class DelaySystem:
         atol: Array | None = None,
         history: History | None = None,
     ) -> Iterator[Step]:
-        (field, delays, reads, windows), size = self._discrete, len(start)
+        (flow, delays, reads, windows), size = self._discrete, len(start)
         history = history or self.history(start)
         atol = self.absolute_tolerances(start, rtol)[-1] if atol is None else atol
         if windows:
@@ -172,16 +171,13 @@ class DelaySystem:
                 np.append(atol, 1e-3 * rtol * np.where(sizes > 0, sizes, 1)),
             )
 
-        def point(t: float, x: Array, past: list[Array]) -> Array:
-            return np.array([*x.tolist(), *(past[delay][state] for delay, state in reads), t])
-
         run = delay_steps(
-            lambda *at: field(point(*at)),
-            lambda *at: np.nan_to_num(field.jacobian(point(*at)), posinf=0, neginf=0),
+            flow,
+            reads,
             delays,
             history,
             start,
-            [0, *self.steady.jumps(end), end],
+            end,
             rtol,
             atol,
             most_steps,

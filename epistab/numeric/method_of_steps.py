@@ -7,11 +7,9 @@ import numpy as np
 
 from epistab.numeric import integrate
 from epistab.numeric.compiled import Array
+from epistab.numeric.flow import Flow
 
 History = Callable[[float], Array]
-DelayFunction = Callable[
-    [float, Array, list[Array]], Array
-]  # of the time, the state, and the state at each delay
 _MOST_JUMPS = 300
 
 
@@ -55,50 +53,38 @@ class _Past:
 
 
 def delay_steps(
-    f: DelayFunction,
-    jacobian: DelayFunction,
+    flow: Flow,
+    reads: Sequence[tuple[int, int]],
     delays: Sequence[float],
     history: History,
     start: Array,
-    stops: Sequence[float],
+    end: float,
     rtol: float,
     atol: Array,
     most_steps: int,
     max_step: float = np.inf,
 ) -> Iterator[integrate.Step]:
-    """Each accepted step. ``stops`` holds 0, the times at which f jumps, and the end.
+    """Each accepted step. ``reads`` gives the delay and the state of each delayed variable of the flow.
 
     A step longer than a delay reads an extrapolated past. It is kept only if reading its own
     interpolant instead would change it by less than the tolerance; otherwise the steps are capped lower.
     """
-    past, end, shortest = _Past(history, start, max(delays)), stops[-1], min(delays)
-    marks, time, state = [*derivative_jumps(stops[:-1], delays, end), end], 0.0, start
+    past, shortest = _Past(history, start, max(delays)), min(delays)
+    marks, time, state = [*derivative_jumps([0, *flow.jumps(end)], delays, end), end], 0.0, start
     cap = shortest if end < 3000 * shortest else np.inf
 
-    def reading(function: DelayFunction) -> integrate.Function:
-        return lambda t, x: function(t, x, [past(t - delay) for delay in delays])
+    def inputs(t: float, recent: History = past) -> list[float]:
+        states = [(past if t - delay <= time else recent)(t - delay) for delay in delays]
+        return [*(states[delay][state] for delay, state in reads), t]
 
     while time < end:
         remaining = [time, *(mark for mark in marks if mark > time)]
-        run = integrate.steps(
-            reading(f),
-            reading(jacobian),
-            state,
-            remaining,
-            rtol,
-            atol,
-            most_steps,
-            min(cap, max_step),
-            jumps=True,
-        )
+        run = flow.steps(inputs, state, remaining, rtol, atol, most_steps, min(cap, max_step), jumps=True)
         for count, (reached, value, interpolant) in enumerate(run):
             piece, length = interpolant(), reached - time
             if length > 1.001 * shortest:
-                own = [piece(reached - d) if d < length else past(reached - d) for d in delays]
-                if (
-                    length * np.abs(f(reached, value, own) - reading(f)(reached, value))
-                    > 3 * (atol + rtol * np.abs(value))
-                ).any():
+                own, used = (flow.field(np.append(value, inputs(reached, p))) for p in (piece, past))
+                if (length * np.abs(own - used) > 3 * (atol + rtol * np.abs(value))).any():
                     cap = max(length / 2, shortest)
                     break
             past.add(reached, piece)

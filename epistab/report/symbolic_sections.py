@@ -83,7 +83,8 @@ def write_model(out: Writer, model: Model, with_equations: bool = True) -> None:
         )
     for event in model.events:
         changes = (sp.Eq(target, value, evaluate=False) for target, value in event.changes)
-        out.text("When ", event.condition, " becomes true, set ", *out.listed(changes), ".")
+        options = f" ({', '.join(listed)})" if (listed := event.options(str)) else ""
+        out.text("When ", event.condition, f" becomes true{options}, set ", *out.listed(changes), ".")
     if 0 < len(model.assumptions) <= MOST_ROWS:
         out.text("Assumed: ", *out.listed(a.condition for a in model.assumptions), ".")
 

@@ -9,6 +9,7 @@ import sympy as sp
 from epistab.model.errors import ModelError
 from epistab.model.from_sympy import exact_expression
 from epistab.model.model import Model
+from epistab.model.staircases import jump_functions
 from epistab.symbolic.budget import budgeted
 
 Gradient = dict[sp.Symbol, sp.Expr]
@@ -59,8 +60,8 @@ def _partial(expression: sp.Expr, n: int) -> sp.Expr:
 
 
 def switching_functions(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
-    """The expressions at whose zeros an ``if``, ``abs``, ``min`` or ``max`` changes its formula."""
-    found = []
+    """The expressions at whose zeros an ``if``, ``abs``, ``min``, ``max`` or ``floor`` switches."""
+    found = [jump for f in expressions for jump in jump_functions(f)]
     for piece in set().union(*(f.atoms(sp.Rel, sp.Abs, sp.Min, sp.Max) for f in expressions)):
         parts = (*piece.args, sp.S.Zero) if isinstance(piece, sp.Abs) else piece.args
         found += [a - b for n, a in enumerate(parts) for b in parts[:n]]

@@ -106,3 +106,28 @@ def test_a_run_shows_the_notes_of_the_reader_and_needs_a_length():
     assert "one instant" in found.simulate(60).notes[0]
     with pytest.raises(epistab.ModelError, match="must be positive and finite, not 0"):
         found.simulate(0)
+
+
+@pytest.mark.parametrize(
+    ("text", "until", "exact"),
+    [
+        ("x' = -sqrt(x); y' = sqrt(x(t - 1)); x(0) = 1", 6, [0, 2]),
+        ("x' = x(t - 1) - if(x > 2, 10, 0); y' = if(x > 2, 10, 0); x(0) = 1", 5, [2, 7.5]),
+        ("x' = 1; y' = if(1 < x(t - 1) < 1.001, 1000, 0); x(0) = 0", 5, [5, 1]),
+        ("x' = 0*y; y' = floor(t)*x(t - 0.3); x(0) = 1", 10, [1, 45]),
+    ],
+)
+def test_exact_ends_with_delays(text, until, exact):
+    assert last(text, until) == pytest.approx(exact, rel=1e-6, abs=1e-6)
+
+
+def test_there_is_no_r0_on_a_jump():
+    found = epistab.parse("S' = 1 - S - floor(S)*S*I; I' = floor(S)*S*I - I/2; infected: I; dfe: S = 1")
+    with pytest.raises(epistab.NotApplicable, match="not differentiable"):
+        epistab.next_generation(found)
+
+
+@pytest.mark.parametrize("line", ["age: a in [0, 80]", "space: x"])
+def test_staircases_are_refused_with_age_or_space(line):
+    with pytest.raises(epistab.ModelError, match="mod takes only numbers"):
+        epistab.parse(f"{line}\nu' = -mod(t, 7)*u")

@@ -92,7 +92,7 @@ def _run(
         dict(zip(names, courses, strict=False)),
         dict(zip(map(str, plain), courses[len(names) :], strict=True)),
         tolerance,
-        notes + ("A state becomes negative: it leaves its domain.",) * cohorts.goes_negative,
+        model.notes + notes + ("A state becomes negative: it leaves its domain.",) * cohorts.goes_negative,
         ages=np.add.reduceat(cohorts.ages, bands) / widths,
         densities=dict(zip([*names, *map(str, by_age)], np.array(densities).transpose(1, 0, 2), strict=True)),
         cells=cells,

@@ -251,7 +251,7 @@ def simulate_space(
             )
         frames, used, cells, step = new, cells, 2 * cells, step / 2
     assert frames is not None
-    notes, sizes = list(plan.notes), np.ptp(frames, axis=(1, 2))[:, None] + 1e-300
+    notes, sizes = [*model.notes, *plan.notes], np.ptp(frames, axis=(1, 2))[:, None] + 1e-300
     edges = [np.abs(frames[:, :, side] - frames[:, :, inner]) / sizes for side, inner in ((0, 12), (-1, -13))]
     for name, change, is_seeded in zip(
         ("left", "right"),
