@@ -25,7 +25,7 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports
 
 soundness: $(VENV)/installed
-	$(BIN)/python tests/claims/soundness.py
+	$(BIN)/python tests/verification/claims/soundness.py
 
 verdicts: $(VENV)/installed
 	$(BIN)/python docs/write_verdicts.py

@@ -43,3 +43,6 @@ def rounded(staircase: sp.Expr) -> sp.Expr:
 def jump_functions(expression: sp.Basic) -> list[sp.Expr]:
     """Smooth expressions that are zero exactly where a ``floor``, ``ceiling`` or ``mod`` jumps."""
     return [sp.sin(sp.pi * rounded(staircase)) for staircase in expression.atoms(*STAIRCASES)]
+
+
+STAIRCASE_NAMES = frozenset({"mod", "floor", "ceil", "ceiling"})  # which are common names of parameters too

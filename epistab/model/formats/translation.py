@@ -11,9 +11,9 @@ from epistab.model.language.expressions import SPECIAL_FORMS
 from epistab.model.language.extensions import added_functions
 from epistab.model.language.writing import readable
 from epistab.model.names import spelt
+from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime.errors import ModelError
 
-STAIRCASE_NAMES = frozenset({"mod", "floor", "ceil", "ceiling"})  # reserved only where one is called
 RESERVED = (
     frozenset({"t", "and", "or", "not", "in", "assume", "when", "new_infections"})
     .union(arithmetic.FUNCTIONS, SPECIAL_FORMS, added_functions())

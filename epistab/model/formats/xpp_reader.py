@@ -9,11 +9,12 @@ import sympy as sp
 
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, at_constant_state
-from epistab.model.formats.translation import RESERVED, SIGN_NOTE, STAIRCASE_NAMES, Translation, safe_names
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
 from epistab.model.formats.xpp_events import read_globals
 from epistab.model.formats.xpp_formulas import Formulas, parsed
 from epistab.model.language import text
 from epistab.model.language.writing import event_line
+from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError, on_line
 
@@ -249,7 +250,7 @@ class _Reader:
         for event in events:
             out.add(event_line(event), event.line or 0)
         if not any(kind in ("init", "history") for kind, *_ in read):
-            if events and states:
+            if self.globals and states:
                 out.assign(f"{states[0]}(0)", sp.S.Zero, 0, _AT_ZERO)
             elif not carried:
                 self._start_at_zero(read, states)

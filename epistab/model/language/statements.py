@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from epistab.model.arithmetic import FUNCTIONS
 from epistab.model.language.numerals import plain_numbers
 from epistab.model.language.text import STRING, code_of, lines
+from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError, on_line
 
@@ -26,7 +27,8 @@ def _label(code: str) -> re.Match[str] | None:
     if not match or (match[1] not in ".,;" and not match[2]):
         return None
     last_word = re.search(r"\w*$", code[-200:][: match.start(2)])
-    return None if last_word and last_word[0] in FUNCTIONS else match
+    is_call = last_word and last_word[0] in FUNCTIONS and last_word[0] not in STAIRCASE_NAMES
+    return None if is_call else match
 
 
 def _without_label(code: str, is_numbered: bool) -> str:

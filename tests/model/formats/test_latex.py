@@ -6,7 +6,7 @@ import sympy as sp
 
 import epistab
 
-PAPERS = Path(os.environ.get("EPISTAB_PAPERS", Path(__file__).parents[3] / "shared" / "papers"))
+PAPERS = Path(os.environ.get("EPISTAB_PAPERS", Path(__file__).parents[4] / "shared" / "papers"))
 SIS = r"""We consider
 \begin{align}
   \frac{\mathrm{d}S}{\mathrm{d}t} &= \Lambda - \frac{\beta SI}{N} - \mu S  % births

@@ -16,7 +16,7 @@ from epistab.model.claims.sources import claim_sources
 from epistab.numeric.spectra.spectrum import Spectrum
 
 SIS = "age: a in [0, omega]; infected: i; i' = beta*integral(i(s), s)/omega*(1 - i) - gamma*i; "
-PAGE = (Path(__file__).parents[2] / "docs" / "verdicts.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text(encoding="utf-8")
 
 
 def test_constant_rates_give_closed_forms(model):

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.optimize import brentq
 
-CATALOG = Path(__file__).parents[2] / "epistab" / "catalog"
+CATALOG = Path(__file__).parents[3] / "epistab" / "catalog"
 GRID = np.logspace(-7, 6, 1500)
 
 

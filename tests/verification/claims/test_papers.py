@@ -6,7 +6,7 @@ import pytest
 
 import epistab
 
-PAGE = (Path(__file__).parents[2] / "docs" / "verdicts.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text(encoding="utf-8")
 ROWS = [
     (paper, *row)
     for paper, part in zip(("pertussis", "rotavirus"), PAGE.split("\n## ")[1:3], strict=True)
