@@ -62,10 +62,8 @@ class Analysis(Checked):
     @property
     def assumptions(self) -> tuple[Finding, ...]:
         """Those behind R0: as the formulas settle them, and else as the numbers do."""
-        derived, computed = (
-            self.formulas.assumptions or (),
-            self.threshold.assumptions if self.threshold else (),
-        )
+        derived = self.formulas.assumptions or ()
+        computed = self.threshold.assumptions if self.threshold else ()
         return tuple(
             b if b and (not a or a.status == "undecided") else a for a, b in zip_longest(derived, computed)
         )

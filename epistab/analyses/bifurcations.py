@@ -197,9 +197,7 @@ def bifurcate(
         for end in ends:
             model.with_values({p: end})
     shown = tuple(x.name for name in show for x in model.members(name, model.states, "state"))
-    found, steps = (
-        Bifurcations(model, first.name, (low, high), (), (), notes=model.notes, shown=shown),
-        Steps(progress),
-    )
+    found = Bifurcations(model, first.name, (low, high), (), (), notes=model.notes, shown=shown)
+    steps = Steps(progress)
     found = with_branches(found, varied, steps, checks)
     return replace(_with_r0_axis(found) if r0_axis else found, skipped=tuple(steps.skipped))

@@ -152,10 +152,8 @@ class Live:
         rests = DFE.among(self._from_formulas(values))
         if len(rests) != 1:
             return None
-        point, infected = (
-            np.array(list(rests[0].state.values())),
-            np.array([x in model.infected for x in model.states]),
-        )
+        point = np.array(list(rests[0].state.values()))
+        infected = np.array([x in model.infected for x in model.states])
         return seeded(point, infected)
 
     def course(self, values: Array, until: float | None) -> tuple[Array, Mapping[str, Array]]:

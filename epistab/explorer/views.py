@@ -118,10 +118,8 @@ def state(live: Live, values: Array, until: float | None) -> dict[str, Any]:
 def diagram(live: Live, values: Array, varied: int, shown: str) -> dict[str, Any]:
     def compute() -> dict[str, Any]:
         live.at(values)
-        found, name = (
-            live.diagram(values, varied),
-            live.model.members(shown, live.model.states, "state")[0].name,
-        )
+        found = live.diagram(values, varied)
+        name = live.model.members(shown, live.model.states, "state")[0].name
         return {
             "branches": [
                 {"values": _numbers(b.values), "state": _numbers(b.states[name]), "stability": b.stability}

@@ -144,10 +144,8 @@ class Writer:
 
     def matrix(self, name: str, matrix: sp.MatrixBase, tex: str = "") -> None:
         """In full if it can be made to fit; else by its non-zero entries; else by its size alone."""
-        label, entries = (
-            Math(tex or name, name),
-            [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0],
-        )
+        label = Math(tex or name, name)
+        entries = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
         if not entries and not matrix.rows:
             return
         if max(matrix.shape) > _LARGEST_MATRIX and len(entries) > 60:

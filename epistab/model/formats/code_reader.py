@@ -161,10 +161,8 @@ class _Body:
             if self.arguments:
                 raise ModelError("only one function is read. Write the others as f(x) = ... in a model file")
             names = _split(header["arguments"] or header["inline"] or "", ",")
-            self.arguments, self.result = (
-                [re.split("[:=]", name)[0].strip() for name in names],
-                header["result"] or "",
-            )
+            self.arguments = [re.split("[:=]", name)[0].strip() for name in names]
+            self.result = header["result"] or ""
             for name, _, default in (name.partition("=") for name in names if "=" in name):
                 self._assign(name.partition(":")[0].strip(), default.strip(), line)
             if header["body"]:
@@ -223,10 +221,8 @@ class _Body:
                         f"'{vector}' has more entries than the {len(self.rates)} derivatives", line
                     )
                 places = set(range(base, base + len(self.rates)))
-                self.vector, self.members[vector] = (
-                    vector,
-                    {n: named.get(n, f"{vector}{n}") for n in sorted(places)},
-                )
+                self.vector = vector
+                self.members[vector] = {n: named.get(n, f"{vector}{n}") for n in sorted(places)}
                 return list(self.members[vector].values())
         return self._states_by_name()
 

@@ -210,19 +210,15 @@ class _Reader:
                     )
         growths: dict[sp.Expr, sp.Expr] = {}
         for species in self.model.getListOfSpecies():
-            x, own = (
-                self.symbols[species.getId()],
-                terms[species.getId()] * (not species.getBoundaryCondition()),
-            )
+            x = self.symbols[species.getId()]
+            own = terms[species.getId()] * (not species.getBoundaryCondition())
             with on_line(species.getLine()):
                 if own and (x in self.rates or x in self.definitions or species.getConstant()):
                     raise ModelError(f"reactions change '{x}', which is constant or has a rule")
                 if x in self.rates or x in self.definitions:
                     continue
-                volume, factor = (
-                    self._volume(species),
-                    species.getConversionFactor() or self.model.getConversionFactor(),
-                )
+                volume = self._volume(species)
+                factor = species.getConversionFactor() or self.model.getConversionFactor()
                 if volume not in growths:
                     growths[volume] = self._growth(volume, by_rules)
                 if own or growths[volume] != 0:

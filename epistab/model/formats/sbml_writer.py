@@ -112,16 +112,14 @@ def _write_events(out: Any, model: Model, export: Export) -> None:
 
 
 def sbml_text(model: Model) -> str:
-    export, sbml = (
-        prepared(
-            model,
-            "SBML",
-            {*_RESERVED, _PLACE},
-            "time",
-            key=lambda name: name.lower() if name.lower() in _RESERVED else name,
-        ),
-        library(),
+    export = prepared(
+        model,
+        "SBML",
+        {*_RESERVED, _PLACE},
+        "time",
+        key=lambda name: name.lower() if name.lower() in _RESERVED else name,
     )
+    sbml = library()
     if any(value != model.initial[x] for x, value in model.history.items()):
         raise NotApplicable("SBML cannot hold a history that differs from the initial value")
     document = sbml.SBMLDocument(3, 2)

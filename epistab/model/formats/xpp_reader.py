@@ -108,10 +108,8 @@ def _expanded(statements: Iterator[tuple[str, int]]) -> Iterator[tuple[str, int]
 
 class _Reader:
     def __init__(self, source: str) -> None:
-        self.out, self.formulas = (
-            Translation(text.heading(source.partition(CARRIED)[0]) or "Read from XPPAUT."),
-            Formulas(),
-        )
+        self.out = Translation(text.heading(source.partition(CARRIED)[0]) or "Read from XPPAUT.")
+        self.formulas = Formulas()
         self.rows: list[tuple[str, str, str, int]] = []  # kind, name, formula, line
         self.globals: list[tuple[str, int]] = []
         self.reserved = RESERVED | {"pi"}

@@ -117,10 +117,8 @@ def event_line(event: Event) -> str:
 
 def model_text(model: Model) -> str:
     """A file that reads back as the same equations and domain. It has no values and no history."""
-    write, signed = (
-        LanguagePrinter().doprint,
-        [s for s in (*model.states, *model.parameters) if not model.domain(s).is_nonnegative],
-    )
+    write = LanguagePrinter().doprint
+    signed = [s for s in (*model.states, *model.parameters) if not model.domain(s).is_nonnegative]
     used = set().union(
         *(
             f.free_symbols

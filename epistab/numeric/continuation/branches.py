@@ -123,10 +123,8 @@ class Diagram:
                 return _real_part(family.roots(problem.whole(y)[None])[0], n)
 
             for place in curve.zeros(real_part, values):
-                point, near = (
-                    problem.whole(curve.at(place)),
-                    np.abs(values[max(int(place) - 3, 0) : int(place) + 5]),
-                )
+                point = problem.whole(curve.at(place))
+                near = np.abs(values[max(int(place) - 3, 0) : int(place) + 5])
                 roots = family.roots(point[None])[0]
                 if any(abs(place - other) < 1e-7 for other in places):
                     continue
@@ -320,10 +318,8 @@ class Diagram:
             rows[np.isin(places, special)] = np.array(
                 [curve.at(place) for place in sorted(set(special))]
             ).reshape(-1, rows.shape[1])
-            points, (low, high) = (
-                family.cleaned(problem.whole(rows)),
-                (family.low[self.varied], family.high[self.varied]),
-            )
+            points = family.cleaned(problem.whole(rows))
+            low, high = (family.low[self.varied], family.high[self.varied])
             values = np.clip(points[:, self._column], low, high)
             first, last = (
                 RANGE

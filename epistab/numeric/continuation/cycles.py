@@ -72,10 +72,8 @@ class _Flow:
         )
         self.lift = Compiled([x.xreplace(laws[0]) for x in states], variables)
         scale = family.scale(point)
-        self.is_logarithmic, self.units = (
-            (family.bounded & (point[: family.size] > 0))[kept, None],
-            scale[kept, None],
-        )
+        self.is_logarithmic = (family.bounded & (point[: family.size] > 0))[kept, None]
+        self.units = scale[kept, None]
         self.unit, self.others = float(family.high[0] - family.low[0]), point[family.size + 1 :]
 
     def variables(self, y: Array, value: float) -> Array:
@@ -86,10 +84,8 @@ class _Flow:
         """The velocity over the unit interval, and its derivatives in the states and the parameter."""
         point, size = self.variables(orbit.y, orbit.rest[1]), len(orbit.y)
         slopes, period = np.where(self.is_logarithmic, point[:size], self.units), np.exp(orbit.rest[0])
-        velocity, jacobian = (
-            period * self.field(point) / slopes,
-            period * self.field.jacobian(point) / slopes.T[:, :, None],
-        )
+        velocity = period * self.field(point) / slopes
+        jacobian = period * self.field.jacobian(point) / slopes.T[:, :, None]
         A = jacobian[:, :, :size] * slopes.T[:, None] - (velocity * self.is_logarithmic).T[
             :, :, None
         ] * np.eye(size)
@@ -256,12 +252,10 @@ def cycles_from(family: Family, hopf: SpecialPoint) -> Cycles:
         mesh, (q * np.exp(2j * np.pi * mesh.nodes)).real * 2**0.5 / np.linalg.norm(q), np.zeros(2)
     )
     low, high = family.low[0] / flow.unit, family.high[0] / flow.unit
-    rows, step, end, dense = (
-        list[tuple[float, float, Array, Array, complex]](),
-        0.02,
-        f"it needs more than {_MOST_ORBITS} orbits",
-        lagrange(np.linspace(-1, 1, 40), _ORDER),
-    )
+    rows = list[tuple[float, float, Array, Array, complex]]()
+    step = 0.02
+    end = f"it needs more than {_MOST_ORBITS} orbits"
+    dense = lagrange(np.linspace(-1, 1, 40), _ORDER)
     doubts: list[float] = []  # how near 1 a multiplier is marginal
     with np.errstate(all="ignore"):
         while len(rows) < _MOST_ORBITS:

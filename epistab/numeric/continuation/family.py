@@ -149,11 +149,9 @@ class Equilibria:
     longest = 0.1
 
     def __init__(self, family: Family, free: Array, point: Array, varied: int = 0) -> None:
-        self.family, self.free, self._point = (
-            family,
-            free,
-            point * np.append(free, np.ones(len(family.parameters))),
-        )
+        self.family = family
+        self.free = free
+        self._point = point * np.append(free, np.ones(len(family.parameters)))
         self.columns = np.append(np.flatnonzero(free), family.size + varied)
         self._block, unbounded = np.ix_(np.flatnonzero(free), self.columns), np.full(free.sum(), np.inf)
         low, high = family.low[varied], family.high[varied]

@@ -83,17 +83,13 @@ def hopf_coefficient(family: Family, point: Array, omega: float) -> tuple[comple
     )
     through, g20, g11 = f.first[:, size:], g.B @ q, g.B @ q.conj()
     constant = f.B @ Q.conj() + through @ (K0 * g11)
-    at_zero[family.dropped], constant[family.dropped] = (
-        family.steady.jacobian(point)[family.dropped, :size],
-        0,
-    )
+    at_zero[family.dropped] = family.steady.jacobian(point)[family.dropped, :size]
+    constant[family.dropped] = 0
     if any(law.in_transit != 0 for law in family.laws):
         raise NotApplicable("a total that is conserved counts what is under way in a delay")
     try:
-        h20, h11 = (
-            np.linalg.solve(at_double, f.B @ Q + through @ (K2 * g20)),
-            np.linalg.solve(at_zero, constant),
-        )
+        h20 = np.linalg.solve(at_double, f.B @ Q + through @ (K2 * g20))
+        h11 = np.linalg.solve(at_zero, constant)
     except np.linalg.LinAlgError:
         raise NotApplicable("another root is zero or twice the frequency") from None
     H20, H11 = np.append(h20, K2 * (g.first @ h20 + g20)), np.append(h11, K0 * (g.first @ h11 + g11))

@@ -127,10 +127,8 @@ def _tests_along(locus: _Locus, curve: Curve) -> dict[str, Callable[[Array], flo
 
     def cusp(y: Array) -> float:
         """The slope of the determinant along the null vector, which keeps its orientation along the curve."""
-        v, near = (
-            null_vector(y),
-            vectors[int(np.argmin((((curve.nodes - y) / locus.scale(y)) ** 2).sum(axis=1)))],
-        )
+        v = null_vector(y)
+        near = vectors[int(np.argmin((((curve.nodes - y) / locus.scale(y)) ** 2).sum(axis=1)))]
         step = np.append(
             v
             * np.sign(v @ (near / locus._scale**2))
@@ -185,17 +183,13 @@ def _starts(family: Family, seeds: Seeds) -> Iterator[SpecialPoint]:
 def plane_curves(
     family: Family, seeds: Seeds, known: list[SpecialPoint]
 ) -> tuple[list[BifurcationCurve], list[SpecialPoint]]:
-    loci, points, starts = (
-        list[tuple[_Locus, Curve]](),
-        list[SpecialPoint](),
-        [*known, *_starts(family, seeds)],
-    )
+    loci = list[tuple[_Locus, Curve]]()
+    points = list[SpecialPoint]()
+    starts = [*known, *_starts(family, seeds)]
     with np.errstate(all="ignore"):
         for start in starts:
-            kind, free = (
-                start.type if start.type in ("fold", "hopf") else "transcritical",
-                family.free_at(start.coordinates),
-            )
+            kind = start.type if start.type in ("fold", "hopf") else "transcritical"
+            free = family.free_at(start.coordinates)
             locus = _Locus(family, kind, free, start.coordinates, start.omega or 0)
             is_known = any(
                 own.kind == kind and (own.free == free).all() and curve.contains(locus.start)

@@ -42,10 +42,8 @@ class Linearisation:
         """In mpmath numbers if the state is."""
         point = np.concatenate([state, values])
         whole = self.field.jacobian(np.concatenate([state, self.lagged(point), values]))
-        inner, windows = (
-            self.lagged.jacobian(point),
-            self._windows(point[self._size :]).reshape(-1, 2),
-        )
+        inner = self.lagged.jacobian(point)
+        windows = self._windows(point[self._size :]).reshape(-1, 2)
         past = [whole[:, self._size :][:, own] @ inner[own] for own in self._groups.values()]
         matrices = np.array([whole[:, : self._size], *past])
         if not np.isfinite(matrices.astype(float)).all():
@@ -167,10 +165,8 @@ class DelaySystem:
                 for n, (a, b) in enumerate(ends)
             ]
             sizes = np.maximum(np.abs(means), np.abs(averaged(start)))
-            start, atol = (
-                np.append(start, means),
-                np.append(atol, 1e-3 * rtol * np.where(sizes > 0, sizes, 1)),
-            )
+            start = np.append(start, means)
+            atol = np.append(atol, 1e-3 * rtol * np.where(sizes > 0, sizes, 1))
 
         run = delay_steps(
             flow,

@@ -132,10 +132,8 @@ def portrait(model: Model) -> Portrait:
             )[:, :, 0]
             if len(path) > 4000:
                 cycle = path[-1500:].T
-                low, high = (
-                    np.where(bounded, 0, np.minimum(low, cycle.min(axis=1) - 0.1 * spans)),
-                    np.maximum(high, cycle.max(axis=1) + 0.1 * spans),
-                )
+                low = np.where(bounded, 0, np.minimum(low, cycle.min(axis=1) - 0.1 * spans))
+                high = np.maximum(high, cycle.max(axis=1) + 0.1 * spans)
         x, y = (a + (b - a) * (np.arange(_SIDE) + 0.5) / _SIDE for a, b in zip(low, high, strict=True))
         grid = np.array(np.meshgrid(x, y)).reshape(2, -1)
         inside = (whole(grid)[system.nonnegative] >= 0).all(axis=0)

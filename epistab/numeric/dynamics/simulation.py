@@ -51,10 +51,8 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
         return initial_point(model), ()
     if model.time is None:
         with suppress(NotApplicable):
-            point, infected = (
-                rest_point(model)[0].root.point,
-                np.array([x in model.infected for x in model.states]),
-            )
+            point = rest_point(model)[0].root.point
+            infected = np.array([x in model.infected for x in model.states])
             note = (
                 "No initial values are given, so the run starts at the disease-free state with 0.01% "
                 "infected."

@@ -29,10 +29,8 @@ def real_roots(listed: Array) -> Array:
         half = -(listed[1] + np.copysign(np.sqrt(listed[1] ** 2 - 4 * listed[0] * listed[2]), listed[1])) / 2
         return np.array([half / listed[0], np.where(half == 0, 0, listed[2] / half)])
     companion = np.zeros((size, degree, degree))
-    companion[:, 0], companion[:, np.arange(1, degree), np.arange(degree - 1)] = (
-        (-listed[1:] / listed[0]).T,
-        1,
-    )
+    companion[:, 0] = (-listed[1:] / listed[0]).T
+    companion[:, np.arange(1, degree), np.arange(degree - 1)] = 1
     roots = np.linalg.eigvals(np.nan_to_num(companion, posinf=0, neginf=0)).T
     roots = np.where(roots.imag == 0, roots.real, np.nan)
     for _ in range(3):  # small roots beside large ones need Newton's method
@@ -88,11 +86,9 @@ class BranchValues:
     """Points have the shape (parameters, samples)."""
 
     def __init__(self, model: Model, branches: Sequence[Branch], parameters: Sequence[sp.Symbol]) -> None:
-        self.branches, self._bounded, self._margins = (
-            branches,
-            nonnegative_states(model),
-            state_margins(model, parameters),
-        )
+        self.branches = branches
+        self._bounded = nonnegative_states(model)
+        self._margins = state_margins(model, parameters)
         self._solvers = []
         for branch in branches:
             x = branch.unknowns[0] if branch.unknowns else sp.Dummy()

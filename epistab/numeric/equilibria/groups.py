@@ -127,8 +127,6 @@ def group_equilibria(model: Model, constraints: Sequence[sp.Expr]) -> list[Array
             model, [x for x in group if x in states], own[0], local[: len(local) - len(outputs)], outputs
         )
     z = list(forces.values())
-    state, endemic = (
-        Compiled([formulas[x] for x in model.states], z),
-        _positive_fixed_point(weights, Compiled([formulas[s] for s in shapes], z)),
-    )
+    state = Compiled([formulas[x] for x in model.states], z)
+    endemic = _positive_fixed_point(weights, Compiled([formulas[s] for s in shapes], z))
     return [state(np.zeros(len(z))), *([state(endemic)] if endemic is not None else [])]

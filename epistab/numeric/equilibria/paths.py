@@ -100,11 +100,9 @@ def _followed(
         jacobian = varied.steady.jacobian(np.append(x, p))
         return np.linalg.slogdet(jacobian[np.ix_(free, free)])[0] if not varied.quantities else 1
 
-    found, step, bounded = (
-        [(value, state)],
-        np.sign(end - value) * span / 1000,
-        nonnegative_states(varied.model) & free,
-    )
+    found = [(value, state)]
+    step = np.sign(end - value) * span / 1000
+    bounded = nonnegative_states(varied.model) & free
     while found[-1][0] != end and abs(step) > 1e-11 * span and len(found) < 5000:
         (before, old), (p, x) = found[max(len(found) - 2, 0)], found[-1]
         target = end if abs(end - p) <= abs(step) else p + step

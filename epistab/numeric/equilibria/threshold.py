@@ -125,10 +125,8 @@ def cached_split(model: Model) -> dict[sp.Symbol, sp.Expr]:
 
 
 def _delay_findings(model: Model, root: Root) -> tuple[Finding, Finding]:
-    matrix, inside = (
-        Linearisation(model.numeric).at(root.point),
-        [model.states.index(x) for x in model.infected],
-    )
+    matrix = Linearisation(model.numeric).at(root.point)
+    inside = [model.states.index(x) for x in model.infected]
     outside, status = [n for n in range(matrix.size) if n not in inside], "undecided"
     with suppress(NotApplicable):
         status = "fails" if outside and delay_spectrum(matrix.block(outside), 0).unstable_roots else "holds"

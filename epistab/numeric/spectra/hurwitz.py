@@ -37,10 +37,8 @@ def _characteristic(entries: Entries, size: int, count: int, absolute: bool) -> 
 
 def _routh(entries: Entries, size: int, count: int) -> Array:
     """1 where stable, -1 where unstable and 0 where in doubt."""
-    values, errors = (
-        _characteristic(entries, size, count, False)[::-1],
-        _ROUNDING * _characteristic(entries, size, count, True)[::-1],
-    )
+    values = _characteristic(entries, size, count, False)[::-1]
+    errors = _ROUNDING * _characteristic(entries, size, count, True)[::-1]
     is_unstable, is_clear = (values < -errors).any(axis=0), np.ones(count, bool)
     (upper, lower), (above, below) = (
         [own[0::2], np.vstack([own[1::2], np.zeros((1 - size % 2, count))])] for own in (values, errors)

@@ -19,11 +19,9 @@ def _mixed(numbers: Array, key: int) -> Array:
 def shuffled(indices: Array, size: int, key: int) -> Array:
     """A permutation of range(size) that needs no table: a Feistel network, repeated until it lands inside."""
     half = np.uint64((max(size - 1, 1).bit_length() + 1) // 2)
-    found, pending, mask = (
-        indices.astype(np.uint64),
-        np.arange(len(indices)),
-        (np.uint64(1) << half) - np.uint64(1),
-    )
+    found = indices.astype(np.uint64)
+    pending = np.arange(len(indices))
+    mask = (np.uint64(1) << half) - np.uint64(1)
     while len(pending):
         left, right = found[pending] >> half, found[pending] & mask
         for n in range(6):

@@ -74,10 +74,8 @@ class Plan:
 
 def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
     point, standard = class_of(model).sweep_point(), WITH_INFECTION if model.infected else WITHOUT_INFECTION
-    built_in, columns = (
-        (*standard, "growth", *point.own_quantities),
-        tuple(dict.fromkeys(columns or standard)),
-    )
+    built_in = (*standard, "growth", *point.own_quantities)
+    columns = tuple(dict.fromkeys(columns or standard))
     formulas = {}
     for name in (name for name in columns if name not in built_in):
         try:
@@ -120,10 +118,8 @@ class Batch:
         self.plan, self.model, parameters = plan, plan.open, plan.parameters
         variables = [*self.model.states, *parameters]
         self._branches = BranchValues(self.model, plan.branches or (), parameters)
-        self._generation, self._rest = (
-            Compiled(list(plan.generation or ()), parameters),
-            Compiled(plan.rest, parameters),
-        )
+        self._generation = Compiled(list(plan.generation or ()), parameters)
+        self._rest = Compiled(plan.rest, parameters)
         self._formulas = Compiled(
             [
                 f.xreplace({p: v for p, v in plan.model.values.items() if p not in parameters})

@@ -159,10 +159,8 @@ def sweep(
     reasons: Counter[str] = Counter()
     for rows, failures in store:
         own = rows[len(design.axes) :]
-        least, greatest = (
-            np.fmin(least, np.fmin.reduce(own, axis=1)),
-            np.fmax(greatest, np.fmax.reduce(own, axis=1)),
-        )
+        least = np.fmin(least, np.fmin.reduce(own, axis=1))
+        greatest = np.fmax(greatest, np.fmax.reduce(own, axis=1))
         totals, counts = totals + np.nansum(own, axis=1), counts + (~np.isnan(own)).sum(axis=1)
         for reason in (re.sub(r"(?<![\w\[,])-?\d[\d./e+-]*", "#", text) for text in failures.values()):
             reasons[reason if reason in reasons or len(reasons) < _MOST_REASONS else "other reasons"] += 1

@@ -115,10 +115,8 @@ def _block(block: Block, place: Callable[[Figure], str] | None) -> str:
 
 
 def fragment(document: Document, place: Callable[[Figure], str] | None = None) -> str:
-    pieces, blocks = (
-        [_FIT] if any(isinstance(b, Grid | Figure) for b in document.blocks) else [],
-        document.blocks,
-    )
+    pieces = [_FIT] if any(isinstance(b, Grid | Figure) for b in document.blocks) else []
+    blocks = document.blocks
     for before, block in zip((None, *blocks), blocks, strict=False):
         pieces.append(
             "\n" * (isinstance(block, Paragraph) and isinstance(before, Paragraph)) + _block(block, place)

@@ -108,10 +108,8 @@ def _write_crossing(out: Writer, found: CrossingFormulas, P: list[sp.Expr], Q: l
         )
         critical = (least_angle(cos, sin, found.sine_sign) / omega).xreplace({omega: own})
         out.equations([(own, frequency), (Math(rf"\tau^{{*}}_{{{n}}}", f"tau*_{n}"), critical)])
-        slope, moves = (
-            "F' > 0" if direction > 0 else "F' < 0",
-            f", so the roots cross to the {_DIRECTIONS[direction]}",
-        )
+        slope = "F' > 0" if direction > 0 else "F' < 0"
+        moves = f", so the roots cross to the {_DIRECTIONS[direction]}"
         out.text(
             "Further ones follow every ",
             2 * sp.pi / own,
@@ -158,10 +156,8 @@ def _write_absolute_stability(out: Writer, found: CrossingFormulas) -> None:
 def _write_factor(out: Writer, name: Math, factor: QuasiFactor, s: sp.Symbol) -> None:
     if factor.crossing:
         (_, P), (kernel, Q) = factor.parts.items()
-        (p, p_pairs), (q, q_pairs) = (
-            _named_coefficients(out, "P p U", P, True),
-            _named_coefficients(out, "Q q W", Q, False),
-        )
+        p, p_pairs = _named_coefficients(out, "P p U", P, True)
+        q, q_pairs = _named_coefficients(out, "Q q W", Q, False)
         out.text(name, " is ", Math("P + Q", "P + Q") + out.math(kernel), ", with")
         out.equations(
             [(sp.Function("P")(s), _sum_of(p, s)), (sp.Function("Q")(s), _sum_of(q, s)), *p_pairs, *q_pairs],
@@ -197,10 +193,8 @@ def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], p
     plane.
     """
     figure, (counts, parts, plane) = plots.panels(3, 2.4)
-    edges, label = (
-        [*(w.start for w in branch.windows), branch.windows[-1].end],
-        plots.label_text(plots.to_math(sp.Symbol(parameter))),
-    )
+    edges = [*(w.start for w in branch.windows), branch.windows[-1].end]
+    label = plots.label_text(plots.to_math(sp.Symbol(parameter)))
     counts.stairs(
         [w.unstable_roots for w in branch.windows], edges, baseline=None, color=plots.RED, linewidth=1.5
     )

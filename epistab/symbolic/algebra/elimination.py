@@ -236,11 +236,9 @@ class Elimination:
     def _pseudo_divide(
         self, case: Case, dividend: Polynomial, divisor: Polynomial, unknown: int
     ) -> list[Case]:
-        x, degree, leading = (
-            self.gens[unknown],
-            divisor.degrees()[unknown],
-            coefficients(divisor, unknown)[-1],
-        )
+        x = self.gens[unknown]
+        degree = divisor.degrees()[unknown]
+        leading = coefficients(divisor, unknown)[-1]
         others = []
         if self._may_vanish(leading, case):
             others.append(case.copy())

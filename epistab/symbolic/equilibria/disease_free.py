@@ -61,10 +61,8 @@ def _explicit_states(system: SteadySystem) -> Iterator[State]:
         if len(free) > 1 or case.equations[0].degrees()[free[0]] > 2:
             raise NotApplicable("the disease-free state has no closed form")
         c, b, a = map(Ratio, coefficients(case.equations[0], free[0]))
-        middle, spread = (
-            algebra.factored(-b / (2 * a)),
-            sp.sqrt(algebra.factored(b * b - 4 * a * c)) / algebra.factored(2 * a),
-        )
+        middle = algebra.factored(-b / (2 * a))
+        spread = sp.sqrt(algebra.factored(b * b - 4 * a * c)) / algebra.factored(2 * a)
         roots, unknown = [middle + spread, middle - spread], states[free[0]]
         signs = [sign_of(algebra.factored(own), system.model.domain) for own in (a, c)]
         if set(signs) == {Sign.POSITIVE, Sign.NEGATIVE} and system.model.domain(unknown).is_nonnegative:

@@ -156,10 +156,8 @@ def endemic_polynomial(model: Model, leading: str | sp.Expr | None = None) -> En
     free = found.free(case)
     if len(free) != 1 or len(case.equations) != 1 or not algebra.signs.domain(free[0]).is_nonnegative:
         raise NotApplicable("the endemic states do not reduce to the positive roots of one polynomial")
-    variable, listed = (
-        found.system.unknowns[free[0]],
-        [Ratio(c) for c in coefficients(case.equations[0], free[0])],
-    )
+    variable = found.system.unknowns[free[0]]
+    listed = [Ratio(c) for c in coefficients(case.equations[0], free[0])]
     top = algebra.sign(listed[-1])
     at_threshold = in_terms_of_r0(algebra, listed[0], found.power)
     if top in Sign.NONPOSITIVE or (

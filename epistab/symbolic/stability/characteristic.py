@@ -111,10 +111,8 @@ def _at_positive_equilibrium(model: Model, matrix: sp.ImmutableMatrix, kept: lis
     """
     found, algebra = sp.Matrix(matrix), Algebra(model, [*matrix, *model.rhs], model.states)
     for n, state in enumerate(kept):
-        plain, using = (
-            algebra.ratio(found[n, n]),
-            algebra.ratio(found[n, n] - model.rhs[state] / model.states[state]),
-        )
+        plain = algebra.ratio(found[n, n])
+        using = algebra.ratio(found[n, n] - model.rhs[state] / model.states[state])
         if using.size < plain.size and algebra.sign(plain) == Sign.ANY:
             found[n, n] = algebra.factored(using)
     return sp.ImmutableMatrix(found)
@@ -140,10 +138,8 @@ def at_explicit_endemic(model: Model, matrix: sp.ImmutableMatrix) -> sp.Immutabl
 def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
     """The Jacobian within the level set of the conservation laws."""
     laws = [law.weights for law in conservation_laws(model)]
-    matrix, kept = (
-        restricted(jacobian_of(model.rhs, model.states), model, laws),
-        restriction(model.states, laws, model.infected)[0],
-    )
+    matrix = restricted(jacobian_of(model.rhs, model.states), model, laws)
+    kept = restriction(model.states, laws, model.infected)[0]
     if at == DFE.name:
         return at_disease_free(model, matrix, disease_free_state(model))
     if at == ENDEMIC.name:

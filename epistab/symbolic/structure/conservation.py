@@ -103,10 +103,8 @@ def conserved_weights(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> li
     if not states:
         return []
     rows = _rows_by_shape(rhs, states)
-    plain, entries = (
-        _constant_weights(rows, states),
-        [entry for row in rows.values() for entry in row.values()],
-    )
+    plain = _constant_weights(rows, states)
+    entries = [entry for row in rows.values() for entry in row.values()]
     few = len(rows) <= _MOST_SHAPES_TO_RELATE and is_cheap_to_expand(rhs)
     if not few and all(entry.is_Rational for entry in entries):
         return plain

@@ -73,10 +73,8 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     entering = {(x, term.shape) for x, own in new.items() for term in own if not term.shape.is_Symbol}
     for gain in (gain for gain in gains if (gain.source, gain.term.shape) in entering):
         new[gain.target].append(gain.term)
-    births, hosts = (
-        _birth_rates(found, infected),
-        set(new) | {g.target for g in gains if g.source is not None},
-    )
+    births = _birth_rates(found, infected)
+    hosts = set(new) | {g.target for g in gains if g.source is not None}
     fed = {gain.target for gain in doubtful if new and gain.target not in gain.term.shape.free_symbols}
     born, unexplained = [], []
     for gain in doubtful:

@@ -101,10 +101,8 @@ def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> 
     assert hopf.omega
     start, omega, size = hopf.coordinates, hopf.omega, family.size
     (c1, q, h20, h11), scale = hopf_coefficient(family, start, omega), family.scale(start)
-    problem, widths = (
-        Equilibria(family, family.free_at(start), start),
-        np.where(family.bounded & (start[:size] > 0), start[:size], scale[:size]),
-    )
+    problem = Equilibria(family, family.free_at(start), start)
+    widths = np.where(family.bounded & (start[:size] > 0), start[:size], scale[:size])
 
     def shifted(change: float) -> tuple[Array, Array]:
         y = start[problem.columns]

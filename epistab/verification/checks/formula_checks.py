@@ -129,10 +129,8 @@ def discriminant_check(discriminant: Discriminant, polynomial: EndemicPolynomial
     listed = [sp.Rational(evaluated(c, values)) for c in polynomial.coefficients]
     if listed[-1] == 0:
         raise NotApplicable("the polynomial degenerates at these values")
-    direct, terms = (
-        sp.Poly(listed[::-1], sp.Dummy()).discriminant(),
-        sp.Add.make_args(discriminant.expression),
-    )
+    direct = sp.Poly(listed[::-1], sp.Dummy()).discriminant()
+    terms = sp.Add.make_args(discriminant.expression)
     parts = [evaluated(term, values) for term in terms]
     gap = abs(sum(parts) - direct) / (sum(map(abs, parts)) or 1)
     return Check("Discriminant against that of the numbers", float(gap), 1e-20)
@@ -144,11 +142,9 @@ def fold_values(
     """The roots of the discriminant, inside the parameter's domain, at which the double root is an
     endemic state.
     """
-    listed, p, found = (
-        [sp.Rational(evaluated(c, values)) for c in discriminant.coefficients],
-        discriminant.parameter,
-        [],
-    )
+    listed = [sp.Rational(evaluated(c, values)) for c in discriminant.coefficients]
+    p = discriminant.parameter
+    found = []
     domain = polynomial.model.domain(p)
     for root in sp.Poly(listed[::-1], p).sqf_part().real_roots() if any(listed) else ():
         at = {**values, p: root.evalf(_DIGITS)}

@@ -92,10 +92,8 @@ class _Trial(Trial):
                 DFE.symbol(x): value for x, value in r0.next_generation.dfe.state.items()
             }
         if names_an_endemic_state(claim.conclusion) and len(quantities.branches or ()) == 1:
-            branch, marked = (
-                (quantities.branches or [])[0],
-                ENDEMIC.marked(self.model.states),
-            )
+            branch = (quantities.branches or [])[0]
+            marked = ENDEMIC.marked(self.model.states)
             known |= {
                 marked[x]: value.xreplace(branch.forces).xreplace(marked) for x, value in branch.state.items()
             }
@@ -243,10 +241,8 @@ class AllValues(Setting):
         """A refutation stands only if it does not turn on whether a divisor is the size of the population."""
         if verdict.verdict != "refuted" or not (sizes := possible_sizes(self.model, self.bare)):
             return verdict
-        other, p = (
-            decide(self._read(self._units | sizes)[self.claims.index(claim)]),
-            next(iter(sizes.values())),
-        )
+        other = decide(self._read(self._units | sizes)[self.claims.index(claim)])
+        p = next(iter(sizes.values()))
         reason = (
             f"it is {other.verdict} if {p} is the size of the population, and refuted if it is not. "
             f"If it is, write the initial values in terms of {p}; if not, give {p} a value unlike their sum"

@@ -284,16 +284,16 @@ class _Trial(Trial):
                 if unknown
                 else "has a hypothesis that fails"
             )
-            verdict, method = (
-                "undecided",
+            verdict = "undecided"
+            method = (
                 f"at the model's values it {state}, but no range is declared. Add one, as in "
-                "'assume 1 <= beta <= 2'",
+                "'assume 1 <= beta <= 2'"
             )
         elif met < FEWEST or unknown > met:
-            verdict, method = (
-                "undecided",
+            verdict = "undecided"
+            method = (
                 f"only {met} of {met + unknown + len(self.tally.unmet)} samples met the hypotheses "
-                f"and could be evaluated{common}",
+                f"and could be evaluated{common}"
             )
         else:
             method += (

@@ -106,10 +106,10 @@ def _compared(at: EstimatedInstance, comparison: Comparison, bound: int | None) 
         raise NotApplicable("a formula is undefined")
     error = 3 * np.max([np.abs(gap(at, comparison, bound, noise)[0] - value) for noise in _noises()], axis=0)
     is_exact, error = not error.any(), error + 1e-13 * size
-    is_level, is_apart = (
-        (np.abs(value) <= error) & ((error <= 0.05 * size) | (0 in (comparison.left, comparison.right))),
-        np.abs(value) > 3.3 * error,
+    is_level = (np.abs(value) <= error) & (
+        (error <= 0.05 * size) | (0 in (comparison.left, comparison.right))
     )
+    is_apart = np.abs(value) > 3.3 * error
     if operator in ("==", "!="):
         holds = True if is_level.all() else False if is_apart.any() else None
         return (holds if operator == "==" or holds is None else not holds), 1

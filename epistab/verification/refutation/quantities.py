@@ -176,10 +176,8 @@ class Quantities:
         return found
 
     def _solved_alone(self, point: Array) -> Array:
-        roots, states = (
-            [root for kind, root in steady_points(self._valued(point))[0] if kind == ENDEMIC.kind],
-            np.full((len(self.model.states), _SLOTS), np.nan),
-        )
+        roots = [root for kind, root in steady_points(self._valued(point))[0] if kind == ENDEMIC.kind]
+        states = np.full((len(self.model.states), _SLOTS), np.nan)
         if len(roots) > _SLOTS or any(root.family for root in roots):
             raise NotApplicable("too many endemic states")
         states[:, : len(roots)] = np.array([root.point for root in roots]).T.reshape(len(states), -1)
@@ -203,10 +201,8 @@ class Quantities:
 
     @cached_property
     def _jacobian(self) -> Callable[[Array], Array]:
-        field, size = (
-            Compiled(self.model.rhs, self._variables, len(self.model.states)),
-            len(self.model.states),
-        )
+        field = Compiled(self.model.rhs, self._variables, len(self.model.states))
+        size = len(self.model.states)
         kept, slopes = restriction(
             self.model.states, [law.weights for law in conservation_laws(self.model)], self.model.infected
         )

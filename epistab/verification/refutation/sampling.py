@@ -67,10 +67,8 @@ class Sampler:
         self, quantities: Quantities, claim: Claim, seed: int, on_edge: Statement | None = None
     ) -> None:
         self.quantities, self.model, self.random = quantities, quantities.model, np.random.default_rng(seed)
-        self.hypotheses, self.goals = (
-            conjuncts(claim.hypotheses),
-            conjuncts(claim.conclusion),
-        )
+        self.hypotheses = conjuncts(claim.hypotheses)
+        self.goals = conjuncts(claim.conclusion)
         self.margins = {flag: Margins(quantities, flag) for flag in (False, True)}
         fixed = stated_values(self.model, claim.hypotheses)
         equalities = [
@@ -104,10 +102,8 @@ class Sampler:
         self.examples: list[Array] = []  # the first draws that met the hypotheses, as far as could be told
 
     def _equation(self, comparison: Comparison) -> sp.Expr | None:
-        gap, found = (
-            comparison.left - comparison.right,
-            self.quantities.reproduction if symbols_of(comparison) - set(self.model.parameters) else None,
-        )
+        gap = comparison.left - comparison.right
+        found = self.quantities.reproduction if symbols_of(comparison) - set(self.model.parameters) else None
         if found:
             power = threshold_power(found.formula)
             if power and comparison.left == R0:
@@ -206,11 +202,9 @@ class Sampler:
         """Values of the free parameters that seem to violate the claim: by sampling, at the edges, then
         by descent.
         """
-        self.quantities.deadline, elite, best = (
-            time.monotonic() + seconds,
-            np.zeros((len(self.free), 0)),
-            np.zeros(0),
-        )
+        self.quantities.deadline = time.monotonic() + seconds
+        elite = np.zeros((len(self.free), 0))
+        best = np.zeros(0)
         for turn in range(rounds):
             with np.errstate(all="ignore"):
                 coordinates = self._proposals(turn, elite)

@@ -116,10 +116,8 @@ class _AgeBuilder(Builder):
                 )
                 if key in found:
                     raise ModelError(f"'{names.indexed(key[0], key[1:])}' is given twice", node.line)
-                found[key], self.lines[key] = (
-                    self._evaluate(Formula(body, bound, node.line, count)),
-                    node.line,
-                )
+                found[key] = self._evaluate(Formula(body, bound, node.line, count))
+                self.lines[key] = node.line
         patches = {key[1:] for key in found if key[0] == "mortality"}
         for kind, *own in found:
             for patch in [(j,) for j in own] or [()]:

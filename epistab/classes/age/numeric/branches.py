@@ -136,10 +136,8 @@ class AgeDiagram:
     def _branch(
         self, values: list[float], profiles: list[Profile], verdicts: list[str], ends: tuple[str, str]
     ) -> None:
-        totals, kind = (
-            np.array([own.totals for own in profiles]).T,
-            self.numbers.kind(profiles[len(profiles) // 2]),
-        )
+        totals = np.array([own.totals for own in profiles]).T
+        kind = self.numbers.kind(profiles[len(profiles) // 2])
         self.branches.append(
             Branch(kind, np.array(values), dict(zip(self.names, totals, strict=False)), tuple(verdicts), ends)
         )

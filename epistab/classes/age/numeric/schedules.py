@@ -76,12 +76,10 @@ class Schedules:
         values: Mapping[sp.Symbol, float],
         supplied: Callable[[sp.Expr, list[Array]], Array | float | None],
     ) -> None:
-        self.model, self.values, self.supplied_value, self.age = (
-            model,
-            values,
-            supplied,
-            age_of(model).variable,
-        )
+        self.model = model
+        self.values = values
+        self.supplied_value = supplied
+        self.age = age_of(model).variable
         self._antiderivatives: dict[tuple, Callable[[Array], Array]] = {}
         self.start, self.end = (float(self(limit)) for limit in (age_of(model).start, age_of(model).end))
         if not self.start < self.end < np.inf:

@@ -105,10 +105,8 @@ def _undisturbed(system: AgeSystem) -> Profile:
 def _seeded(base: Profile, present: Array, share: float) -> Profile:
     """The base with that share of each state that it lacks, at every age."""
     grid, n = base.grid, base.grid.system.states
-    seeded, held = (
-        grid.with_signals(base.states + (present & ~base.present)[:n, None] * base.scale * share),
-        (present & ~base.present)[n:],
-    )
+    seeded = grid.with_signals(base.states + (present & ~base.present)[:n, None] * base.scale * share)
+    held = (present & ~base.present)[n:]
     seeded[n:][~held] = base.point[n:][~held]
     means = seeded[n:] @ grid.mesh.weights / grid.mesh.length
     weights = np.divide(share / held.sum(), means, out=np.zeros_like(means), where=held & (means != 0))

@@ -234,11 +234,9 @@ class Profile:
         grid, forcing, system = self.grid, self.forcing, self.grid.system
         n, point = system.states, self.point
         states, used = self.present[:n], self.present[n:][grid.owners]
-        linear, x, c = (
-            grid.linearised(point).part(states, used),
-            point[:n][states].T,
-            grid.project(point[n:])[used],
-        )
+        linear = grid.linearised(point).part(states, used)
+        x = point[:n][states].T
+        c = grid.project(point[n:])[used]
         source = np.concatenate([self._defect(), linear.B], axis=2)
         solved = sweep(grid.mesh, linear.A, source, np.pad(linear.E, ((0, 0), (1, 0))))
         produced = grid.produced(point)[used] + linear.read(solved[:, :, 0])

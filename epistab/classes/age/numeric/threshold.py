@@ -128,10 +128,8 @@ def gain_slope(found: Generation) -> tuple[float, float]:
     at each of a few small amplitudes, and is extrapolated from them.
     """
     rest, system, n = found.rest, found.rest.grid.system, found.rest.grid.system.states
-    mesh, carried = (
-        rest.grid.mesh,
-        np.abs(found.mode[n:]).max(axis=1) > 1e-12 * np.abs(found.mode[n:]).max(initial=0),
-    )
+    mesh = rest.grid.mesh
+    carried = np.abs(found.mode[n:]).max(axis=1) > 1e-12 * np.abs(found.mode[n:]).max(initial=0)
     if not found.value or not carried.any():
         raise NotApplicable("no infection passes between ages at the disease-free state")
     size = 1e-12 * rest.scale * mesh.length / (found.mode[:n] @ mesh.weights).sum()

@@ -177,10 +177,8 @@ class _Derivation:
             self.conditions += [(rule[x].xreplace({self.a: self.span[0]}), b) for x, b in births.items()]
         open_names = [rule[signal.symbol] for signal in residents]
         for signal in residents:
-            name, value = (
-                rule[signal.symbol],
-                self.renamed(self.integral(signal, signal.density.xreplace(rule))),
-            )
+            name = rule[signal.symbol]
+            value = self.renamed(self.integral(signal, signal.density.xreplace(rule)))
             self.conditions.append((sp.Symbol("population") if name == form.growth_symbol else name, value))
             if not value.has(*(own if own.is_Symbol else own.func for own in open_names)):
                 rule[signal.symbol] = Rate(value, name)

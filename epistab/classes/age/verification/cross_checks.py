@@ -93,10 +93,8 @@ def steady_check(numbers: AgeNumbers, found: AgeEquilibrium, label: str) -> Chec
 def _measured_root(cohorts: Cohorts, profile: Profile, mode: Array, root: complex, substep: float) -> complex:
     """Fits exp(z t) to the mode's part in a small disturbance of the nonlinear equations."""
     until = min(profile.grid.mesh.length / 2, 2 / (abs(root) + 1e-300))
-    start, shape = (
-        cell_means(cohorts, profile),
-        cell_means(cohorts, profile, mode.real) + 1j * cell_means(cohorts, profile, mode.imag),
-    )
+    start = cell_means(cohorts, profile)
+    shape = cell_means(cohorts, profile, mode.real) + 1j * cell_means(cohorts, profile, mode.imag)
     sizes = np.abs(start).max(axis=1, keepdims=True)
     sizes = np.where(sizes > 0, sizes, profile.scale * 1e-3)
     shape *= 1e-6 / np.abs(shape / sizes).max()

@@ -32,10 +32,8 @@ def attracts(numbers: AgeNumbers, profile: Profile) -> bool | None:
     roots, length = numbers.spectrum(profile, count=False).roots, profile.grid.mesh.length
     decay = -roots[0].real if len(roots) else np.inf
     cohorts = _cohorts(numbers, growth=profile.point[-1, 0] if numbers.system.is_moving else 0)
-    until, infected = (
-        length + min(5 / decay, 4 * length),
-        numbers.system.infected[: len(profile.states), None],
-    )
+    until = length + min(5 / decay, 4 * length)
+    infected = numbers.system.infected[: len(profile.states), None]
     healthy = np.maximum(cell_means(cohorts, numbers.generation.rest), 0)
     people = healthy.sum(axis=0) if healthy.any() else np.ones(cohorts.cells)
 

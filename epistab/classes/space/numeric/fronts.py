@@ -74,10 +74,8 @@ def uniform_course(
         step = time_step(system, min(0.3 / rate, duration / 400))
         if duration / step > 5e4:
             break
-        line, course = (
-            Line(system, 1, step, lambda t: past(t)[:, None], np.zeros(system.size, bool), 0),
-            list[Array](),
-        )
+        line = Line(system, 1, step, lambda t: past(t)[:, None], np.zeros(system.size, bool), 0)
+        course = list[Array]()
         fastest = rate
         with suppress(Unstable):
             while len(course) < 200 and fastest <= 1.5 * rate:
@@ -163,18 +161,14 @@ def _position(places: Array, total: Array, level: float) -> float:
 
 
 def run_front(edge: LeadingEdge, scales: Scales, width: float, step: float, duration: float) -> Front:
-    system, length, kernel = (
-        edge.kinetics,
-        1 / scales.decay,
-        edge.kinetics.kernels[:, 0].max(initial=0) ** 0.5,
-    )
+    system = edge.kinetics
+    length = 1 / scales.decay
+    kernel = edge.kinetics.kernels[:, 0].max(initial=0) ** 0.5
     lead = min(12 * system.mobility / scales.speed, 300 * length)
     ahead = max((60 if edge.speed else 40) * length, lead) + 6 * kernel
     wake = max(100 * length, min(8 * scales.speed * system.longest, scales.speed * duration), lead)
-    cells, start = (
-        fft.next_fast_len(int((wake + ahead) / width) + 20, True),
-        4 * length if edge.speed else wake / 2,
-    )
+    cells = fft.next_fast_len(int((wake + ahead) / width) + 20, True)
+    start = 4 * length if edge.speed else wake / 2
     steps = int(duration / step / _FRAMES) + 1
     if (cells * system.size + 2000) * steps * _FRAMES > MOST_WORK * min(
         1, (duration / scales.duration) ** 1.5

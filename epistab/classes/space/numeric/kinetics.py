@@ -142,11 +142,9 @@ class Modes:
                 break
         if not kept[0] and (guesses[0].real > 0 or not kept.any()):
             raise NotApplicable("the rightmost root could not be confirmed")
-        roots, errors, pairs = (
-            roots[kept],
-            np.minimum(errors, 1e-9 * unit)[kept] + 1e-12 * unit[kept],
-            (guesses.imag > 0)[kept],
-        )
+        roots = roots[kept]
+        errors = np.minimum(errors, 1e-9 * unit)[kept] + 1e-12 * unit[kept]
+        pairs = (guesses.imag > 0)[kept]
         return ordered_spectrum(np.append(roots, roots[pairs].conj()), np.append(errors, errors[pairs]))
 
 

@@ -62,11 +62,9 @@ class _Operators:
         self.edge, self.mesh = edge, mesh
         (D, entering, leaving), count = upwind(mesh.order), len(mesh.widths)
         scale = sparse.diags_array(np.repeat(2 / mesh.widths, mesh.order))
-        same, before, first = (
-            sparse.eye_array(count),
-            sparse.eye_array(count, k=-1),
-            sparse.diags_array(np.eye(1, count)[0]),
-        )
+        same = sparse.eye_array(count)
+        before = sparse.eye_array(count, k=-1)
+        first = sparse.diags_array(np.eye(1, count)[0])
         self.up = scale @ (sparse.kron(same, D) - sparse.kron(before, np.outer(entering, leaving)))
         down = -scale @ (
             sparse.kron(same, D[::-1, ::-1]) - sparse.kron(before.T, np.outer(entering, leaving)[::-1, ::-1])
@@ -349,10 +347,10 @@ def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
         excess = slope / (near - slope * places[0])  # of the decay rate that this points to
         if found.amplitude > 0 and excess < edge.decay / 150:
             return found.with_wake()
-        start, late = (
-            found,
+        start = found
+        late = (
             edge.speed
-            + edge.diffusivity * min(excess if excess > 0 else np.inf, 0.2 * edge.decay) ** 2 / edge.decay,
+            + edge.diffusivity * min(excess if excess > 0 else np.inf, 0.2 * edge.decay) ** 2 / edge.decay
         )
     pushed = replace(start, speed=late, amplitude=0, is_free=True)
     pushed = _with_room(_with_room(pushed).solved()).solved().with_wake()

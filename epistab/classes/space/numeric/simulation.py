@@ -201,11 +201,9 @@ def _run(
 def simulate_space(
     model: Model, until: float | None, points: int, times: Sequence[float] | None, tolerance: float | None
 ) -> SpaceSimulation:
-    system, tolerance, space = (
-        kinetics(model),
-        TOLERANCE if tolerance is None else tolerance,
-        space_of(model.numeric),
-    )
+    system = kinetics(model)
+    tolerance = TOLERANCE if tolerance is None else tolerance
+    space = space_of(model.numeric)
     assert space
     if model.time is not None and until is None and times is None:
         raise model.source.error("the equations depend on the time, so say when the run ends (--until)")

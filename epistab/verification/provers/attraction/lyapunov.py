@@ -85,11 +85,9 @@ def disease_free(translation: Translation, predicate: Predicate, witness: Witnes
     linear system.
     """
     model, encoder, say = translation.model, translation.encoder, _teller(translation)
-    (pools, limits), resting, infected = (
-        region.of_solutions(model),
-        resting_system(model).model,
-        model.infected,
-    )
+    pools, limits = region.of_solutions(model)
+    resting = resting_system(model).model
+    infected = model.infected
     rest, laws = jacobian_of(resting.rhs, resting.states), len(conserved_weights(resting.rhs, resting.states))
     _require(
         not rest.has(*model.states) and laws == len(conservation_laws(model)),
@@ -110,10 +108,8 @@ def disease_free(translation: Translation, predicate: Predicate, witness: Witnes
     )
     variable = {v: sp.Symbol(f"any.{x}" + f".{n}" * (v != x)) for n, (v, x) in enumerate(origin.items())}
     cap = {x: sp.Symbol(f"cap.{x}") if x in bounds else dfe[x] for x in model.states}
-    carriers, rows = (
-        [v for v, x in origin.items() if x in infected],
-        [equations[model.states.index(x)] for x in infected],
-    )
+    carriers = [v for v, x in origin.items() if x in infected]
+    rows = [equations[model.states.index(x)] for x in infected]
     slopes = jacobian_of(rows, carriers).xreplace({v: cap[x] for v, x in origin.items()})
     point = sp.Matrix([variable[v] for v in carriers])
     states = [encoder.compare(variable[v], NONNEGATIVE) for v in origin]
@@ -225,12 +221,10 @@ def endemic(translation: Translation, predicate: Predicate, witness: Witness) ->
     )
     _require(all(model.domain(x).is_nonnegative for x in model.states), "a state may be negative")
     _require(invariance(model).orthant.status == "proved", "positivity is not proved")
-    star, rhs, core, decays = (
-        branches[0].state,
-        dict(zip(model.states, model.rhs, strict=True)),
-        list(model.states),
-        [],
-    )
+    star = branches[0].state
+    rhs = dict(zip(model.states, model.rhs, strict=True))
+    core = list(model.states)
+    decays = []
     while driven := [
         x
         for x in core

@@ -68,10 +68,8 @@ def positive_roots(encoder: Encoder, listed: list[Ratio], count: int, by_sturm: 
         c, b, a = [*listed, listed[0] * 0][:3]
         spread = b * b - 4 * a * c
         real_pair = every([sign(spread, NONNEGATIVE), some([sign(a * b, NEGATIVE), sign(b * c, NEGATIVE)])])
-        one, two = (
-            some([sign(a * c, NEGATIVE), real_pair]),
-            every([sign(a * c, POSITIVE), sign(a * b, NEGATIVE), sign(spread, POSITIVE)]),
-        )
+        one = some([sign(a * c, NEGATIVE), real_pair])
+        two = every([sign(a * c, POSITIVE), sign(a * b, NEGATIVE), sign(spread, POSITIVE)])
         return exactly(some([vanishes, {1: one, 2: two}.get(count, FALSE)]))
     odd = some(
         every([sign(listed[0] * listed[n], NEGATIVE), *(sign(c, ZERO) for c in listed[n + 1 :])])

@@ -88,10 +88,8 @@ def _cases(
     """Where elimination divides by a factor that may vanish, that case is reduced anew or must be
     impossible.
     """
-    special, (given, wanted) = (
-        _special(model, fixed),
-        (s and substituted(s, fixed) for s in (hypotheses, goal)),
-    )
+    special = _special(model, fixed)
+    given, wanted = (s and substituted(s, fixed) for s in (hypotheses, goal))
     assert given is not None
     is_bound = names_an_endemic_state(given, *([wanted] if wanted else []))
     own = Translation(special, plan, is_bound)

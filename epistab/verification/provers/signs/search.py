@@ -81,10 +81,8 @@ def _moves_on(
     others = [p for other, p, _ in state.conditions() if other != key]
     for x in (x for x, degree in enumerate(polynomial.degrees()) if degree == 1):
         (slope, rest), name = linear_parts(polynomial, x), state.ring.name(x)
-        direction, spread = (
-            state.sign_of(slope) if len(slope) < 25 else state.by_coefficients(slope),
-            sum(max(int(p.degrees()[x]), 0) * len(p) ** 0.25 for p in others),
-        )
+        direction = state.sign_of(slope) if len(slope) < 25 else state.by_coefficients(slope)
+        spread = sum(max(int(p.degrees()[x]), 0) * len(p) ** 0.25 for p in others)
         if any(
             len(p) * len(polynomial) ** int(p.degrees()[x]) > 5 * _MOST_TERMS
             for p in others
@@ -166,10 +164,8 @@ def _by_elimination(state: State, until: float) -> Proof:
         own, path = queue.popleft()
         conditions = [p for _, p, signs in own.conditions() if signs != NONZERO]
         for x in range(own.ring.nvars()):
-            sizes, longer = (
-                sorted(len(p) for p in conditions if p.degrees()[x] == 1),
-                (*path, own.ring.name(x)),
-            )
+            sizes = sorted(len(p) for p in conditions if p.degrees()[x] == 1)
+            longer = (*path, own.ring.name(x))
             if len(sizes) not in range(2, 7) or sizes[-1] * sizes[-2] > 4000 or frozenset(longer) in seen:
                 continue
             if time.monotonic() > until:

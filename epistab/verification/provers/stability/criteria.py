@@ -44,10 +44,8 @@ class Linearised:
     """The factors of the characteristic equation, each P or P + Q*exp(-lambda*delay) with P monic."""
 
     def __init__(self, encoder: Encoder, jacobians: dict[Delay, sp.MatrixBase]) -> None:
-        self.encoder, self.delays = (
-            encoder,
-            [delay for delay, matrix in jacobians.items() if delay != 0 and any(matrix)],
-        )
+        self.encoder = encoder
+        self.delays = [delay for delay, matrix in jacobians.items() if delay != 0 and any(matrix)]
         self.defined = encoder.defined(*(entry for matrix in jacobians.values() for entry in matrix))
         s, *kernels = (encoder.ratio(sp.Symbol(f"#{n}")) for n in range(len(self.delays) + 1))
         size = jacobians[sp.S.Zero].rows
