@@ -21,10 +21,10 @@ from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.symbolic.equilibria.without_infection import (
     NO_STATE,
-    RestingSystem,
+    UninfectedSystem,
     contradiction,
     preference,
-    resting_system,
+    uninfected_system,
 )
 from epistab.symbolic.threshold.assumptions import DELAY_STATEMENT, STATEMENTS, Finding
 from epistab.symbolic.threshold.transmission import new_infections
@@ -54,7 +54,7 @@ class RestPoint:
     unknown_totals: tuple[sp.Symbol, ...]
 
 
-def _best_root(system: RestingSystem, constraints: list[sp.Expr]) -> tuple[Root, float] | None:
+def _best_root(system: UninfectedSystem, constraints: list[sp.Expr]) -> tuple[Root, float] | None:
     resting = system.model
     field, ranked = Compiled(resting.rhs, resting.states), []
     for root in solve(resting, constraints, system.nonzero, system=field).found:
@@ -77,7 +77,7 @@ def rest_point(model: Model, guess: int = 1) -> tuple[RestPoint, bool]:
     require_values(
         model, tuple(s for value in model.dfe.values() for s in value.free_symbols if s not in model.values)
     )
-    system = resting_system(model.numeric, model)
+    system = uninfected_system(model.numeric, model)
     levels = {name: level for name, level in system.totals.items() if level is not None}
     for n, attempt in enumerate(system.attempts):
         constraints = [c.xreplace(levels) for c in attempt]

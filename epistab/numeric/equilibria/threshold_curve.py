@@ -15,7 +15,7 @@ from epistab.numeric.equilibria.threshold import cached_split, rest_point, spect
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.jacobian import directional_derivative
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class ThresholdCurve:
         self.base = np.array([float(model.values[p]) for p in parameters])
         fixed = Substitution({p: model.values[p] for p in model.values.keys() - set(parameters)})
         varied, rest = model.replaced(fixed), rest_point(model)[0]
-        system, size = resting_system(varied, model), len(model.states)
+        system, size = uninfected_system(varied, model), len(model.states)
         self.inside = [model.states.index(x) for x in model.infected]
         self.outside = [n for n in range(size) if n not in self.inside]
         self.rest, self.field = rest.root.point, Compiled(varied.rhs, [*model.states, *parameters], size)

@@ -20,11 +20,11 @@ from epistab.symbolic.equilibria.steady_system import SteadySystem
 from epistab.symbolic.equilibria.without_infection import (
     NO_STATE,
     UNDEFINED,
-    RestingSystem,
+    UninfectedSystem,
     contradiction,
     preference,
-    resting_system,
     settled,
+    uninfected_system,
 )
 
 State = dict[sp.Symbol, sp.Expr]
@@ -71,21 +71,21 @@ def _explicit_states(system: SteadySystem) -> Iterator[State]:
             yield {x: value.xreplace({states[free[0]]: root}) for x, value in formulas.items()}
 
 
-def _solutions(system: RestingSystem, constraints: list[sp.Expr]) -> list[State]:
-    resting = system.model
-    if not resting.states:
+def _solutions(system: UninfectedSystem, constraints: list[sp.Expr]) -> list[State]:
+    uninfected = system.model
+    if not uninfected.states:
         return [{}]
     try:
-        steady = SteadySystem(resting, constraints, system.nonzero)
+        steady = SteadySystem(uninfected, constraints, system.nonzero)
     except NotApplicable:
         try:
-            found = sp.solve([*resting.rhs, *constraints], resting.states, dict=True)
+            found = sp.solve([*uninfected.rhs, *constraints], uninfected.states, dict=True)
         except NotImplementedError:
             found = []
         found = [
             s
             for s in found
-            if len(s) == len(resting.states) and not any(v.has(sp.I, sp.LambertW) for v in s.values())
+            if len(s) == len(uninfected.states) and not any(v.has(sp.I, sp.LambertW) for v in s.values())
         ]
         found = [s for s in found if all(d.xreplace(s) != 0 for d in system.nonzero)]
         if not any(any(value != 0 for value in s.values()) for s in found):
@@ -104,19 +104,23 @@ def _nominal(model: Model, symbols: set[sp.Symbol]) -> State:
     return point
 
 
-def _ranked(system: RestingSystem, found: list[State]) -> list[State]:
+def _ranked(system: UninfectedSystem, found: list[State]) -> list[State]:
     """The states inside the domain, best first; by the model's values where it has them."""
-    resting = system.model
+    uninfected = system.model
     known = {
-        name: level.xreplace(resting.values) for name, level in system.totals.items() if level is not None
+        name: level.xreplace(uninfected.values) for name, level in system.totals.items() if level is not None
     }
-    values, matrix, ranked = {**resting.values, **known}, jacobian_of(resting.rhs, resting.states), []
+    values, matrix, ranked = (
+        {**uninfected.values, **known},
+        jacobian_of(uninfected.rhs, uninfected.states),
+        [],
+    )
     for state in found:
         numbers = {x: value.xreplace(values) for x, value in state.items()}
         linearised = matrix.xreplace({**values, **numbers})
         if all(value.is_number for value in (*numbers.values(), *linearised)):
             if not all(
-                v.is_real and (v >= 0 or not resting.domain(x).is_nonnegative) for x, v in numbers.items()
+                v.is_real and (v >= 0 or not uninfected.domain(x).is_nonnegative) for x, v in numbers.items()
             ):
                 continue
             roots = (
@@ -129,12 +133,14 @@ def _ranked(system: RestingSystem, found: list[State]) -> list[State]:
             )
         else:
             signs = [
-                sign_of(value, resting.domain)
+                sign_of(value, uninfected.domain)
                 for x, value in state.items()
-                if resting.domain(x).is_nonnegative
+                if uninfected.domain(x).is_nonnegative
             ]
             if Sign.NEGATIVE not in signs:
-                nominal = [value.xreplace(_nominal(resting, value.free_symbols)) for value in state.values()]
+                nominal = [
+                    value.xreplace(_nominal(uninfected, value.free_symbols)) for value in state.values()
+                ]
                 size = sum(float(value) for value in nominal if value.is_real)
                 ranked.append(((True, sum(value != 0 for value in state.values()), size), state))
     return [state for _, state in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
@@ -151,7 +157,7 @@ def disease_free_state(model: Model) -> DiseaseFreeState:
     >>> epistab.disease_free_state(epistab.load("saturated_treatment")).state
     {S: Lambda/mu, I: 0}
     """
-    system = resting_system(model)
+    system = uninfected_system(model)
     found = next(
         filter(None, (_ranked(system, _solutions(system, attempt)) for attempt in system.attempts)), []
     )

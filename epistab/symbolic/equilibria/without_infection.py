@@ -29,7 +29,7 @@ UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 @dataclass(frozen=True)
-class RestingSystem:
+class UninfectedSystem:
     """The model without infection, and sets of constraints that each single out a state: try them in
     order.
     """
@@ -68,19 +68,19 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
     zeros = dict.fromkeys(model.infected, sp.S.Zero)
     divisors = [d.xreplace(zeros) for d in denominators(model.rhs, model.state_set)]
     emptied = model.replaced(zeros)
-    resting = {x: settled(model, f) for x, f in zip(model.states, emptied.rhs, strict=True)}
-    if 0 in divisors or any(f.has(*UNDEFINED) for f in resting.values()):
+    uninfected = {x: settled(model, f) for x, f in zip(model.states, emptied.rhs, strict=True)}
+    if 0 in divisors or any(f.has(*UNDEFINED) for f in uninfected.values()):
         raise NotApplicable("the equations are undefined where the infected states vanish")
     for x in model.infected:
-        if resting[x] != 0 and (
-            not is_cheap_to_expand([resting[x]]) or Field([resting[x]]).ratio(resting[x])
+        if uninfected[x] != 0 and (
+            not is_cheap_to_expand([uninfected[x]]) or Field([uninfected[x]]).ratio(uninfected[x])
         ):
             raise NotApplicable(
-                f"R0 is not defined: with the infected states at zero, {x}' is {resting[x]} and not 0. "
+                f"R0 is not defined: with the infected states at zero, {x}' is {uninfected[x]} and not 0. "
                 "Is a state missing from the 'infected:' line, or is infection imported?"
             )
     kept = tuple(x for x in model.states if x not in zeros)
-    rhs = tuple(resting[x] for x in kept)
+    rhs = tuple(uninfected[x] for x in kept)
     smaller = replace(
         emptied, states=kept, rhs=rhs, written=rhs, infected=(), new_infections={}, delayed_rhs=()
     )
@@ -130,22 +130,22 @@ def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Exp
     return levels
 
 
-def _independent(resting: Model, candidates: list[sp.Expr], count: int) -> list[sp.Expr]:
+def _independent(uninfected: Model, candidates: list[sp.Expr], count: int) -> list[sp.Expr]:
     """The first ``count`` linear constraints that the equations and the earlier ones do not imply."""
     if len(candidates) <= count:
         return candidates
-    sample, differentiate = random.Random(0), Differentiator(resting.states)
-    symbols = set().union(*(e.free_symbols for e in (*resting.rhs, *candidates)))
+    sample, differentiate = random.Random(0), Differentiator(uninfected.states)
+    symbols = set().union(*(e.free_symbols for e in (*uninfected.rhs, *candidates)))
     point = {s: sp.Float(sample.uniform(0.2, 0.4)) for s in sorted(symbols, key=str)}
 
     def row(expression: sp.Expr) -> np.ndarray:
         gradient = differentiate(expression)
         values = np.array(
-            [float(gradient[x].xreplace(point)) if x in gradient else 0.0 for x in resting.states]
+            [float(gradient[x].xreplace(point)) if x in gradient else 0.0 for x in uninfected.states]
         )
         return values / (np.linalg.norm(values) or 1)
 
-    _, sizes, rows = np.linalg.svd(np.array([row(f) for f in resting.rhs]))
+    _, sizes, rows = np.linalg.svd(np.array([row(f) for f in uninfected.rhs]))
     basis = list(rows[: len(sizes) - count])
     chosen: list[sp.Expr] = []
     for candidate in candidates:
@@ -157,13 +157,13 @@ def _independent(resting: Model, candidates: list[sp.Expr], count: int) -> list[
     return chosen
 
 
-def resting_system(model: Model, as_written: Model | None = None) -> RestingSystem:
+def uninfected_system(model: Model, as_written: Model | None = None) -> UninfectedSystem:
     """``as_written`` is the model before numbers replaced its parameters, whose flows are easier to read."""
-    resting, nonzero = _without_infection(model)
+    uninfected, nonzero = _without_infection(model)
     pins = [x - value for x, value in model.dfe.items()]
-    laws = conserved_weights(resting.rhs, resting.states)
+    laws = conserved_weights(uninfected.rhs, uninfected.states)
     if not laws:
-        return RestingSystem(resting, nonzero, [pins], {})
+        return UninfectedSystem(uninfected, nonzero, [pins], {})
     totals: dict[sp.Symbol, sp.Expr | None] = {}
     whole: list[sp.Expr] = []
     emptied: list[sp.Expr] = []
@@ -195,10 +195,10 @@ def resting_system(model: Model, as_written: Model | None = None) -> RestingSyst
     orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(
         whole and (pins or model.delays)
     )
-    attempts = [list(dict.fromkeys(pins + _independent(resting, order, len(laws)))) for order in orders]
+    attempts = [list(dict.fromkeys(pins + _independent(uninfected, order, len(laws)))) for order in orders]
     used = set().union(*(constraint.free_symbols for attempt in attempts for constraint in attempt))
-    return RestingSystem(
-        resting, nonzero, attempts, {name: value for name, value in totals.items() if name in used}
+    return UninfectedSystem(
+        uninfected, nonzero, attempts, {name: value for name, value in totals.items() if name in used}
     )
 
 

@@ -10,7 +10,7 @@ from epistab.model.requirements import require_ordinary
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.structure.conservation import conservation_laws, solved_laws
 
 
@@ -28,7 +28,7 @@ def reduced_system(model: Model) -> Model:
         return model
     pins: dict[sp.Symbol, sp.Expr] = {}
     with suppress(NotApplicable):  # where the disease-free states form a family, the same one must be chosen
-        if len(resting_system(model).attempts[0]) > len(laws) or model.dfe:
+        if len(uninfected_system(model).attempts[0]) > len(laws) or model.dfe:
             dfe = disease_free_state(model)
             pins = {
                 x: value.xreplace({n: v for n, v in dfe.totals.items() if v is not None})

@@ -15,7 +15,7 @@ from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign
 from epistab.symbolic.equilibria.disease_free import at_disease_free
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.stability.routh_hurwitz import lienard_chipart_terms
 from epistab.symbolic.structure.conservation import conserved_weights
@@ -100,8 +100,8 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
     >>> {finding.status for finding in epistab.next_generation_assumptions(epistab.load("pertussis"))}
     {'proved'}
     """
-    found, resting = next_generation(model), resting_system(model).model
-    rest = at_disease_free(model, jacobian_of(resting.rhs, resting.states), found.dfe)
+    found, uninfected = next_generation(model), uninfected_system(model).model
+    rest = at_disease_free(model, jacobian_of(uninfected.rhs, uninfected.states), found.dfe)
     algebra, values = Algebra(model, [*found.F, *found.V, *rest]), known_values(model, found.dfe)
     F, V, size = algebra.matrix(found.F), algebra.matrix(found.V), len(found.infected)
     minors = [
@@ -109,7 +109,7 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
         for block in matrices.blocks(size, lambda i, j: V[i][j])
         for n in range(1, len(block) + 1)
     ]
-    conserved = len(conserved_weights(resting.rhs, resting.states))
+    conserved = len(conserved_weights(uninfected.rhs, uninfected.states))
     findings = (
         Finding(STATEMENTS[0], "proved"),  # or there would be no disease-free state to work at
         _judged(STATEMENTS[1], algebra, (entry for row in F for entry in row), False, values),

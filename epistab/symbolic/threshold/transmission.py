@@ -135,8 +135,8 @@ def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list
     """The parameters of the new infections, the likeliest transmission rate first."""
     entries = [rate.free_symbols for rate in new.values()]
     present = set().union(*entries)
-    resting = dict.fromkeys(model.infected, sp.S.Zero)
-    elsewhere = set().union(*(f.xreplace(resting).free_symbols for f in model.rhs))
+    zeros = dict.fromkeys(model.infected, sp.S.Zero)
+    elsewhere = set().union(*(f.xreplace(zeros).free_symbols for f in model.rhs))
     parts = [part for rate in new.values() for part in sp.Add.make_args(rate)]
     factors = {
         f.base if f.is_Pow and f.exp.is_positive else f for part in parts for f in sp.Mul.make_args(part)

@@ -15,7 +15,7 @@ from epistab.numeric.equilibria.roots import Root, magnitudes
 from epistab.numeric.equilibria.threshold import Threshold
 from epistab.numeric.solvers.compiled import DIGITS, Array, Compiled
 from epistab.runtime.errors import NotApplicable
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.stability.routh_hurwitz import root_counts, routh_rows
 from epistab.symbolic.structure.conservation import conserved_weights, weighted
 from epistab.verification.checks.check import Check
@@ -166,7 +166,7 @@ def susceptibles_check(system: OdeSystem, threshold: Threshold) -> Check | None:
         for x, change in zip(model.states, system.field(seeded) - system.field(healthy), strict=True)
         if change < 0
     }
-    resting, rest = resting_system(model, system.model).model, np.array(list(threshold.dfe.values()))
+    resting, rest = uninfected_system(model, system.model).model, np.array(list(threshold.dfe.values()))
     laws = conserved_weights(resting.rhs, resting.states)
     totals = [weighted(law) for law in laws if falling & law.keys() and min(law.values()) > 0]
     if not totals:

@@ -18,7 +18,7 @@ from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign, sign_of
 from epistab.symbolic.equilibria.branches import equilibrium_branches
 from epistab.symbolic.equilibria.disease_free import disease_free_state
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.stability.delay_linearisation import with_placeholders
 from epistab.symbolic.structure.conservation import conservation_laws, conserved_weights
 from epistab.symbolic.structure.invariance import invariance, pool_limits, without_state_assumptions
@@ -44,7 +44,7 @@ def _upper_bounds(model: Model, limits: list[sp.Basic]) -> dict[sp.Symbol, sp.Ex
     States that infection only drains, and that only such states feed, obey a cooperative linear
     inequality and so stay below their disease-free values. The others stay below their population's total.
     """
-    resting, dfe = resting_system(model).model, disease_free_state(model).state
+    resting, dfe = uninfected_system(model).model, disease_free_state(model).state
     full, quiet = (dict(zip(own.states, own.equations, strict=True)) for own in (model, resting))
     past = {lag: sp.Dummy() for lag in model.lags}
     laws, domain = conservation_laws(model), without_state_assumptions(model).domain
@@ -86,7 +86,7 @@ def disease_free(translation: Translation, predicate: Predicate, witness: Witnes
     """
     model, encoder, say = translation.model, translation.encoder, _teller(translation)
     pools, limits = region.of_solutions(model)
-    resting = resting_system(model).model
+    resting = uninfected_system(model).model
     infected = model.infected
     rest, laws = jacobian_of(resting.rhs, resting.states), len(conserved_weights(resting.rhs, resting.states))
     _require(

@@ -10,7 +10,7 @@ from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState
-from epistab.symbolic.equilibria.without_infection import resting_system
+from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.stability.delay_linearisation import delay_jacobians
 from epistab.symbolic.threshold.assumptions import infected_couplings
 from epistab.symbolic.threshold.bifurcation import BifurcationDirection
@@ -50,7 +50,7 @@ def is_disease_free_state(model: Model, encoder: Encoder, found: DiseaseFreeStat
     inside = every([is_nonnegative(model, encoder, found.state), is_smooth_at(model, encoder, found.state)])
     if not found.others:
         return inside
-    resting = resting_system(model).model
+    resting = uninfected_system(model).model
     own, empty = (
         linearised(resting, encoder, state).verdicts() for state in (found.state, *found.others[:1])
     )
