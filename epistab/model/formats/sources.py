@@ -8,7 +8,7 @@ from epistab.model.formats.translation import Translation
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError
 
-_READERS = {"sbml": "sbml_reader", "xpp": "xpp_reader", "latex": "latex.reader", "code": "code_reader"}
+_READERS = {"sbml": "sbml.reader", "xpp": "xpp.reader", "latex": "latex.reader", "code": "code_reader"}
 FORMATS = ("model", *_READERS)
 _ENDINGS = {".xml": "sbml", ".sbml": "sbml", ".ode": "xpp", ".tex": "latex", ".latex": "latex"}
 EXPORTS = (".model", ".xml", ".sbml", ".ode")
@@ -54,9 +54,9 @@ def exported(model: Model, ending: str) -> str:
 
         return model_file(model)
     if ending == ".ode":
-        from epistab.model.formats.xpp_writer import xpp_text
+        from epistab.model.formats.xpp.writer import xpp_text
 
         return xpp_text(model)
-    from epistab.model.formats.sbml_writer import sbml_text
+    from epistab.model.formats.sbml.writer import sbml_text
 
     return sbml_text(model)

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.formats.xpp_writer import xpp_text
+from epistab.model.formats.xpp.writer import xpp_text
 
 CHAIN = """# A chain of stages.
 " a comment for the window

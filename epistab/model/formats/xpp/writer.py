@@ -10,9 +10,9 @@ import sympy as sp
 from epistab.model import staircases
 from epistab.model.formats.exports import Export, prepared
 from epistab.model.formats.translation import one_line
-from epistab.model.formats.xpp_events import global_lines
-from epistab.model.formats.xpp_formulas import BUILT_IN, UNSUPPORTED
-from epistab.model.formats.xpp_reader import CARRIED, CONTINUED
+from epistab.model.formats.xpp.events import global_lines
+from epistab.model.formats.xpp.formulas import BUILT_IN, UNSUPPORTED
+from epistab.model.formats.xpp.reader import CARRIED, CONTINUED
 from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
 from epistab.model.requirements import require_values

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epistab.model.events import Event
 from epistab.model.formats.exports import Export, prepared
-from epistab.model.formats.sbml_math import ANNOTATION, library
+from epistab.model.formats.sbml.mathml import ANNOTATION, library
 from epistab.model.formats.translation import one_line
 from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model

@@ -40,7 +40,7 @@ UNSUPPORTED = frozenset(
 
 @cache
 def _parser() -> Lark:
-    grammar = files("epistab.model.formats").joinpath("xpp.lark").read_text(encoding="utf-8")
+    grammar = files("epistab.model.formats.xpp").joinpath("grammar.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", lexer="basic", start="sum")
 
 

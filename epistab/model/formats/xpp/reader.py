@@ -10,8 +10,8 @@ import sympy as sp
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, at_constant_state
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
-from epistab.model.formats.xpp_events import read_globals
-from epistab.model.formats.xpp_formulas import Formulas, parsed
+from epistab.model.formats.xpp.events import read_globals
+from epistab.model.formats.xpp.formulas import Formulas, parsed
 from epistab.model.language import text
 from epistab.model.language.writing import event_line
 from epistab.model.staircases import STAIRCASE_NAMES

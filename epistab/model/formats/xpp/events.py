@@ -15,7 +15,7 @@ import sympy as sp
 from epistab.model import arithmetic
 from epistab.model.events import Event
 from epistab.model.formats.translation import Translation
-from epistab.model.formats.xpp_formulas import Formulas
+from epistab.model.formats.xpp.formulas import Formulas
 from epistab.model.language.writing import event_line, readable
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError, NotApplicable, on_line

@@ -15,7 +15,7 @@ import sympy as sp
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
 from epistab.model.events import Event
-from epistab.model.formats.sbml_math import ANNOTATION, TIME, MathReader, exact, read_document
+from epistab.model.formats.sbml.mathml import ANNOTATION, TIME, MathReader, exact, read_document
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, as_condition, safe_names
 from epistab.model.language.writing import event_line
 from epistab.model.staircases import STAIRCASE_NAMES

@@ -1,0 +1,1 @@
+"""Models read from XPPAUT's .ode files and written to them."""
