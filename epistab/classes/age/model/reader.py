@@ -207,7 +207,7 @@ class _AgeBuilder(Builder):
             "written": tuple(map(self._tidied, found["written"])),
             "written_definitions": {name: self._tidied(value) for name, value in self.written.items()},
             "time": time
-            if any(time in f.free_symbols for f in (*found["rhs"], *found["age"].formulas))
+            if any(time in f.free_symbols for f in (*found["rhs"], *found["structure"].formulas))
             else None,
         }
 
