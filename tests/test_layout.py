@@ -40,7 +40,7 @@ def test_no_module_uses_the_underscore_attributes_of_another():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "super()")}
-        own |= {"_print", "_mpf_", "_exit", "_replace"}  # of SymPy, mpmath and the standard library
+        own |= {"_print", "_mpf_", "_exit", "_replace", "_integrator", "_lsoda_solver"}  # of other libraries
         foreign += [
             (path.name, n.attr) for n in attributes if re.match("_[a-z]", n.attr) and n.attr not in own
         ]

@@ -6,6 +6,7 @@ import pytest
 import epistab
 
 PAGE = (Path(__file__).parent.parent / "docs" / "python.md").read_text(encoding="utf-8")
+VERBS = [name for name, own in vars(epistab.Model).items() if getattr(own, "__module__", "") == "epistab.api"]
 
 
 @pytest.mark.parametrize("name", epistab.__all__)
@@ -15,6 +16,6 @@ def test_each_public_name_is_documented(name):
     assert inspect.isclass(item) or ">>>" in item.__doc__
 
 
-@pytest.mark.parametrize("verb", [name for name in vars(epistab.Model) if not name.startswith("_")])
+@pytest.mark.parametrize("verb", VERBS)
 def test_each_verb_is_documented(verb):
     assert f"`model.{verb}(" in PAGE

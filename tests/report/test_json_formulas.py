@@ -9,9 +9,9 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.classes.space.report import data
 from epistab.model.delays import Delayed
 from epistab.model.integrals import At, Integral
+from epistab.report.formats import json_data
 from epistab.report.formulas import to_text
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
@@ -67,7 +67,7 @@ def fingerprint(formula):
 )
 def test_every_formula_reads_back(name, read_formula, monkeypatch):
     model, written = epistab.load(name), set()
-    monkeypatch.setattr(data, "to_text", lambda formula: written.add(formula) or to_text(formula))
+    monkeypatch.setattr(json_data, "to_text", lambda formula: written.add(formula) or to_text(formula))
     model.analyze(checks=False).to_json()
     assert written
     for formula in written:

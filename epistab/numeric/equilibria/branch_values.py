@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
+from epistab.model.equilibrium_sets import EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers.compiled import Array, Compiled
@@ -48,7 +49,7 @@ def opened(model: Model, ranges: Mapping[sp.Symbol, tuple[float, float]]) -> Mod
 
 
 @budgeted
-def solved_branches(model: Model) -> tuple[Branch, ...]:
+def solved_branches(model: Model, place: EquilibriumSet | None = None) -> tuple[Branch, ...]:
     """Each is explicit in the parameters, or in one root of a polynomial."""
     levels = {
         law.total: law.level
@@ -56,7 +57,7 @@ def solved_branches(model: Model) -> tuple[Branch, ...]:
         if law.level is not None and law.total.is_Symbol
     }
     found = []
-    for branch in equilibrium_branches(model):
+    for branch in place.among(equilibrium_branches(model)) if place else equilibrium_branches(model):
         own = replace(
             branch,
             state={x: value.xreplace(levels) for x, value in branch.state.items()},
@@ -99,37 +100,29 @@ class BranchValues:
             )
 
     @np.errstate(all="ignore")
-    def __call__(self, points: Array) -> tuple[list[Array], Array]:
+    def __call__(self, points: Array, noise: float = 1e-13) -> tuple[list[Array], Array]:
         """The states of each root of each branch, NaN outside the domain; and the samples that are in doubt.
 
         Those lie within rounding of a change in the number of equilibria, or where a formula does not hold.
+        A state that is less than ``noise`` times the largest is taken as zero.
         """
         found, doubts, size = [], np.zeros(points.shape[1], bool), len(self._bounded)
         slight = doubts.copy()
         for polynomial, formulas, is_present in self._solvers:
             listed = polynomial(points)
             roots = real_roots(listed) if len(listed) else np.zeros((1, points.shape[1]))
-            if len(listed) > 2:
-                nudged = (
-                    real_roots(
-                        listed
-                        * (
-                            1
-                            + 1e-11
-                            * way
-                            * (-1.0) ** np.arange(len(listed))
-                            * (np.arange(len(listed)) + 1) ** 2
-                        )[:, None]
-                    )
-                    for way in (1, -1)
-                )
+            if len(listed) > 2 and noise:
+                nudge = (1e-11 * (-1.0) ** np.arange(len(listed)) * np.arange(1, len(listed) + 1) ** 2)[
+                    :, None
+                ]
+                nudged = (real_roots(listed * (1 + way * nudge)) for way in (1, -1))
                 doubts |= np.ptp([np.isnan(own).sum(axis=0) for own in nudged], axis=0) > 0
             doubts |= ~np.isfinite(listed).all(axis=0) | (listed[:1] == 0).any(axis=0)
             for root in roots:
                 values = formulas(np.vstack([root, points]))
                 states, is_real = values[:size], ~np.isnan(root)
                 sizes = np.abs(states[is_present & self._bounded])
-                is_slight = sizes <= 1e-13 * np.maximum(sizes.max(axis=0, initial=0), len(sizes) == 1)
+                is_slight = sizes <= noise * np.maximum(sizes.max(axis=0, initial=0), len(sizes) == 1)
                 states[is_present & self._bounded] *= ~is_slight
                 slight |= is_slight.any(axis=0)
                 doubts |= is_real & (~np.isfinite(values).all(axis=0) | (values[size:] == 0).any(axis=0))
@@ -160,9 +153,6 @@ def exact_changes(branches: Sequence[Branch], parameter: sp.Symbol) -> tuple[lis
             (others, polynomial.TC()),
         ):
             own = sp.Poly(formula, parameter)
-            listed += (
-                [float(low + high) / 2 for (low, high), _ in own.intervals(eps=1e-17)]
-                if own.degree() > 0
-                else []
-            )
+            if own.degree() > 0:
+                listed += [float(low + high) / 2 for (low, high), _ in own.intervals(eps=1e-17)]
     return folds, others

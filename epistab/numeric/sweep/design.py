@@ -39,15 +39,15 @@ class Axis:
     count: int  # on a grid
     is_logarithmic: bool = False
 
-    def at(self, shares: Array) -> Array:
-        """To 13 digits of the range, so that a grid's 0.3 is the decimal and not its neighbour."""
+    def at(self, shares: Array, digits: int = 13) -> Array:
+        """To so many digits of the range, so that a grid's 0.3 is the decimal and not its neighbour."""
         values = (
             self.low * (self.high / self.low) ** shares
             if self.is_logarithmic
             else self.low + (self.high - self.low) * shares
         )
-        digits = 12 - np.floor(np.log10(values if self.is_logarithmic else self.high - self.low))
-        unit = 10.0 ** np.clip(digits, -300, 300)
+        size = np.floor(np.log10(values if self.is_logarithmic else self.high - self.low))
+        unit = 10.0 ** np.clip(digits - 1 - size, -300, 300)
         return np.clip(np.round(values * unit) / unit, self.low, self.high)
 
 

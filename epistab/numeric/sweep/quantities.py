@@ -5,7 +5,7 @@ by point.
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from epistab.model.model_class import class_of
 from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.branch_values import BranchValues, opened, solved_branches
-from epistab.numeric.equilibria.roots import nonnegative_states
+from epistab.numeric.equilibria.threshold_values import ThresholdFormulas, ThresholdValues, threshold_formulas
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.numeric.spectra import hurwitz
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
@@ -36,7 +36,7 @@ _ALONE = threading.Lock()  # mpmath's precision is shared by the threads of a wo
 class Plan:
     """All that a worker needs. ``formulas`` holds those of the ``columns`` that are no built-in quantity.
 
-    With ``branches``, or with ``generation`` where only R0 is wanted, whole chunks are evaluated at once.
+    With ``branches``, or with ``threshold`` where only R0 is wanted, whole chunks are evaluated at once.
     """
 
     model: Model
@@ -44,8 +44,7 @@ class Plan:
     columns: tuple[str, ...]
     formulas: dict[str, sp.Expr]
     branches: tuple[Branch, ...] | None = None
-    generation: sp.ImmutableMatrix | None = None  # whose spectral radius is R0
-    rest: tuple[sp.Expr, ...] = ()
+    threshold: ThresholdFormulas | None = None
 
     @property
     def parameters(self) -> list[sp.Symbol]:
@@ -60,10 +59,8 @@ class Plan:
 
     @property
     def is_batched(self) -> bool:
-        needs_rest = {"R0", "stable_dfe"} & set(self.columns)
-        return (self.branches is not None or self.columns == ("R0",)) and (
-            self.generation is not None or not needs_rest
-        )
+        has_r0 = self.threshold is not None or {"R0", "stable_dfe"}.isdisjoint(self.columns)
+        return has_r0 and (self.branches is not None or self.columns == ("R0",))
 
     @property
     def chunk(self) -> int:
@@ -81,10 +78,8 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
         try:
             formulas[name] = at_constant_state(model.expression(name))
         except ModelError as error:
-            raise ModelError(
-                f"{error.cause.rstrip('.')}{'.' * (error.cause[-1] != '?')} The built-in quantities "
-                f"are {', '.join(built_in)}"
-            ) from None
+            cause = error.cause if error.cause.endswith(("?", ".")) else f"{error.cause}."
+            raise ModelError(f"{cause} The built-in quantities are {', '.join(built_in)}") from None
         point.check_formula(model, name, formulas[name])
         for missing in formulas[name].free_symbols & (set(model.parameters) - model.values.keys()):
             require_values(model, (missing,))
@@ -93,24 +88,11 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
     plan = Plan(model, design, columns, formulas)
     if model.structure or len(model.states) > 30:
         return plan
-    branches, generation, rest = None, None, ()
     with suppress(NotApplicable, BudgetExceeded):
-        branches = solved_branches(plan.open) if columns != ("R0",) else None
+        plan = replace(plan, branches=solved_branches(plan.open) if columns != ("R0",) else None)
     with suppress(NotApplicable, BudgetExceeded):
-        found = reproduction_number(plan.open)
-        dfe = found.next_generation.dfe
-        levels = {name: level for name, level in dfe.totals.items() if level is not None}
-        matrix = (
-            found.next_generation.reduced_matrix
-            if found.formula is None
-            else sp.ImmutableMatrix([found.formula])
-        ).xreplace(levels)
-        state = tuple(dfe.state[x].xreplace(levels) for x in model.states)
-        if sp.Tuple(matrix, *state).free_symbols <= set(plan.parameters) and not any(
-            any(other.values()) for other in dfe.others
-        ):
-            generation, rest = matrix, state
-    return Plan(model, design, columns, formulas, branches, generation, rest)
+        plan = replace(plan, threshold=threshold_formulas(plan.open, reproduction_number(plan.open)))
+    return plan
 
 
 class Batch:
@@ -118,8 +100,7 @@ class Batch:
         self.plan, self.model, parameters = plan, plan.open, plan.parameters
         variables = [*self.model.states, *parameters]
         self._branches = BranchValues(self.model, plan.branches or (), parameters)
-        self._generation = Compiled(list(plan.generation or ()), parameters)
-        self._rest = Compiled(plan.rest, parameters)
+        self._threshold = plan.threshold and ThresholdValues(self.model, plan.threshold, parameters)
         self._formulas = Compiled(
             [
                 f.xreplace({p: v for p, v in plan.model.values.items() if p not in parameters})
@@ -168,33 +149,18 @@ class Batch:
             )
         return found
 
-    def _r0(self, points: Array) -> Array:
-        entries, size = self._generation(points), round(len(self._generation.expressions) ** 0.5)
-        is_threshold = (
-            np.isfinite(entries).all(axis=0)
-            & (entries >= 0).all(axis=0)
-            & (self._rest(points)[nonnegative_states(self.model)] >= 0).all(axis=0)
-        )
-        radii = (
-            entries[0]
-            if size == 1
-            else np.abs(np.linalg.eigvals(np.where(is_threshold, entries, 0).T.reshape(-1, size, size))).max(
-                axis=1
-            )
-        )
-        return np.where(is_threshold, radii, np.nan)
-
     @np.errstate(all="ignore")
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The columns, and the points at which they are in doubt."""
         wanted, model, count, found = set(self.plan.columns), self.model, points.shape[1], dict[str, Array]()
         slots, doubts = self._branches(points)
         doubts |= ~self._allowed(points).all(axis=0)
-        if wanted & {"R0", "stable_dfe"}:
-            found["R0"] = self._r0(points)
+        dfe = self._threshold.dfe(points) if self._threshold else np.nan
+        if self._threshold and wanted & {"R0", "stable_dfe"}:
+            found["R0"] = self._threshold.r0(points)
             doubts |= np.isnan(found["R0"])
         if "stable_dfe" in wanted:
-            growth = self._growth(np.where(doubts, np.nan, self._rest(points)), points, True)
+            growth = self._growth(np.where(doubts, np.nan, dfe), points, True)
             found["stable_dfe"] = growth < 0
             doubts |= (growth == 0) | ((growth < 0) & (found["R0"] > 1))
         ranks = np.array([np.nan_to_num(fullness(states, model), nan=-np.inf) for states in slots]).reshape(
@@ -218,9 +184,7 @@ class Batch:
                 else np.full((len(model.states), count), np.nan)
             )
             if model.infected:
-                fullest = np.where(
-                    found["endemic"] > 0, fullest, self._rest(points) if self.plan.rest else np.nan
-                )
+                fullest = np.where(found["endemic"] > 0, fullest, dfe)
             found |= dict(zip(self.plan.formulas, self._formulas(np.vstack([fullest, points])), strict=True))
             found |= {"growth": self._growth(fullest, points, False)} if "growth" in wanted else {}
             doubts |= np.isnan(fullest[0]) | (found.get("growth", 1) == 0)

@@ -6,7 +6,7 @@ uses, the kernel, and, for steps that are labelled so, z3.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -27,6 +27,7 @@ from epistab.verification.provers.signs.reduction import Obligation, goals, obli
 from epistab.verification.provers.signs.translation import Remark
 
 FORMAT = 2
+_BY_SUBSTITUTION, _BY_FACTORS = "substitution and coefficient signs", "factors and coefficient signs"
 _MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
 
 
@@ -44,14 +45,8 @@ class Replay:
 
     def verdict(self, certificate: Mapping[str, Any]) -> Verdict:
         assert self.claim and not self.error
-        return Verdict(
-            self.claim.name,
-            self.claim.text,
-            certificate["verdict"],
-            ", ".join(self.methods),
-            steps=tuple(self.steps),
-            certificate=certificate,
-        )
+        found = Verdict(self.claim.name, self.claim.text, certificate["verdict"], ", ".join(self.methods))
+        return replace(found, steps=tuple(self.steps), certificate=certificate)
 
 
 class _Walk:
@@ -73,13 +68,8 @@ class _Walk:
             reason = (
                 "its coefficients have the other sign" if plain else "that contradicts the other conditions"
             )
-            self.remarks.append(
-                (
-                    "It would need ",
-                    sp.Rel(self._shown(factors[0], names), 0, relation, evaluate=False),
-                    f", but {reason}.",
-                )
-            )
+            need = sp.Rel(self._shown(factors[0], names), 0, relation, evaluate=False)
+            self.remarks.append(("It would need ", need, f", but {reason}."))
 
     def replay(self, state: State, proof: Proof, names: list[sp.Expr]) -> None:
         if state.conflict:
@@ -97,9 +87,8 @@ class _Walk:
         if "eliminate" in proof:
             self.eliminations += 1
             gone = names[state.ring.variable_to_index(proof["eliminate"])]
-            self.remarks += [("Eliminate ", gone, " between the conditions that are linear in it.")] * (
-                len(self.remarks) < _MOST_REMARKS
-            )
+            if len(self.remarks) < _MOST_REMARKS:
+                self.remarks.append(("Eliminate ", gone, " between the conditions that are linear in it."))
         for branch, rest in zip(state.branches(proof), proof["then"], strict=True):
             own = list(names)
             if branch.replacement:
@@ -108,13 +97,8 @@ class _Walk:
                 own[x] = sp.Symbol(f"u_{self.substitutions}")
                 if len(self.remarks) < _MOST_REMARKS and not top.is_zero():
                     new = (" with a new variable ", own[x], ".") if top.degrees()[x] > 0 else (".",)
-                    self.remarks.append(
-                        (
-                            "Put ",
-                            sp.Eq(names[x], self._shown(top, own) / self._shown(bottom, own), evaluate=False),
-                            *new,
-                        )
-                    )
+                    value = self._shown(top, own) / self._shown(bottom, own)
+                    self.remarks.append(("Put ", sp.Eq(names[x], value, evaluate=False), *new))
             self.replay(branch, rest, own)
 
 
@@ -151,33 +135,20 @@ def _replayed(
     for obligation, proof in proofs:
         walk = _Walk(obligation)
         walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
-        plain = (
-            "substitution and coefficient signs" if walk.substitutions else "factors and coefficient signs"
-        )
-        found.methods += [
-            *obligation.methods,
-            *["linear elimination"] * bool(walk.eliminations),
-            plain,
-            *["z3"] * bool(walk.smt_leaves),
-        ]
-        opening = (
-            "Suppose that the hypotheses hold"
-            + " and the conclusion does not" * (certificate["verdict"] == "proved")
-            + "."
-        )
-        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" * bool(walk.smt_leaves)
-        closing = f"All cases end in a contradiction ({walk.leaves} in all{word})."
-        found.steps += [
-            *(r for r in obligation.remarks if r not in found.steps),
-            (opening,),
-            *walk.remarks,
-            (closing,),
-        ]
-    found.methods = [
-        m
-        for m in dict.fromkeys(found.methods)
-        if not (m.startswith("factors") and "substitution and coefficient signs" in found.methods)
-    ]
+        used = {
+            "linear elimination": walk.eliminations,
+            _BY_SUBSTITUTION: walk.substitutions,
+            _BY_FACTORS: True,
+            "z3": walk.smt_leaves,
+        }
+        found.methods += [*obligation.methods, *filter(used.get, used)]
+        failing = " and the conclusion does not" if certificate["verdict"] == "proved" else ""
+        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" if walk.smt_leaves else ""
+        found.steps += [remark for remark in obligation.remarks if remark not in found.steps]
+        found.steps += [(f"Suppose that the hypotheses hold{failing}.",), *walk.remarks]
+        found.steps.append((f"All cases end in a contradiction ({walk.leaves} in all{word}).",))
+    implied = _BY_FACTORS if _BY_SUBSTITUTION in found.methods else None
+    found.methods = [method for method in dict.fromkeys(found.methods) if method != implied]
 
 
 def check_certificate(

@@ -24,9 +24,7 @@ from typing import Any, TypeAlias
 
 Polynomial = Any  # flint.fmpq_mpoly
 Signs: TypeAlias = frozenset[int]
-Formula: TypeAlias = tuple[
-    Any, ...
-]  # ("and", parts), ("or", parts) or ("sign", factors, signs) for their product
+Formula: TypeAlias = tuple[Any, ...]  # ("and", parts), ("or", parts), or ("sign", factors, their product's)
 Proof: TypeAlias = dict[str, Any] | None
 ANY, NEGATIVE, ZERO, POSITIVE = frozenset({-1, 0, 1}), frozenset({-1}), frozenset({0}), frozenset({1})
 NONNEGATIVE, NONPOSITIVE, NONZERO = ANY - NEGATIVE, ANY - POSITIVE, ANY - ZERO
@@ -83,18 +81,11 @@ class State:
         own = {x: self.sign_of_variable(x) for x, degree in enumerate(polynomial.degrees()) if degree > 0}
         unsure = [(x, signs) for x, signs in own.items() if signs != POSITIVE]
         positives = {number > 0 for number in polynomial.coeffs()}
-        if not unsure or (
-            len(positives) > 1 and all(signs <= NONNEGATIVE and signs != ZERO for _, signs in unsure)
-        ):
-            return (
-                ZERO
-                if not positives
-                else ANY
-                if len(positives) > 1
-                else POSITIVE
-                if True in positives
-                else NEGATIVE
-            )
+        is_mixed = len(positives) > 1
+        if is_mixed and all(signs <= NONNEGATIVE and signs != ZERO for _, signs in unsure):
+            return ANY
+        if not unsure:
+            return ZERO if not positives else POSITIVE if True in positives else NEGATIVE
         found = set()
         for powers, number in polynomial.terms():
             term = POSITIVE if number > 0 else NEGATIVE
@@ -153,14 +144,9 @@ class State:
             return found
 
         if not product() & signs:
-            self.conflict = self.conflict or (
-                [
-                    self.known[key][0] ** power
-                    for key, power in factors
-                    if self.by_coefficients(self.known[key][0]) != POSITIVE or len(factors) == 1
-                ],
-                signs,
-            )
+            powers = [(self.known[key][0], power) for key, power in factors]
+            telling = [p**n for p, n in powers if self.by_coefficients(p) != POSITIVE or len(factors) == 1]
+            self.conflict = self.conflict or (telling, signs)
             return False, False
         changed = [
             self._narrow(key, frozenset(s for s in ANY if times(frozenset({s**power}), product(n)) & signs))
@@ -258,16 +244,10 @@ class State:
         (unit,) = direction
         if rule == "solve":
             slack = times(signs, frozenset({side})) if signs != ZERO else POSITIVE
-            return [
-                self._substituted(
-                    x, unit * (side * u * (signs != ZERO) - rest), unit * slope, key, slack
-                ).settled()
-            ]
+            top = -rest if signs == ZERO else side * u - rest
+            return [self._substituted(x, unit * top, unit * slope, key, slack).settled()]
         if 0 in signs or unit == side or not self.sign_of_variable(x) <= NONNEGATIVE:
             raise InvalidStep(f"{key[:40]} is no strict upper bound on a non-negative variable")
         other = self._substituted(x, side * rest * u, unit * slope * (1 + u), key, self.sign_of_variable(x))
-        return [other._with_replacement(("sign", [side * rest], POSITIVE))]
-
-    def _with_replacement(self, formula: Formula) -> "State":
-        self.assume(formula)
-        return self.settled()
+        other.assume(("sign", [side * rest], POSITIVE))
+        return [other.settled()]

@@ -52,14 +52,9 @@ def _range(model: Model, p: sp.Symbol) -> str:
     if domain.lower.is_finite and domain.upper.is_finite:
         return f"{float(domain.lower):g} to {float(domain.upper):g}"
     end = domain.lower if domain.lower.is_finite else domain.upper
-    span = f"1e-{DECADES} to 1e{DECADES}"
-    return (
-        f"-1e{DECADES} to 1e{DECADES}"
-        if not end.is_finite
-        else span
-        if domain.lower == 0
-        else f"{span} from {float(end):g}"
-    )
+    if not end.is_finite:
+        return f"-1e{DECADES} to 1e{DECADES}"
+    return f"1e-{DECADES} to 1e{DECADES}" + (f" from {float(end):g}" if domain.lower != 0 else "")
 
 
 class _Trial(Trial):
@@ -91,9 +86,9 @@ class _Trial(Trial):
             known = {R0: r0.formula} | {
                 DFE.symbol(x): value for x, value in r0.next_generation.dfe.state.items()
             }
-        if names_an_endemic_state(claim.conclusion) and len(quantities.branches or ()) == 1:
-            branch = (quantities.branches or [])[0]
-            marked = ENDEMIC.marked(self.model.states)
+        branches = quantities.branches if names_an_endemic_state(claim.conclusion) else None
+        if branches and len(branches.branches) == 1:
+            (branch,), marked = branches.branches, ENDEMIC.marked(self.model.states)
             known |= {
                 marked[x]: value.xreplace(branch.forces).xreplace(marked) for x, value in branch.state.items()
             }

@@ -69,7 +69,7 @@ def _with_totals(model: Model, bare: Model) -> Model:
 def _past_only(model: Model) -> Iterator[sp.Basic]:
     for near, far in dict.fromkeys(lag.window for lag in model.lags):
         is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
-        yield from [sp.Ge(near, 0)] * (not is_plain)
+        yield from () if is_plain else [sp.Ge(near, 0)]
         yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
 
 
@@ -133,13 +133,7 @@ def remarks_on(model: Model, bare: Model, units: Collection[sp.Symbol]) -> Itera
         for law in conservation_laws(bare) if bare.initial else ():
             if law.level is not None:
                 level = sp.factor(law.level.xreplace(ones))
-                size = ", of any size" * bool(level.free_symbols - set(model.parameters))
+                size = ", of any size" if level.free_symbols - set(model.parameters) else ""
                 told = f"The conserved total {law.quantity} is taken to be {level}{size}."
-                yield (
-                    told
-                    if len(told) < 300
-                    else (
-                        "A long weighted sum of the states is conserved, and is taken at its initial "
-                        f"value{size}."
-                    )
-                )
+                short = f"A long weighted sum of the states is conserved, at its initial value{size}."
+                yield told if len(told) < 300 else short

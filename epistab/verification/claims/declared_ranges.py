@@ -4,11 +4,10 @@ Samples fill the ranges evenly, with some at their closed ends. Others are moved
 hypotheses, and the one with the smallest margin is moved towards the corners.
 """
 
-import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +18,6 @@ from scipy.stats import qmc
 from epistab.model.claims.measures import Measure
 from epistab.model.claims.reader import ClaimReader, stated_claims
 from epistab.model.claims.statements import (
-    COUNT,
     Claim,
     Comparison,
     Connective,
@@ -30,6 +28,7 @@ from epistab.model.claims.statements import (
 from epistab.model.domain import Domain, domain_of
 from epistab.model.model import Model
 from epistab.model.requirements import require_constant_rates
+from epistab.numeric.sweep.design import Axis
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import NotApplicable
 from epistab.verification.claims.setting import Setting, Sources, Trial, command_line
@@ -49,11 +48,8 @@ class _Range:
         """Even in the logarithm where the range is wide. An open end is approached."""
         low, high = float(self.domain.lower), float(self.domain.upper)
         share = min(max(share, 1e-3 * self.domain.lower_open), 1 - 1e-3 * self.domain.upper_open)
-        if share in (0, 1):
-            return high if share else low
-        value = low * (high / low) ** share if 0 < 10 * low < high else low + share * (high - low)
-        digits = 6 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))
-        return min(max(float(f"{value:.{digits}g}"), low), high)
+        value = Axis("", low, high, 0, 0 < 10 * low < high).at(np.array(share), digits=6)
+        return float(value) if 0 < share < 1 else (low, high)[int(share)]
 
 
 @dataclass
@@ -108,7 +104,7 @@ class _Trial(Trial):
             part
             for part in equalities
             if part not in [p for _, p in self.stated.values()]
-            and not (part.left - part.right).has(COUNT)
+            and not counts(part)
             and not binds_endemic(part)
         ]
         self.ranges = {
@@ -184,15 +180,8 @@ class _Trial(Trial):
             p.name: repr(at.values[p]) for p in (*self.ranges, *self.stated) if p in self.model.parameters
         }
         command = command_line(at.verb, self.model, settings)
-        return Verdict(
-            self.claim.name,
-            self.claim.text,
-            verdict,
-            method,
-            changed if verdict == "refuted" else None,
-            at.facts(),
-            command,
-        )
+        found = Verdict(self.claim.name, self.claim.text, verdict, method, facts=at.facts(), command=command)
+        return replace(found, counterexample=changed) if verdict == "refuted" else found
 
     def test(self, shares: np.ndarray) -> float | None:
         """The margin of the conclusion, if the hypotheses are met and it holds."""
@@ -243,11 +232,8 @@ class _Trial(Trial):
                 best, shares = margin, trial
 
     def _search(self) -> None:
-        drawn = (
-            qmc.Sobol(len(self.ranges), rng=self.seed).random(_MOST_DRAWN)
-            if self.ranges
-            else np.zeros((1, 0))
-        )
+        size = len(self.ranges)
+        drawn = qmc.Sobol(size, rng=self.seed).random(_MOST_DRAWN) if size else np.zeros((1, 0))
         drawn[2::3] = np.clip(2 * drawn[2::3] - 0.5, 0, 1)
         half = time.monotonic() + 2 * current_budget()
         for shares in self._in_time(drawn):
@@ -275,31 +261,17 @@ class _Trial(Trial):
             if p not in self.ranges
         }
         common = "".join(f" ({reason})" for reason, _ in self.judge.reasons.most_common(1))
-        verdict, method = "supported", f"no counterexample among {met} samples that met the hypotheses"
+        verdict, tried = "undecided", met + unknown + len(self.tally.unmet)
         if not self.ranges:
-            state = (
-                "holds"
-                if met
-                else f"cannot be evaluated{common}"
-                if unknown
-                else "has a hypothesis that fails"
-            )
-            verdict = "undecided"
-            method = (
-                f"at the model's values it {state}, but no range is declared. Add one, as in "
-                "'assume 1 <= beta <= 2'"
-            )
+            state = f"cannot be evaluated{common}" if unknown else "has a hypothesis that fails"
+            method = f"at the model's values it {'holds' if met else state}, but no range is declared. "
+            method += "Add one, as in 'assume 1 <= beta <= 2'"
         elif met < FEWEST or unknown > met:
-            verdict = "undecided"
-            method = (
-                f"only {met} of {met + unknown + len(self.tally.unmet)} samples met the hypotheses "
-                f"and could be evaluated{common}"
-            )
+            method = f"only {met} of {tried} samples met the hypotheses and could be evaluated{common}"
         else:
-            method += (
-                f". At {unknown} more it was too close to call or could not be evaluated{common}"
-                * bool(unknown)
-            )
+            verdict, method = "supported", f"no counterexample among {met} samples that met the hypotheses"
+            if unknown:
+                method += f". At {unknown} more it was too close to call or could not be evaluated{common}"
         return Verdict(self.claim.name, self.claim.text, verdict, method, samples=met, ranges=ranges)
 
 

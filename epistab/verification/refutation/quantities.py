@@ -3,7 +3,7 @@ point.
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -14,18 +14,15 @@ import sympy as sp
 from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import Linearisation
-from epistab.numeric.equilibria.branch_values import real_roots
+from epistab.numeric.equilibria.branch_values import BranchValues, solved_branches
 from epistab.numeric.equilibria.listing import steady_points
-from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.equilibria.threshold import rest_point, threshold
 from epistab.numeric.equilibria.threshold_curve import ThresholdCurve
+from epistab.numeric.equilibria.threshold_values import ThresholdValues, threshold_formulas
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.runtime.errors import BudgetExceeded, EpistabError, NotApplicable
-from epistab.symbolic.algebra.signs import Sign
-from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
 from epistab.symbolic.structure.conservation import conservation_laws, restriction
-from epistab.symbolic.structure.invariance import sign_in
 from epistab.symbolic.threshold.bifurcation import bifurcation_direction
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
 
@@ -60,120 +57,44 @@ class Quantities:
                 found[..., n] = function(n)
         return found
 
-    def _knows(self, *formulas: sp.Expr, also: Iterable[sp.Symbol] = ()) -> bool:
-        """False where a formula holds a total that is no parameter."""
-        return sp.Tuple(*formulas).free_symbols <= {*self.model.parameters, *also}
-
     def _valued(self, point: Array) -> Model:
         return self.model.with_values(
             {p: float(f"{value:.15g}") for p, value in zip(self.model.parameters, point, strict=True)}
         )
 
     @cached_property
-    def reproduction(self) -> ReproductionNumber | None:
-        found = self._formula(reproduction_number)
-        if found and not self._knows(*found.next_generation.dfe.state.values()):
-            return None
-        return (
-            found
-            if found and not any(any(other.values()) for other in found.next_generation.dfe.others)
-            else None
-        )
-
-    @cached_property
-    def _rest(self) -> Compiled | None:
-        found = self.reproduction
-        return (
-            Compiled(list(found.next_generation.dfe.state.values()), self.model.parameters) if found else None
-        )
-
-    @cached_property
-    def _r0(self) -> Compiled | None:
-        found = self.reproduction
-        entries = found and (
-            [found.formula] if found.formula is not None else list(found.next_generation.reduced_matrix)
-        )
-        return Compiled(entries, self.model.parameters) if entries else None
-
-    @cached_property
-    def _split(self) -> Compiled | None:
-        """F and V, unless their signs show that R0 exists throughout the domain."""
-        assert self.reproduction
-        F, V = self.reproduction.next_generation.F, self.reproduction.next_generation.V
-        needs = [*F, *(-V[i, j] for i in range(V.rows) for j in range(V.rows) if i != j)]
-        if all(sign_in(self.model, need) in Sign.NONNEGATIVE for need in needs if need != 0) and (
-            all(sign_in(self.model, sum(V.col(j))) == Sign.POSITIVE for j in range(V.rows))
-            or (V.is_lower and all(sign_in(self.model, entry) == Sign.POSITIVE for entry in V.diagonal()))
+    def _threshold(self) -> tuple[ReproductionNumber, ThresholdValues] | tuple[None, None]:
+        model, found = self.model, self._formula(reproduction_number)
+        formulas = found and threshold_formulas(model, found)
+        if not formulas or not sp.Tuple(*found.next_generation.dfe.state.values()).free_symbols <= set(
+            model.parameters
         ):
-            return None
-        return Compiled([*F, *V], self.model.parameters)
+            return None, None
+        return found, ThresholdValues(model, formulas, model.parameters)
 
-    def _has_r0(self, points: Array) -> Array:
-        """Where V is stable and F V^-1 has no negative entry."""
-        found, size = np.asarray(np.isfinite(self.dfe(points)).all(axis=0)), len(self.model.infected)
-        if self._split is None:
-            return found
-        entries = np.nan_to_num(self._split(points), posinf=0, neginf=0)
-        F, V = entries.T.reshape(-1, 2, size, size).swapaxes(0, 1)
-        found &= (np.linalg.eigvals(V).real.min(axis=1) > 0) & (np.linalg.det(V) > 0)
-        K = F @ np.linalg.inv(np.where(found[:, None, None], V, np.eye(size)))
-        return found & (K.min(axis=(1, 2)) >= -1e-12 * np.abs(K).max(axis=(1, 2)))
+    @property
+    def reproduction(self) -> ReproductionNumber | None:
+        return self._threshold[0]
 
     def r0(self, points: Array) -> Array:
-        if self._r0 is None:
-            return self._one_by_one(lambda n: threshold(self._valued(points[:, n])).value, points.shape[1])
-        entries = np.where(self._has_r0(points), self._r0(points), np.nan)
-        if len(entries) == 1:
-            return entries[0]
-        size = round(len(entries) ** 0.5)
-        radii = np.abs(np.linalg.eigvals(np.nan_to_num(entries.T.reshape(-1, size, size)))).max(axis=1)
-        return np.where(np.isfinite(entries).all(axis=0), radii, np.nan)
-
-    @cached_property
-    def _bounded(self) -> Array:
-        return nonnegative_states(self.model)
+        if values := self._threshold[1]:
+            return values.r0(points)
+        return self._one_by_one(lambda n: threshold(self._valued(points[:, n])).value, points.shape[1])
 
     def dfe(self, points: Array) -> Array:
-        if self._rest is None:
-            return self._one_by_one(
-                lambda n: rest_point(self._valued(points[:, n]))[0].root.point,
-                points.shape[1],
-                (len(self.model.states),),
-            )
-        states = self._rest(points)
-        return np.where((states[self._bounded] >= 0).all(axis=0), states, np.nan)
-
-    @cached_property
-    def branches(self) -> list[Branch] | None:
-        if any(a.condition.has(*self.model.states) for a in self.model.assumptions):
-            return None
-        found = (
-            self._formula(equilibrium_branches)
-            if not self.reproduction or self.reproduction.formula is not None
-            else None
-        )
-        endemic = ENDEMIC.among(found)
-        if not all(self._knows(*b.state.values(), *b.equations, also=b.unknowns) for b in endemic):
-            return None
-        return (
-            endemic
-            if found is not None and all(len(b.unknowns) == len(b.equations) <= 1 for b in endemic)
-            else None
+        if values := self._threshold[1]:
+            return values.dfe(points)
+        shape = (len(self.model.states),)
+        return self._one_by_one(
+            lambda n: rest_point(self._valued(points[:, n]))[0].root.point, points.shape[1], shape
         )
 
     @cached_property
-    def _solvers(self) -> list[tuple[Compiled | None, Compiled]]:
-        found = []
-        for branch in self.branches or ():
-            x = branch.unknowns[0] if branch.unknowns else sp.Dummy()
-            listed = sp.Poly(branch.equations[0], x).all_coeffs() if branch.unknowns else None
-            found.append(
-                (
-                    Compiled(listed, self.model.parameters) if listed else None,
-                    Compiled(list(branch.state.values()), [x, *self.model.parameters]),
-                )
-            )
-        return found
+    def branches(self) -> BranchValues | None:
+        """The endemic ones."""
+        is_too_large = self.reproduction and self.reproduction.formula is None
+        found = None if is_too_large else self._formula(solved_branches, ENDEMIC)
+        return None if found is None else BranchValues(self.model, found, self.model.parameters)
 
     def _solved_alone(self, point: Array) -> Array:
         roots = [root for kind, root in steady_points(self._valued(point))[0] if kind == ENDEMIC.kind]
@@ -187,16 +108,10 @@ class Quantities:
         size, count = len(self.model.states), points.shape[1]
         if self.branches is None:
             return self._one_by_one(lambda n: self._solved_alone(points[:, n]), count, (size, _SLOTS), np.inf)
-        infected, slots = [self.model.states.index(x) for x in self.model.infected], []
-        for polynomial, formulas in self._solvers:
-            for root in real_roots(polynomial(points)) if polynomial else [np.zeros(count)]:
-                states = formulas(np.vstack([root, points]))
-                inside = (
-                    (states[self._bounded] >= 0).all(axis=0)
-                    & states[infected].any(axis=0)
-                    & np.isfinite(states).all(axis=0)
-                )
-                slots.append(np.where(inside, states, np.nan))
+        infected = [self.model.states.index(x) for x in self.model.infected]
+        slots = [
+            np.where(own[infected].any(axis=0), own, np.nan) for own in self.branches(points, noise=0)[0]
+        ]
         return np.stack(slots or [np.full((size, count), np.nan)], axis=1)
 
     @cached_property
@@ -241,14 +156,10 @@ class Quantities:
         """Newton's step from i*omega to a characteristic root, relative to omega and at most 1."""
 
         def distance(n: int) -> float:
+            if not omega[n] > 0:
+                return np.nan if np.isnan(omega[n]) else 1
             matrix = self._linearisation[0].at(states[:, n], points[:, n])
-            return (
-                1 / max(abs(omega[n] * matrix.logarithmic_derivative(np.array([1j * omega[n]]))[0]), 1)
-                if omega[n] > 0
-                else 1
-                if omega[n] <= 0
-                else np.nan
-            )
+            return 1 / max(abs(omega[n] * matrix.logarithmic_derivative(np.array([1j * omega[n]]))[0]), 1)
 
         return self._one_by_one(distance, points.shape[1])
 
@@ -258,23 +169,16 @@ class Quantities:
         """
         model = self.model
         if p not in self._directions:
-            found = self._formula(bifurcation_direction, p)
-            formula: sp.Expr = self.reproduction.formula if self.reproduction else None
-            is_usable = found and formula is not None and found.threshold.lhs == p
-            self._directions[p] = (
-                Compiled(
-                    [found.threshold.rhs, formula.xreplace({p: found.threshold.rhs}), found.a],
-                    model.parameters,
+            found, r0, self._directions[p] = self._formula(bifurcation_direction, p), self.reproduction, None
+            if found and r0 and r0.formula is not None and found.threshold.lhs == p:
+                value = found.threshold.rhs
+                self._directions[p] = Compiled(
+                    [value, r0.formula.xreplace({p: value}), found.a], model.parameters
                 )
-                if is_usable
-                else None
-            )
         if (formulas := self._directions[p]) is None:
+            sides = {"backward": 0.5, "forward": -0.5, "undecided": np.nan}
             return self._one_by_one(
-                lambda n: {"backward": 0.5, "forward": -0.5}.get(
-                    critical_direction(self._valued(points[:, n]), p), np.nan
-                ),
-                points.shape[1],
+                lambda n: sides[critical_direction(self._valued(points[:, n]), p)], points.shape[1]
             )
         (critical, r0, a), domain = formulas(points), model.domain(p)
         exists = (

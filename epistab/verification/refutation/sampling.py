@@ -47,13 +47,9 @@ def _solved(model: Model, equations: list[sp.Expr], fixed: Point) -> Point:
         for p in options[:4]:
             with suppress(NotImplementedError):
                 slope = top.diff(p)
-                roots = (
-                    [-top.xreplace({p: sp.S.Zero}) / slope]
-                    if not slope.has(p) and slope != 0
-                    else sp.solve(top, p, check=False, simplify=False)
-                    if top.count_ops() < _LONGEST_TO_SOLVE
-                    else []
-                )
+                roots = [-top.xreplace({p: sp.S.Zero}) / slope] if not slope.has(p) and slope != 0 else []
+                if not roots and top.count_ops() < _LONGEST_TO_SOLVE:
+                    roots = sp.solve(top, p, check=False, simplify=False)
                 if roots := [root for root in roots if not root.has(sp.I, sp.nan, sp.zoo, sp.LambertW)]:
                     rule = {q: value.xreplace({p: roots[-1]}) for q, value in rule.items()} | {p: roots[-1]}
                     break
@@ -124,13 +120,9 @@ class Sampler:
                 if np.isfinite([low, high]).all():
                     found[n] = low + (high - low) / (1 + 10.0**-u)
                 else:
-                    found[n] = (
-                        low + 10.0**u
-                        if np.isfinite(low)
-                        else high - 10.0**u
-                        if np.isfinite(high)
-                        else 10.0**u - 10.0**-u
-                    )
+                    found[n] = low + 10.0**u if np.isfinite(low) else high - 10.0**u
+                if np.isinf([low, high]).all():
+                    found[n] = 10.0**u - 10.0**-u
         return found
 
     def draw(self, count: int) -> Array:
@@ -191,12 +183,12 @@ class Sampler:
             inner[:, :count],
             np.where(np.isfinite(inner[:, :count] + outer[:, :count]), outer[:, :count], inner[:, :count]),
         )
-        for step in range(42):
+        for _ in range(42):
             middle = np.where(inner == outer, inner, (inner + outer) / 2)
             holds = self.cheap_margin(self.values(middle)) > 0
             inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)
-            trail += [inner] * (step in (7, 14, 22, 30, 41))
-        return np.hstack(trail)
+            trail.append(inner)
+        return np.hstack([trail[step] for step in (7, 14, 22, 30, 41)])
 
     def violations(self, seconds: float, rounds: int) -> Iterator[Array]:
         """Values of the free parameters that seem to violate the claim: by sampling, at the edges, then
@@ -214,12 +206,8 @@ class Sampler:
             self.met += int((scores < 2).sum()) - len(wrong)
             self.suspect += len(wrong) * (turn % 4 < 2)  # the other turns seek out rounding errors
             self.drawn += int((scores < 2).sum()) * (turn % 4 < 2)
-            for n in wrong[
-                np.argsort(
-                    np.abs(np.nan_to_num(coordinates[:, wrong], posinf=0, neginf=0)).sum(axis=0)
-                    - np.log10(-scores[wrong])
-                )
-            ][:3]:
+            oddness = np.abs(np.nan_to_num(coordinates[:, wrong], posinf=0, neginf=0)).sum(axis=0)
+            for n in wrong[np.argsort(oddness - np.log10(-scores[wrong]))][:3]:
                 yield values[:, n]
             elite, best = np.hstack([elite, coordinates]), np.concatenate([best, scores])
             order = np.argsort(best, kind="stable")

@@ -3,7 +3,6 @@
 import json
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +15,6 @@ from epistab.model.claims.sources import claim_sources
 from epistab.numeric.spectra.spectrum import Spectrum
 
 SIS = "age: a in [0, omega]; infected: i; i' = beta*integral(i(s), s)/omega*(1 - i) - gamma*i; "
-PAGE = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text(encoding="utf-8")
 
 
 def test_constant_rates_give_closed_forms(model):
@@ -115,13 +113,8 @@ def test_a_flow_that_breaks_the_order_is_refuted(model):
 @pytest.mark.parametrize("paper", ["pertussis_age", "hepatitis_b", "patch_sis"])
 def test_the_papers_claims_at_one_sample(paper, few_samples):
     subject = epistab.load(paper)
-    listed = re.findall(
-        r"^\| (.*?) \| (refuted|supported) \|", PAGE.split(f"[{paper}.claims]")[1].split("\n## ")[0], re.M
-    )
-    assert len(listed) == claim_sources(subject, None)[1][0].count("\nclaim ")
-    for found, (name, verdict) in zip(subject.verify(), listed, strict=True):
-        assert found.name == name
-        assert (verdict == "refuted") == ("as printed" in name)
-        assert found.verdict == verdict or (
-            (verdict, found.verdict) == ("supported", "undecided") and "monotone" in name
-        )
+    verdicts = subject.verify().claims
+    assert len(verdicts) == claim_sources(subject, None)[1][0].count("\nclaim ")
+    for found in verdicts:  # the claims files mark each misprint, and every other claim is true
+        expected = "refuted" if "as printed" in found.name else "supported"
+        assert found.verdict == expected or (found.verdict == "undecided" and "monotone" in found.name)

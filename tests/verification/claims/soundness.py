@@ -1,4 +1,4 @@
-"""Differential test of the verdicts: python tests/claims/soundness.py [--claims N] [--seed N].
+"""Differential test of the verdicts: python tests/verification/claims/soundness.py [--claims N] [--seed N].
 
 Each claim goes to the prover alone, and every fifth also to the whole verifier. The claims are chosen
 to be true or nearly so, since a claim that fails almost everywhere tempts no prover.

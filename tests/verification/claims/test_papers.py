@@ -6,25 +6,23 @@ import pytest
 
 import epistab
 
-PAGE = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text(encoding="utf-8")
-ROWS = [
-    (paper, *row)
-    for paper, part in zip(("pertussis", "rotavirus"), PAGE.split("\n## ")[1:3], strict=True)
-    for row in re.findall(r"^\| (.*?) \| (proved|refuted|vacuous|supported|undecided) \|", part, re.M)
-]
+# The claims files mark each misprint, and test_mutants.py finds the same ones by separate numerics.
+# Every other claim is true.
+CLAIMS = [(paper, name) for paper in ("pertussis", "rotavirus") for name in oracle.read(paper)[1]]
+UNPROVED = {"2.3.3 (3b)", "2.3.3 (3c)", "2.3.3 (3d)"}
+IMPOSSIBLE = {"case (a)"}  # its hypotheses contradict each other
 
 
-def test_the_page_lists_every_claim_and_only_misprints_are_refuted():
-    assert [row[:2] for row in ROWS] == [
-        (p, name) for p in ("pertussis", "rotavirus") for name in oracle.read(p)[1]
-    ]
-    assert all("as printed" in name for _, name, verdict in ROWS if verdict == "refuted")
+def test_the_page_lists_every_claim():
+    page = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| (.*?) \| (?:proved|refuted|vacuous|supported|undecided) \|", page, re.M)[
+        : len(CLAIMS)
+    ] == [name for _, name in CLAIMS]
 
 
-@pytest.mark.parametrize(
-    ("paper", "name", "verdict"), [r for r in ROWS if r[2] not in ("supported", "undecided")]
-)
-def test_each_settled_verdict_on_the_page_is_reached(paper, name, verdict):
+@pytest.mark.parametrize(("paper", "name"), [own for own in CLAIMS if own[1] not in UNPROVED])
+def test_misprints_are_refuted_and_true_claims_proved(paper, name):
+    verdict = "refuted" if "as printed" in name else "vacuous" if name in IMPOSSIBLE else "proved"
     definitions, claims = oracle.read(paper)
     source = "".join(f"{key} = {body}\n" for key, body in definitions.items()) + f'claim "c": {claims[name]}'
     assert epistab.load(paper).verify(source)[0].verdict == verdict

@@ -119,46 +119,25 @@ class Encoder:
         if expression.is_number and expression.is_real:
             middle = sp.Rational(str(expression.evalf(25)))
             margin = abs(middle) / 10**20 + sp.Rational(1, 10**200)
-            return every(
-                [
-                    self.sign(value - self.ratio(middle - margin), POSITIVE),
-                    self.sign(value - self.ratio(middle + margin), NEGATIVE),
-                ]
-            )
+            low, high = self.ratio(middle - margin), self.ratio(middle + margin)
+            return every([self.sign(value - low, POSITIVE), self.sign(high - value, POSITIVE)])
         if isinstance(expression, sp.exp):
             return every([self.sign(value, POSITIVE), same_sign(inner[0], value - 1)])
         if isinstance(expression, sp.log):
             return same_sign(inner[0] - 1, value)
         if expression.is_Pow and expression.exp.is_Rational:
-            return some(
-                [
-                    self.sign(inner[0], NEGATIVE),
-                    every(
-                        [
-                            self.sign(value, NONNEGATIVE),
-                            self.sign(value ** int(expression.exp.q) - inner[0], ZERO),
-                        ]
-                    ),
-                ]
-            )
+            is_root = self.sign(value ** int(expression.exp.q) - inner[0], ZERO)
+            return some([self.sign(inner[0], NEGATIVE), every([self.sign(value, NONNEGATIVE), is_root])])
         if expression.is_Pow:
             base, exponent = inner
-            at_zero = some([self.sign(exponent, NONPOSITIVE), self.sign(value, ZERO)])
-            return every(
-                [
-                    some([self.sign(base, NONPOSITIVE), self.sign(value, POSITIVE)]),
-                    some([self.sign(base, NONZERO), at_zero]),
-                ]
+            at_zero = some(
+                [self.sign(base, NONZERO), self.sign(exponent, NONPOSITIVE), self.sign(value, ZERO)]
             )
+            return every([some([self.sign(base, NONPOSITIVE), self.sign(value, POSITIVE)]), at_zero])
         if isinstance(expression, sp.acos):
             pi = self.ratio(sp.pi)
-            return every(
-                [
-                    self.sign(value, NONNEGATIVE),
-                    self.sign(pi - value, NONNEGATIVE),
-                    same_sign(inner[0], pi - value * 2),
-                ]
-            )
+            in_range = self.sign(value, NONNEGATIVE), self.sign(pi - value, NONNEGATIVE)
+            return every([*in_range, same_sign(inner[0], pi - value * 2)])
         return TRUE
 
     def sign(self, ratio: Ratio, signs: Signs) -> Formula:
@@ -182,20 +161,12 @@ class Encoder:
         norm = a * a - b * b * square
         if signs == ZERO:
             return every([self.sign(a * b, NONPOSITIVE), self.sign(norm, ZERO)])
-        return some(
-            some(
-                [
-                    every(
-                        [
-                            self.sign(a * side, POSITIVE),
-                            some([self.sign(b * side, NONNEGATIVE), self.sign(norm, POSITIVE)]),
-                        ]
-                    ),
-                    every([self.sign(b * side, POSITIVE), self.sign(norm, NEGATIVE)]),
-                ]
-            )
-            for side in sorted(signs)
-        )
+        cases = []
+        for side in sorted(signs):
+            not_outweighed = some([self.sign(b * side, NONNEGATIVE), self.sign(norm, POSITIVE)])
+            cases.append(every([self.sign(a * side, POSITIVE), not_outweighed]))
+            cases.append(every([self.sign(b * side, POSITIVE), self.sign(norm, NEGATIVE)]))
+        return some(cases)
 
     def compare(self, expression: sp.Expr, signs: Signs) -> Formula:
         """Maxima, minima and absolute values are split into cases."""
@@ -207,21 +178,13 @@ class Encoder:
                 return self.sign(self.ratio(expression), signs)
             except ZeroDivisionError:
                 return FALSE
-        options = (
-            (choice.args[0], -choice.args[0])
-            if isinstance(choice, sp.Abs)
-            else tuple(sp.ordered(choice.args))
-        )
+        is_abs, cases = isinstance(choice, sp.Abs), []
+        options = (choice.args[0], -choice.args[0]) if is_abs else tuple(sp.ordered(choice.args))
         wins = NONPOSITIVE if isinstance(choice, sp.Min) else NONNEGATIVE
-        return some(
-            every(
-                [
-                    *(self.compare(one - other, wins) for other in options if other != one),
-                    self.compare(expression.xreplace({choice: one}), signs),
-                ]
-            )
-            for one in options
-        )
+        for one in options:
+            is_chosen = every(self.compare(one - other, wins) for other in options if other != one)
+            cases.append(every([is_chosen, self.compare(expression.xreplace({choice: one}), signs)]))
+        return some(cases)
 
     def _power_is_defined(self, power: sp.Expr) -> Formula:
         base, exponent = power.args
@@ -262,19 +225,14 @@ class Encoder:
             )
         if isinstance(condition, sp.Not):
             return negation(self.condition(condition.args[0]))
-        return (
-            self.holds(condition.lhs - condition.rhs, RELATIONS[condition.rel_op])
-            if condition.is_Relational
-            else TRUE
-            if condition
-            else FALSE
-        )
+        if condition.is_Relational:
+            return self.holds(condition.lhs - condition.rhs, RELATIONS[condition.rel_op])
+        return TRUE if condition else FALSE
 
     def within(self, value: sp.Expr, domain: Domain) -> Formula:
-        ends = [(value - domain.lower, domain.lower_open)] * bool(domain.lower.is_finite) + [
-            (domain.upper - value, domain.upper_open)
-        ] * bool(domain.upper.is_finite)
-        return every(self.compare(gap, POSITIVE if is_open else NONNEGATIVE) for gap, is_open in ends)
+        ends = (value - domain.lower, domain.lower_open), (domain.upper - value, domain.upper_open)
+        finite = ((gap, is_open) for gap, is_open in ends if not gap.has(sp.oo))
+        return every(self.compare(gap, POSITIVE if is_open else NONNEGATIVE) for gap, is_open in finite)
 
     def expression(self, polynomial: Any, meanings: list[sp.Expr] | None = None) -> sp.Expr:
         meanings = meanings or self.meanings

@@ -65,11 +65,8 @@ def stated_values(model: Model, hypotheses: Statement) -> dict[sp.Symbol, sp.Exp
                     closed_end = (value == domain.lower and (value == 0 or not domain.lower_open)) or (
                         value == domain.upper and not domain.upper_open
                     )
-                    found |= (
-                        {p: value}
-                        if p not in found and (domain.lower < value < domain.upper or closed_end)
-                        else {}
-                    )
+                    if domain.lower < value < domain.upper or closed_end:
+                        found.setdefault(p, value)
     return found
 
 

@@ -40,23 +40,18 @@ class Translation:
     def __init__(self, model: Model, plan: Plan, is_bound: bool) -> None:
         self.model, self.plan, self.route, self.is_bound = model, plan, plan.witness["route"], is_bound
         self.encoder = Encoder(len(model.parameters) + 4 * len(model.states) + 2 * len(model.lags) + 16)
-        self.domain = every(
-            [
-                *(self.encoder.within(p, model.domain(p)) for p in sorted(model.parameters, key=str)),
-                *(
-                    self.encoder.condition(a.condition)
-                    for a in model.assumptions
-                    if not a.condition.has(*model.states)
-                ),
-            ]
-        )
+        ranges = [self.encoder.within(p, model.domain(p)) for p in sorted(model.parameters, key=str)]
+        assumed = (a.condition for a in model.assumptions if not a.condition.has(*model.states))
+        self.domain = every([*ranges, *map(self.encoder.condition, assumed)])
         self.remarks: list[Remark] = []
         self.methods: list[str] = []
         self._copies = 0
 
     def say(self, *parts: Any, method: str = "") -> None:
-        self.remarks += [parts] * (parts not in self.remarks)
-        self.methods += [method] * bool(method)
+        if parts not in self.remarks:
+            self.remarks.append(parts)
+        if method:
+            self.methods.append(method)
 
     @cached_property
     def _disease_free(self) -> DiseaseFreeState:
@@ -90,18 +85,12 @@ class Translation:
     def counter(self) -> EndemicCount:
         found = EndemicCount(self.model, self.encoder, self.route == 1)
         for variable, listed in found.polynomials:
-            polynomial = (
-                sp.Add(
-                    *(sp.factor(self.encoder.expression(c.top)) * variable**n for n, c in enumerate(listed))
-                )
-                if sum(c.size for c in listed) < 60
-                else sp.Function("f")(variable)
-            )
-            rule = (
-                "its coefficients and discriminant"
-                if len(listed) <= 3
-                else "Descartes' rule" + " and Sturm's theorem" * self.route
-            )
+            polynomial = sp.Function("f")(variable)
+            if sum(c.size for c in listed) < 60:
+                shown = (sp.factor(self.encoder.expression(c.top)) for c in listed)
+                polynomial = sp.Add(*(c * variable**n for n, c in enumerate(shown)))
+            rule = "Descartes' rule and Sturm's theorem" if self.route else "Descartes' rule"
+            rule = "its coefficients and discriminant" if len(listed) <= 3 else rule
             self.say(
                 "Elimination makes the endemic states the positive roots of ",
                 polynomial,
