@@ -77,6 +77,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return result
 
 
+def reciprocal(value: sp.Expr) -> sp.Expr:
+    return power(value, sp.S.NegativeOne)
+
+
 def apply(function: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:
     if function in _EXPONENTIAL and arguments[0].is_number and abs(arguments[0]) > 2.3 * limits.MAGNITUDE:
         raise ModelError(f"{function.__name__}({float(arguments[0]):.4g}) is out of range: {_RANGE}")

@@ -29,14 +29,8 @@ _SOLVER = re.compile(
 )
 _INITIAL = re.compile(r"[xyu]_?0|(?:init|state|start)\w*|\w+_?ini(?:t|tial)?", re.I)
 _LIST = re.compile(r"(?:c|list|dict|array|unlist)?\s*[(\[{](.*)[)\]}]\s*'?", re.S)
-_WORDS = {
-    "ifelse": "if",
-    "pmin": "min",
-    "pmax": "max",
-    "minimum": "min",
-    "maximum": "max",
-    "lambda_": "lambda",
-}
+_WORDS = {"ifelse": "if", "lambda_": "lambda"}
+_WORDS |= {"pmin": "min", "minimum": "min", "pmax": "max", "maximum": "max"}
 
 
 def _split(code: str, marks: str = ",;") -> list[str]:
@@ -128,6 +122,7 @@ class _Body:
     def _assignment(self, left: str, right: str, line: int) -> None:
         targets, items = _items(left) or [left], _items(right)
         entry = re.fullmatch(rf"({_NAME})[(\[]+(\d+)[)\]]+", right)
+        may_index = entry and (entry[1] in self.arguments or "[" in right or not self.arguments)
         if slot := re.fullmatch(rf"({_NAME})[(\[](\d+)(?:,\s*1)?[)\]]", left):
             if self.result not in ("", slot[1]) or int(slot[2]) in self.rates:
                 raise ModelError(
@@ -141,11 +136,7 @@ class _Body:
                 self._assignment(target, item, line)
         elif len(targets) > 1:
             self.members[right] = dict(enumerate(targets))
-        elif (
-            entry
-            and (entry[1] in self.arguments or "[" in right or not self.arguments)
-            and entry[1] not in ("exp", "log", "sqrt")
-        ):
+        elif entry and may_index and entry[1] not in ("exp", "log", "sqrt"):
             self.members.setdefault(entry[1], {})[int(entry[2])] = left
         elif items and (len(items) > 1 or "=" in right or ":" in right or left == self.result):
             self.listed[left] = line, items
@@ -259,9 +250,8 @@ class _Body:
                 with on_line(line):
                     self._assign(named[1] if named else places[n], named[2] if named else item, line)
         for name, (line, value) in self.assigned.items():
-            found.add(
-                f"{name}{'(0)' if name in states else ''} = {self._written(value, states, rates)}", line
-            )
+            left = f"{name}(0)" if name in states else name
+            found.add(f"{left} = {self._written(value, states, rates)}", line)
         found.rows = [(" ".join(row.split()), line) for row, line in found.rows]
         return found
 

@@ -6,10 +6,25 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epistab.model.delays import Averaged
-from epistab.model.formats.translation import RESERVED, safe_names
-from epistab.model.language.writing import readable, stated_forms, structure_lines
+from epistab.model.formats.translation import RESERVED, TIME, safe_names
+from epistab.model.language.writing import DecimalPrinter, readable, stated_forms, structure_lines
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
+
+
+class ExportPrinter(DecimalPrinter):
+    """Writes functions under the names that SBML and XPPAUT share."""
+
+    printmethod = "_exported"  # so that a delay does not print itself
+
+    def call(self, name: str, arguments: list[str]) -> str:
+        return f"{name}({', '.join(arguments)})"
+
+    def _print_Function(self, call: sp.Basic, /) -> str:
+        name = type(call).__name__.lower()
+        return self.call({"log": "ln", "delayed": "delay"}.get(name, name), list(map(self._print, call.args)))
+
+    _print_Min = _print_Max = _print_Not = _print_Function
 
 
 @dataclass(frozen=True)
@@ -38,12 +53,7 @@ def prepared(
         raise NotApplicable(f"{title} cannot hold uniform_delay")
     own = (*model.states, *model.parameters, *model.definitions)
     names = safe_names([x.name for x in own], {*RESERVED, *reserved}, longest, key)
-    rule = {model.time or sp.Symbol("t"): sp.Symbol(time), sp.Symbol("t"): sp.Symbol(time)}
+    rule = {model.time or TIME: sp.Symbol(time), TIME: sp.Symbol(time)}
     rule |= {x: sp.Symbol(names[x.name]) for x in own}
-
-    def rename(formula: sp.Basic) -> sp.Basic:
-        return formula.xreplace(rule)
-
-    return Export(
-        rename, *stated_forms(model), structure_lines(model, lambda formula: readable(rename(formula)))
-    )
+    carried = structure_lines(model, lambda formula: readable(formula.xreplace(rule)))
+    return Export(lambda formula: formula.xreplace(rule), *stated_forms(model), carried)

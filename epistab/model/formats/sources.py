@@ -29,10 +29,8 @@ def format_of(source: str, ending: str = "") -> str:
     if re.match(r"\s*<[?!A-Za-z]", source):
         return "sbml"
     if _LATEX.search(source):
-        is_typed = not _COMMAND.search(source) and (
-            _KEYWORD.search(source) or "*" in source.replace("^*", "")
-        )
-        return "model" if is_typed else "latex"  # a model file may write \dot S
+        has_typed_signs = _KEYWORD.search(source) or "*" in source.replace("^*", "")
+        return "model" if has_typed_signs and not _COMMAND.search(source) else "latex"  # both may hold \dot S
     if _XPP.search(source):
         return "xpp"
     if ending.lower() in _ENDINGS:

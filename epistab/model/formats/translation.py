@@ -1,7 +1,8 @@
 """What the readers of other formats share: a text in the model language that remembers its origin."""
 
+import operator
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
@@ -20,6 +21,14 @@ RESERVED = (
     .difference(STAIRCASE_NAMES)
 )
 SIGN_NOTE = "States are taken as non-negative. For one that is not, convert the file and add 'real: x'."
+TIME = sp.Symbol("t")
+OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": lambda left, right: arithmetic.checked(left * right),
+    "/": lambda top, bottom: arithmetic.checked(top * arithmetic.reciprocal(bottom)),
+    "^": arithmetic.power,
+}
 _CARRIED = re.compile(r"(?:infected:|real:|dfe:|assume |new_infections )[^\"#]*")
 
 
@@ -56,6 +65,12 @@ def as_condition(value: sp.Basic) -> sp.Basic:
     return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
 
 
+def as_choice(values: Sequence[sp.Basic], conditions: Sequence[sp.Basic]) -> sp.Expr:
+    """The first value whose condition holds, and else the last."""
+    *guarded, last = map(as_number, values)
+    return sp.Piecewise(*zip(guarded, map(as_condition, conditions), strict=False), (last, True))
+
+
 @dataclass
 class Translation:
     """Statements, each with the line of the file that it comes from. ``notes`` tell what was assumed."""
@@ -65,7 +80,7 @@ class Translation:
     notes: dict[str, None] = field(default_factory=dict)
 
     def add(self, statement: str, line: int, comment: str = "") -> None:
-        self.rows.append((statement + f"  # {one_line(comment)}" * bool(comment), line))
+        self.rows.append((f"{statement}  # {one_line(comment)}" if comment else statement, line))
 
     def assign(self, left: str, value: sp.Basic, line: int, comment: str = "") -> None:
         self.add(f"{left} = {readable(value)}", line, comment)

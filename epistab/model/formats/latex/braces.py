@@ -1,6 +1,4 @@
-"""LaTeX tokens without the braces that print as nothing, such as those of {\\beta}_{1} and
-\\frac{{dS}}{{dt}}.
-"""
+"""LaTeX tokens without the braces that print as nothing, as in {\\beta}_{1} and \\frac{{dS}}{{dt}}."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -53,7 +51,7 @@ def without_idle_braces(tokens: list[Token]) -> list[Token]:
         group, word = stack[-1], token.text
         if word == "{":
             stack.append(_Group(group.wanted > 0))
-            group.wanted -= group.wanted > 0
+            group.wanted = max(group.wanted - 1, 0)
             if len(stack) > limits.BRACKETS:
                 raise ModelError(f"braces are nested deeper than the limit of {limits.BRACKETS}", token.line)
         elif word == "}":
@@ -68,7 +66,8 @@ def without_idle_braces(tokens: list[Token]) -> list[Token]:
             if group.in_degree:
                 group.in_degree, group.wanted = word != "]", int(word == "]")
             else:
-                group.wanted = max(group.wanted - 1, 0) + 2 * (word == "\\frac") + (word in _TAKE_ONE)
+                taken = 2 if word == "\\frac" else int(word in _TAKE_ONE)
+                group.wanted = max(group.wanted - 1, 0) + taken
             group.tokens.append(token)
     if len(stack) > 1:
         raise ModelError("a brace is never closed", (stack[1].tokens or tokens[-1:])[0].line)

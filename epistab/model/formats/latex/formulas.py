@@ -27,12 +27,15 @@ class Parser(NameParser):
         self._angles = self._bars = 0
         self._groups: dict[int, tuple[list[str], int]] = {}
 
+    def _minus(self) -> str:
+        return "-" if self.skip("-") else ""
+
     def sum(self) -> str:
-        found = "-" * self.skip("-") or "" * self.skip("+")
+        found = "" if self.skip("+") else self._minus()
         found += self._product()
         while (sign := self.peek()) in ("+", "-"):
             self.at += 1
-            found += f" {sign} {'-' * self.skip('-')}{self._product()}"
+            found += f" {sign} {self._minus()}{self._product()}"
         return found
 
     def _product(self) -> str:
@@ -51,9 +54,8 @@ class Parser(NameParser):
                 r"\([\d.]+\)", "".join(own.text for own in self.tokens[self.at : self.at + 12])
             ):
                 raise self.error("the number in brackets is ambiguous: put \\quad before an equation number")
-            found += (
-                ("/" if divided else "*") + "-" * self.skip("-") + _tight(self._nested(self._factor), divided)
-            )
+            sign, factor = self._minus(), self._nested(self._factor)
+            found += f"/{sign}{_tight(factor)}" if divided else f"*{sign}{factor}"
         return found
 
     def _group(self) -> list[str]:
@@ -84,12 +86,10 @@ class Parser(NameParser):
 
     def _factor(self) -> str:
         base = self._atom()
-        if not self.skip("^"):
-            return base
-        return f"{_tight(base, True)}^{_tight(self._argument(), True)}"
+        return f"{_tight(base)}^{_tight(self._argument())}" if self.skip("^") else base
 
     def _function(self, name: str) -> str:
-        power = f"^{_tight(self._argument(), True)}" if self.skip("^") else ""
+        power = f"^{_tight(self._argument())}" if self.skip("^") else ""
         if power.startswith("^(-") or self.peek() == "_":
             raise self.error(f"\\{name} with a negative power or a subscript is ambiguous. Write it out")
         self._angles += name in ("sin", "cos", "tan")
@@ -110,7 +110,7 @@ class Parser(NameParser):
     def _atom(self) -> str:
         word = self.peek()
         if word in OPENERS:
-            return _tight(self._single(self._group()), True)
+            return _tight(self._single(self._group()))
         if word.isdigit() or (word == "." and self.peek(1).isdigit()):
             start = self.at
             while self.peek().isdigit() or (self.peek() == "." and self.peek(1).isdigit()):
@@ -122,7 +122,7 @@ class Parser(NameParser):
             top, bottom = self._argument(), self._argument()
             if bottom == "{d}*t":
                 raise self.error(ADVICE["\\dot"].lower())
-            return f"{top if _is_product(top) else f'({top})'}/{_tight(bottom, True)}"
+            return f"{top if _is_product(top) else f'({top})'}/{_tight(bottom)}"
         if self.skip("\\sqrt"):
             degree = self._single(self._group()) if self.peek() == "[" else ""
             return f"({self._argument()})^(1/({degree}))" if degree else f"sqrt({self._argument()})"
@@ -132,11 +132,8 @@ class Parser(NameParser):
             self.expect("|")
             return f"abs({inner})"
         for name in sorted(_FUNCTIONS, key=len, reverse=True):
-            if (
-                self.skip("\\" + name)
-                or self.skip("\\mathrm", "{", *name, "}")
-                or (self.peek(len(name)) == "(" and self.skip(*name))
-            ):
+            is_marked = self.skip("\\" + name) or self.skip("\\mathrm", "{", *name, "}")
+            if is_marked or (self.peek(len(name)) == "(" and self.skip(*name)):
                 return self._function(name)
         self._refuse_words()
         is_doubled = (
@@ -172,18 +169,15 @@ class Parser(NameParser):
             return
         if upright and _UNITS.fullmatch(key):
             raise self.error(f"'{key}' looks like a unit. Leave units out")
-        if key == "Delta" and any(state.startswith(self.peek() or " ") for state in names.states):
+        after = self.peek()
+        precedes_state = bool(after) and any(state.startswith(after) for state in names.states)
+        if key == "Delta" and precedes_state:
             raise self.error(
-                "\\Delta before a state is ambiguous. For diffusion use 'space:' in a model file, "
-                "and for a product \\cdot"
+                "\\Delta before a state is ambiguous. Diffusion needs a model file, and a product \\cdot"
             )
-        if (
-            key == "d"
-            and self.peek() in ("W", "B")
-            and not any(own.startswith(self.peek()) for own in names.states)
-        ):
+        if key == "d" and after in ("W", "B") and not precedes_state:
             raise self.error(
-                f"d{self.peek()} looks like noise, which is not supported. For a product, write \\cdot"
+                f"d{after} looks like noise, which is not supported. For a product, write \\cdot"
             )
 
     def _named(self, key: str, upright: bool) -> str:
@@ -197,19 +191,15 @@ class Parser(NameParser):
                 raise self.error(
                     f"e^{exponent} is ambiguous. Write \\exp({exponent}), or (e)^{exponent} for a parameter"
                 )
-            names.raised_e = names.raised_e or self.line * (not upright)
+            if not upright:
+                names.raised_e = names.raised_e or self.line
             return f"exp({exponent})"
-        if (
-            key == "e"
-            and declared
-            and self.peek() == "^"
-            and not self.peek(1 + (self.peek(1) == "{")).isdigit()
-        ):
+        if key == "e" and declared and self.peek() == "^" and not self.superscript_start().isdigit():
             raise self.error("e^x is ambiguous, since e is a name here. Write \\exp(x) or (e)^x")
         power = ""
         if self.peek() == "^":  # as in I^2(t - \tau)
             start, self.at = self.at, self.at + 1
-            power = "^" + _tight(self._argument(), True)
+            power = "^" + _tight(self._argument())
             if self.peek() != "(" or self.peek(1) != "t":
                 self.at, power = start, ""
         if self.peek() != "(":
@@ -221,7 +211,7 @@ class Parser(NameParser):
         if is_timed and len(parts) == 1 and (declared or parts == ["t"]):
             if not declared:
                 names.timed.setdefault(key, self.line)
-            return self.use(key) + f"({parts[0]})" * (parts != ["t"]) + power
+            return self.use(key) + ("" if parts == ["t"] else f"({parts[0]})") + power
         holds_state = any(f"{{{state}}}" in parts[0] for state in names.states)
         is_function_like = not declared and (upright or (key in "fgFG" and holds_state))
         if len(parts) > 1 or is_timed or _is_atom(parts[0]) or is_function_like:
@@ -255,5 +245,5 @@ def _is_atom(formula: str) -> bool:
     return not set("+-*/^") & set(_outside_brackets(formula))
 
 
-def _tight(formula: str, needed: bool) -> str:
-    return f"({formula})" if needed and not _is_atom(formula) else formula
+def _tight(formula: str) -> str:
+    return formula if _is_atom(formula) else f"({formula})"

@@ -35,12 +35,11 @@ class Names:
     def spellings(self) -> dict[str, str]:
         def wanted(key: str) -> str:
             base, *marks = key.replace("^", "_sup").split("_")
-            base = (
-                base.removeprefix("var") if base in GREEK and base.removeprefix("var") not in bases else base
-            )
-            return base + "".join(
-                mark if n == 0 and mark.isdigit() else "_" + mark for n, mark in enumerate(marks)
-            )
+            if base in GREEK and base.removeprefix("var") not in bases:
+                base = base.removeprefix("var")
+            if marks and marks[0].isdigit():
+                base += marks.pop(0)
+            return "_".join([base, *marks])
 
         bases = {key.replace("^", "_").split("_")[0] for key in self.used}
         unique: dict[str, str] = {}
@@ -71,16 +70,18 @@ class NameParser:
 
     def skip(self, *words: str) -> bool:
         found = all(self.peek(n) == word for n, word in enumerate(words))
-        self.at += len(words) * found
+        if found:
+            self.at += len(words)
         return found
 
     def expect(self, word: str) -> None:
         if not self.skip(word):
-            raise self.error(
-                f"'{word}' is expected, not '{self.peek() or 'the end'}'"
-                if word
-                else f"unexpected '{self.peek()}'"
-            )
+            missed = f"'{word}' is expected, not '{self.peek() or 'the end'}'"
+            raise self.error(missed if word else f"unexpected '{self.peek()}'")
+
+    def superscript_start(self) -> str:
+        """The first token of the superscript that follows, inside any brace."""
+        return self.peek(2 if self.peek(1) == "{" else 1)
 
     def _word(self) -> str:
         """A subscript, a label or the argument of \\mathrm, as letters and digits."""
@@ -107,7 +108,7 @@ class NameParser:
 
     def _is_label(self, key: str, declaring: bool) -> bool:
         """Whether the superscript that follows is part of the name."""
-        first = self.peek(1 + (self.peek(1) == "{"))
+        first = self.superscript_start()
         alone = self.peek(1) != "{" or self.peek(3) == "}"
         if declaring or first in ("*", "\\mathrm", "\\max", "\\min") or (first == "0" and alone):
             return True

@@ -49,9 +49,8 @@ def _state(side: list[Token]) -> str | None:
                 return key
     if (texts[:3] == ["\\frac", "{", "d"] and texts.count("d") > 1) or texts[:1] == ["\\dot"]:
         raise ModelError(
-            "the left side must be the first derivative of one name with respect to t. Write a "
-            "name of several "
-            "letters as \\mathrm{CD}",
+            "the left side must be the first derivative of one name with respect to t. "
+            "Write a name of several letters as \\mathrm{CD}",
             side[0].line if side else None,
         )
     return None
@@ -61,9 +60,8 @@ def _head(side: list[Token]) -> _Head:
     if key := _state(side):
         return _Head("equation", key)
     parser = Parser(side, Names(), 0)
-    key = parser.name(
-        declaring=not any(a.text == "^" and b.text.isdigit() and b.text != "0" for a, b in pairwise(side))
-    )
+    is_raised = any(a.text == "^" and b.text.isdigit() and b.text != "0" for a, b in pairwise(side))
+    key = parser.name(declaring=not is_raised)
     kind, formal = "initial" if parser.skip("(", "0", ")") else "definition", []
     if not parser.skip("(", "t", ")") and kind == "definition" and parser.skip("("):
         kind, formal = "function", [parser.name()]
@@ -87,9 +85,8 @@ def _each(sides: list[list[Token]], signs: list[str]) -> list[tuple[list[list[To
     if len(signs) > 1 and set(signs) == {"="} and all(_head(side).kind == "initial" for side in sides[:-1]):
         return [([side, sides[-1]], ["="]) for side in sides[:-1]]
     for n, side in enumerate(sides if "=" not in signs else ()):
-        listed = [
-            list(own) for is_comma, own in groupby(side, lambda token: token.text == ",") if not is_comma
-        ]
+        runs = groupby(side, lambda token: token.text == ",")
+        listed = [list(own) for is_comma, own in runs if not is_comma]
         if len(listed) > 1 and all(_head(own).kind != "other" for own in listed):
             return [([*sides[:n], own, *sides[n + 1 :]], signs) for own in listed]
     return [(sides, signs)]
@@ -142,14 +139,11 @@ class _Reader:
             elif "=" in signs:
                 raise ModelError("the left side must be a derivative, a name or a function", line)
             else:
-                joined = "".join(
-                    f" {sign} {formula}" for sign, formula in zip(signs, formulas[1:], strict=True)
-                )
-                self.statements.append((f"assume {formulas[0]}{joined}", line))
+                relations = (f" {sign} {formula}" for sign, formula in zip(signs, formulas[1:], strict=True))
+                self.statements.append((f"assume {formulas[0]}{''.join(relations)}", line))
             return
-        if "=" in signs[1:] or (
-            signs[1:] and (head.kind == "equation" or [token.text for token in sides[-1]] != ["0"])
-        ):
+        ends_in_sign = head.kind != "equation" and [token.text for token in sides[-1]] == ["0"]
+        if "=" in signs[1:] or (signs[1:] and not ends_in_sign):
             raise ModelError(
                 "this row has more than one relation. Keep one, or part its equations by \\\\", line
             )
@@ -162,32 +156,27 @@ class _Reader:
 
     def _use_identities(self) -> None:
         """1 = s + i + r defines r if that has no equation. Otherwise it adds nothing to the equations."""
+        states = self.names.states
         for (left, right), line in self.identities:
+            missing = [key for key in self.names.timed if f"{{{key}}}" in left + right]
+            own = f"{{{missing[0]}}}" if len(missing) == 1 else None
             for whole, total in ((left, right), (right, left)):
                 parts = total.split(" + ")
-                missing = [key for key in self.names.timed if f"{{{key}}}" in left + right]
-                if (
-                    len(missing) == 1
-                    and (own := f"{{{missing[0]}}}") in parts
-                    and (left + right).count(own) == 1
-                ):
+                if own in parts and (left + right).count(own) == 1:
                     others = " + ".join(part for part in parts if part != own) or "0"
                     self.statements.append((f"{own} = {whole} - ({others})", line))
                     del self.names.timed[missing[0]]
                     break
             else:
                 used = set(re.findall("{([^}]*)}", left + right))
-                if not used <= self.names.states | self.names.definitions or used.isdisjoint(
-                    self.names.states
-                ):
+                if not used <= states | self.names.definitions or used.isdisjoint(states):
                     raise ModelError(
                         "it is ambiguous which name this row defines. Put that name alone on the left", line
                     )
                 self.statements.append((f"# not used: {left} = {right}", line))
                 self.out.note(
-                    f"The identity on line {line} is not used, since each state has its own "
-                    "equation. If it fixes a conserved total, give initial values that add up to "
-                    "it."
+                    f"The identity on line {line} is not used, since each state has its own equation. "
+                    "If it fixes a conserved total, give initial values that add up to it."
                 )
 
     def translation(self) -> Translation:
@@ -215,9 +204,8 @@ class _Reader:
             out.add(re.sub("{([^}]*)}", lambda match: spelt[match[1]], statement), line)
         formal = {key for head in self.heads for key in head.formal}
         everything = set(spelt.values())
-        for key in (
-            key for key in spelt if key not in names.states | names.definitions | names.functions | formal
-        ):
+        declared = names.states | names.definitions | names.functions | formal
+        for key in (key for key in spelt if key not in declared):
             name, others = spelt[key], everything - {spelt[key]}
             if name == "pi" or split_glued(name, others) or misspelling_of(name, others, others):
                 out.add(f"assume {name} > 0", names.used[key], "a parameter of its own")

@@ -61,20 +61,12 @@ _LAYOUT = [
     (r"\^\s*(?:\{\s*(?:\\prime|')\s*\}|\\prime(?![A-Za-z]))", "'"),
 ]
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[<>:]=|\S")
-_SAME = {
-    "\x01": _BREAK,
-    "\x02": _GAP,
-    ";": ",",
-    "\\ast": "*",
-    "\\star": "*",
-    "\\lbrace": "\\{",
-    "\\rbrace": "\\}",
-}
+_SAME = {"\x01": _BREAK, "\x02": _GAP, ";": ",", "\\lbrace": "\\{", "\\rbrace": "\\}"}
 for _meaning, _spellings in {
     "=": r":= \coloneqq \equiv \triangleq",
     "<=": r"\le \leq \leqslant \leqq",
     ">=": r"\ge \geq \geqslant \geqq",
-    "*": r"\cdot \times",
+    "*": r"\cdot \times \ast \star",
     "|": r"\lvert \rvert \vert",
     "\\frac": r"\dfrac \tfrac \cfrac",
     "\\mathrm": r"\text \textrm \mathit \textit \operatorname \mathsf \mbox",
@@ -115,10 +107,9 @@ def _as_script(match: re.Match[str]) -> str:
 def _tokens(source: str) -> Iterator[Token]:
     for number, line in enumerate(source.split("\n"), 1):
         text.require_decoded(line, number)
+        line = re.sub(r"(?<=\d)(?:\{\\cdot\}|(?<=(?<![\w.^])0)\s*\\cdot\s*)(?=\d)", "·", line)
         with on_line(number):
-            line = plain_numbers(
-                re.sub(r"(?<=\d)(?:\{\\cdot\}|(?<=(?<![\w.^])0)\s*\\cdot\s*)(?=\d)", "·", line), True
-            )
+            line = plain_numbers(line, True)
         line = re.sub("([₀-₉]+)|[⁰¹²³⁴-⁹⁻]+", _as_script, line)
         for word in _TOKEN.findall(text.plain(line, keep="{}")):
             yield Token("\\" + spelt(word) if spelt(word) != word else _SAME.get(word, word), number)
@@ -140,16 +131,10 @@ def _split(tokens: list[Token]) -> Iterator[list[Token]]:
         if token.text in (",", _GAP) and not depth and has_relation and not _is_unfinished(row):
             ahead = [own.text for own in tokens[n + 1 : n + 60] if own.text != _GAP]
             ahead = ahead[: ahead.index(_BREAK)] if _BREAK in ahead else ahead
-            ends = (
-                bool(ahead) and ahead[0] not in (*RELATIONS, *"+-*/") and any(w in RELATIONS for w in ahead)
-            )
-            if (
-                token.text == _GAP
-                and not ends
-                and row[-1].text != ","
-                and ahead
-                and ahead[0] not in (*RELATIONS, *"+-*/,.")
-            ):
+            starts_anew = bool(ahead) and ahead[0] not in (*RELATIONS, *"+-*/")
+            ends = starts_anew and any(word in RELATIONS for word in ahead)
+            is_bare_gap = token.text == _GAP and row[-1].text != ","
+            if is_bare_gap and starts_anew and not ends and ahead[0] not in (",", "."):
                 raise ModelError(
                     "what follows the gap is ambiguous: it may be a factor or a remark. Drop the "
                     "gap or the remark",
@@ -188,16 +173,15 @@ def rows(source: str) -> tuple[list[list[Token]], bool]:
             row.pop()
         if not row:
             continue
-        if (
-            found
-            and (row[0].text in (*"+-*/", "=") or _is_unfinished(found[-1]))
-            and not (row[0].text == "-" and any(t.text in RELATIONS for t in row))
-        ):
-            if row[0].text == found[-1][-1].text == "-":
+        first = row[0].text
+        continues = found and (first in (*"+-*/", "=") or _is_unfinished(found[-1]))
+        if continues and not (first == "-" and any(t.text in RELATIONS for t in row)):
+            is_repeated = first == found[-1][-1].text
+            if is_repeated and first == "-":
                 raise ModelError(
                     "a minus sign on both sides of a line break is ambiguous: drop one", row[0].line
                 )
-            found[-1] += row[row[0].text == found[-1][-1].text :]
+            found[-1] += row[1:] if is_repeated else row
         else:
             found.append(row)
     return found, has_prose

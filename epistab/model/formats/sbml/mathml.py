@@ -1,5 +1,6 @@
 """SBML documents from text, and their MathML as SymPy expressions."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -12,23 +13,15 @@ import sympy as sp
 
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed
-from epistab.model.formats.translation import as_condition, as_number
+from epistab.model.formats.translation import OPERATORS, TIME, as_choice, as_condition, as_number
 from epistab.runtime import limits
 from epistab.runtime.errors import EpistabError, ModelError, on_line
 
-TIME = sp.Symbol("t")
 ANNOTATION = "urn:epistab:statements:1"
 _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _LOGIC = {"and": sp.And, "or": sp.Or, "not": sp.Not, "xor": sp.Xor, "implies": sp.Implies}
-_RECIPROCALS = {
-    "sec": sp.cos,
-    "csc": sp.sin,
-    "cot": sp.tan,
-    "sech": sp.cosh,
-    "csch": sp.sinh,
-    "coth": sp.tanh,
-}
-_ONE_ARGUMENT = arithmetic.FUNCTIONS.keys() - {"min", "max", "log"}
+_BINARY = {"minus": "-", "divide": "/", "power": "^"}
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 
 
 def library() -> ModuleType:
@@ -62,9 +55,8 @@ def _require_plain_xml(text: str) -> None:
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
-        raise ModelError(
-            f"this is not well-formed XML: {expat.ErrorString(error.code)}", error.lineno
-        ) from None
+        cause = expat.ErrorString(error.code)
+        raise ModelError(f"this is not well-formed XML: {cause}", error.lineno) from None
 
 
 def read_document(text: str) -> Any:
@@ -77,10 +69,8 @@ def read_document(text: str) -> Any:
     document = library().readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         if error.isError() or error.isFatal():
-            raise ModelError(
-                f"this is not valid SBML: {error.getShortMessage() or error.getMessage()[:200]}",
-                error.getLine(),
-            )
+            cause = error.getShortMessage() or error.getMessage()[:200]
+            raise ModelError(f"this is not valid SBML: {cause}", error.getLine())
     if document.getModel() is None:
         raise ModelError("this SBML file holds no model")
     for package in map(document.getPlugin, range(document.getNumPlugins())):
@@ -91,7 +81,7 @@ def read_document(text: str) -> Any:
 
 
 def exact(value: float) -> sp.Expr:
-    if value - value != 0:
+    if not math.isfinite(value):
         raise ModelError(f"{value} is not a finite number")
     return arithmetic.decimal(repr(float(value)))
 
@@ -148,11 +138,9 @@ class MathReader:
         if kind == sbml.AST_NAME:
             return bound[node.getName()] if node.getName() in bound else self._resolve(node.getName())
         if kind == sbml.AST_RATIONAL:
-            return node.getNumerator() * arithmetic.power(sp.Integer(node.getDenominator()), sp.S.NegativeOne)
+            return node.getNumerator() * arithmetic.reciprocal(sp.Integer(node.getDenominator()))
         if kind == sbml.AST_REAL_E:
-            return arithmetic.checked(
-                exact(node.getMantissa()) * arithmetic.decimal(f"1e{node.getExponent()}")
-            )
+            return OPERATORS["*"](exact(node.getMantissa()), arithmetic.decimal(f"1e{node.getExponent()}"))
         if node.isNumber() or kind == sbml.AST_NAME_AVOGADRO:
             return exact(node.getValue())
         constants = {
@@ -171,10 +159,7 @@ class MathReader:
         name = named.get(kind) or (node.getOperatorName() if node.isOperator() else node.getName())
         if name == "piecewise" and parts:
             self.has_open_choice |= len(parts) % 2 == 0
-            values = list(map(as_number, parts[::2]))
-            return sp.Piecewise(
-                *zip(values[:-1], map(as_condition, parts[1::2]), strict=False), (values[-1], True)
-            )
+            return as_choice(parts[::2], parts[1::2])
         if not node.hasCorrectNumberArguments():
             raise ModelError(f"'{name}' has the wrong number of arguments")
         if name == "rateOf":
@@ -192,22 +177,16 @@ def _odd(function: Callable[[sp.Expr], sp.Expr], value: sp.Expr) -> sp.Expr:
 
 
 def _operation(name: str, parts: list[sp.Expr]) -> sp.Basic:
-    def over(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
-        return arithmetic.checked(top * arithmetic.power(bottom, sp.S.NegativeOne))
-
+    over = OPERATORS["/"]
     match name, parts:
         case "plus", _:
             return sp.Add(*parts)
         case "times", _:
-            return reduce(lambda a, b: arithmetic.checked(a * b), parts, sp.S.One)
+            return reduce(OPERATORS["*"], parts, sp.S.One)
         case "minus", [value]:
             return -value
-        case "minus", [first, second]:
-            return first - second
-        case "divide", [top, bottom]:
-            return over(top, bottom)
-        case "power", [base, exponent]:
-            return arithmetic.power(base, exponent)
+        case _, [left, right] if name in _BINARY:
+            return OPERATORS[_BINARY[name]](left, right)
         case "root", [*degree, value]:
             return arithmetic.power(value, over(sp.S.One, degree[0] if degree else sp.Integer(2)))
         case "log", [*base, value]:
@@ -218,12 +197,10 @@ def _operation(name: str, parts: list[sp.Expr]) -> sp.Basic:
             return _odd(lambda x: arithmetic.apply(staircases.Mod, x, abs(bottom)), top)
         case "quotient", [top, bottom]:
             return _odd(lambda x: arithmetic.apply(staircases.floor, x), over(top, bottom))
-        case "min" | "max", [_, *_]:
+        case _, [_, *more] if name in arithmetic.FUNCTIONS and (not more or name in ("min", "max")):
             return arithmetic.apply(arithmetic.FUNCTIONS[name], *parts)
-        case _, [value] if name in _ONE_ARGUMENT:
-            return arithmetic.apply(arithmetic.FUNCTIONS[name], value)
         case _, [value] if name in _RECIPROCALS:
-            return over(sp.S.One, arithmetic.apply(_RECIPROCALS[name], value))
+            return over(sp.S.One, _operation(_RECIPROCALS[name], [value]))
         case _ if name in _RELATIONS:
             return sp.And(*(sp.Rel(a, b, _RELATIONS[name]) for a, b in pairwise(parts)))
     raise ModelError(f"the function '{name}' is not supported")

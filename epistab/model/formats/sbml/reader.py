@@ -15,8 +15,8 @@ import sympy as sp
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
 from epistab.model.events import Event
-from epistab.model.formats.sbml.mathml import ANNOTATION, TIME, MathReader, exact, read_document
-from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, as_condition, safe_names
+from epistab.model.formats.sbml.mathml import ANNOTATION, MathReader, exact, read_document
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, TIME, Translation, as_condition, safe_names
 from epistab.model.language.writing import event_line
 from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime.errors import ModelError, on_line
@@ -25,9 +25,12 @@ _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag, *staircases.STAIRCASES)
 
 
 def _participants(reaction: Any) -> list[tuple[int, Any]]:
-    return [(-1, own) for own in reaction.getListOfReactants()] + [
-        (1, own) for own in reaction.getListOfProducts()
-    ]
+    sides = (-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())
+    return [(sign, own) for sign, listed in sides for own in listed]
+
+
+def _long_name(element: Any, symbol: sp.Symbol) -> str:
+    return "" if element.getName() == symbol.name else element.getName()
 
 
 def _derivative(formula: sp.Expr, rates: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -41,14 +44,9 @@ class _Reader:
         self.model, self.out = model, Translation(model.getName() or model.getId() or "Read from SBML.")
         self.reactions = list(model.getListOfReactions())
         shares = [own for r in self.reactions for _, own in _participants(r) if own.isSetId()]
-        listed = [
-            *model.getListOfSpecies(),
-            *model.getListOfCompartments(),
-            *model.getListOfParameters(),
-            *shares,
-        ]
+        listed = [*model.getListOfSpecies(), *model.getListOfCompartments(), *model.getListOfParameters()]
         self.elements: dict[str, Any] = {}
-        for element in listed:
+        for element in (*listed, *shares):
             if self.elements.setdefault(element.getId(), element) is not element:
                 raise ModelError(f"'{element.getId()}' is declared twice", element.getLine())
         self.locals = self._local_parameters()
@@ -61,9 +59,8 @@ class _Reader:
         self.symbols = {key: sp.Symbol(name) for key, name in self.names.items()}
         self.lines = {self.symbols[key]: element.getLine() for key, element in self.elements.items()}
         self.math, self.guard = MathReader(model, self._resolve), arithmetic.SizeGuard()
-        self.targets = {
-            a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
-        }
+        assignments = (a for event in model.getListOfEvents() for a in event.getListOfEventAssignments())
+        self.targets = {assignment.getVariable() for assignment in assignments}
         self.sizes = self._plain_sizes()
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
         self.rates: dict[sp.Symbol, sp.Expr] = {}
@@ -79,8 +76,9 @@ class _Reader:
         )
         found = {}
         for reaction, parameter in listed:
-            key = parameter.getId() + f" {reaction}" * (uses[parameter.getId()] > 1)
-            found[reaction, parameter.getId()], self.elements[key] = key, parameter
+            name = parameter.getId()
+            key = f"{name} {reaction}" if uses[name] > 1 else name
+            found[reaction, name], self.elements[key] = key, parameter
         return found
 
     def _plain_sizes(self) -> dict[str, sp.Expr]:
@@ -110,11 +108,10 @@ class _Reader:
     def _flux(self, reaction: Any) -> sp.Expr:
         key = reaction.getId()
         if key not in self._fluxes:
-            if not reaction.isSetKineticLaw() or (reaction.isSetFast() and reaction.getFast()):
-                cause = (
-                    "is fast, which is not supported" if reaction.isSetKineticLaw() else "has no kinetic law"
-                )
-                raise ModelError(f"the reaction '{key}' {cause}", reaction.getLine())
+            if not reaction.isSetKineticLaw():
+                raise ModelError(f"the reaction '{key}' has no kinetic law", reaction.getLine())
+            if reaction.isSetFast() and reaction.getFast():
+                raise ModelError(f"the reaction '{key}' is fast, which is not supported", reaction.getLine())
             self._fluxes[key] = None
             bound = {name: self.symbols[own] for (holder, name), own in self.locals.items() if holder == key}
             self._fluxes[key] = self.math.number(reaction.getKineticLaw(), bound)
@@ -125,9 +122,8 @@ class _Reader:
     def _volume(self, species: Any) -> sp.Expr:
         """What the amount of a species is divided by."""
         compartment = self.model.getCompartment(species.getCompartment())
-        is_amount = species.getHasOnlySubstanceUnits() or (
-            compartment and compartment.getSpatialDimensionsAsDouble() == 0
-        )
+        is_point = compartment and compartment.getSpatialDimensionsAsDouble() == 0
+        is_amount = species.getHasOnlySubstanceUnits() or is_point
         return sp.S.One if is_amount else self._resolve(species.getCompartment())
 
     def _given(self, element: Any) -> sp.Expr | None:
@@ -136,7 +132,7 @@ class _Reader:
         match element.getElementName():
             case "species" | "specie" if element.isSetInitialAmount():
                 value = element.getInitialAmount()
-                scale = arithmetic.power(self._volume(element), sp.S.NegativeOne)
+                scale = arithmetic.reciprocal(self._volume(element))
             case "species" | "specie" if element.isSetInitialConcentration():
                 value = element.getInitialConcentration()
                 if element.getHasOnlySubstanceUnits():
@@ -183,10 +179,9 @@ class _Reader:
     def _growth(self, volume: sp.Expr, by_rules: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
         size = self._expanded(volume, self.definitions)
         for key, element in self.elements.items():
+            x = self.symbols[key]
             is_reacting = element.getElementName() == "species" and not element.getConstant()
-            if size.has(self.symbols[key]) and (
-                key in self.targets or (is_reacting and self.symbols[key] not in by_rules)
-            ):
+            if size.has(x) and (key in self.targets or (is_reacting and x not in by_rules)):
                 raise ModelError(f"the compartment {volume} changes with '{key}', which is not supported")
         if size.has(*self.math.derivatives):
             raise ModelError(f"the compartment {volume} changes with a rateOf, which is not supported")
@@ -211,7 +206,7 @@ class _Reader:
         growths: dict[sp.Expr, sp.Expr] = {}
         for species in self.model.getListOfSpecies():
             x = self.symbols[species.getId()]
-            own = terms[species.getId()] * (not species.getBoundaryCondition())
+            own = [] if species.getBoundaryCondition() else terms[species.getId()]
             with on_line(species.getLine()):
                 if own and (x in self.rates or x in self.definitions or species.getConstant()):
                     raise ModelError(f"reactions change '{x}', which is constant or has a rule")
@@ -222,9 +217,7 @@ class _Reader:
                 if volume not in growths:
                     growths[volume] = self._growth(volume, by_rules)
                 if own or growths[volume] != 0:
-                    scale = (self._resolve(factor) if factor else 1) * arithmetic.power(
-                        volume, sp.S.NegativeOne
-                    )
+                    scale = (self._resolve(factor) if factor else 1) * arithmetic.reciprocal(volume)
                     gains = (sp.Mul(share, scale, flux) for share, flux in own)
                     self.rates[x] = sp.Add(*gains, -x * growths[volume] / volume)
 
@@ -267,7 +260,7 @@ class _Reader:
         condition = self._expanded(self._with_rates(as_condition(self.math.read(trigger))), self.definitions)
         moving = [*self.rates, *map(self._symbol, self.targets)]
         if isinstance(condition, sp.Eq) and TIME in condition.args and not condition.has(*moving):
-            condition = condition.args[condition.lhs == TIME] <= TIME
+            condition = (condition.rhs if condition.lhs == TIME else condition.lhs) <= TIME
 
         def formula(holder: Any) -> sp.Expr | None:
             is_given = holder is not None and holder.isSetMath()
@@ -340,38 +333,32 @@ class _Reader:
         for x in (*states, *self.definitions):
             element, formula = self.elements[keys[x]], self.rates.get(x, self.definitions.get(x))
             with on_line(element.getLine()):
-                name = element.getName() * (element.getName() != x.name)
-                out.assign(x.name + "'" * (x in self.rates), self._in_language(formula), self.lines[x], name)
+                left = f"{x.name}'" if x in self.rates else x.name
+                out.assign(left, self._in_language(formula), self.lines[x], _long_name(element, x))
+        formulas = [*self.rates.values(), *self.definitions.values()]
+        numbers = {p: value for p, value in self.starts.items() if value.is_number}
         for x in (*(x for x in keys if x not in self.rates and x not in self.definitions), *states):
             element, is_state = self.elements[keys[x]], x in self.rates
-            with on_line(element.getLine()):
-                if x in self.starts:
-                    name = element.getName() * (element.getName() != x.name and not is_state)
-                    out.assign(x.name + "(0)" * is_state, self._start(x), element.getLine(), name)
-                    if (
-                        is_state
-                        and self._expanded(
-                            at_constant_state(self._start(x)),
-                            {p: v for p, v in self.starts.items() if v.is_number},
-                        ).is_negative
-                    ):
-                        out.add(f"real: {x}", element.getLine())
+            line = element.getLine()
+            with on_line(line):
+                if x in self.starts and is_state:
+                    out.assign(f"{x.name}(0)", start := self._start(x), line)
+                    if self._expanded(at_constant_state(start), numbers).is_negative:
+                        out.add(f"real: {x}", line)
+                elif x in self.starts:
+                    out.assign(x.name, self._start(x), line, _long_name(element, x))
                 elif is_state and not self.starts.keys().isdisjoint(states):
                     raise ModelError(f"'{x}' has no initial value")
-                elif not is_state and any(
-                    f.has(x) for f in (*self.rates.values(), *self.definitions.values())
-                ):
-                    out.add(f"assume {x} > 0", element.getLine(), "it has no value")
+                elif not is_state and any(f.has(x) for f in formulas):
+                    out.add(f"assume {x} > 0", line, "it has no value")
                 if is_state and element.getElementName() != "species":
                     out.note(SIGN_NOTE)
 
     def _write_annotation(self) -> None:
         annotation = self.model.getAnnotation()
         for holder in map(annotation.getChild, range(annotation.getNumChildren())) if annotation else ():
-            for child in map(
-                holder.getChild, range(holder.getNumChildren() * (holder.getURI() == ANNOTATION))
-            ):
-                if child.isElement():
+            for child in map(holder.getChild, range(holder.getNumChildren())):
+                if holder.getURI() == ANNOTATION and child.isElement():
                     self.out.carry(child.getAttrValue("text"), child.getLine())
 
     def translation(self) -> Translation:
@@ -386,9 +373,8 @@ class _Reader:
         self._write_quantities()
         self._write_events()
         self._write_annotation()
-        if renamed := [
-            f"{key.replace(' ', ' of ')} is {name}" for key, name in self.names.items() if key != name
-        ]:
+        renamed = [f"{key.replace(' ', ' of ')} is {name}" for key, name in self.names.items() if key != name]
+        if renamed:
             self.out.note(f"Renamed: {', '.join(renamed)}.")
         if self.model.getNumConstraints():
             self.out.note("The file's constraints do not change its dynamics, and are not checked.")

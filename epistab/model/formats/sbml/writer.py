@@ -7,14 +7,13 @@ from xml.sax.saxutils import quoteattr
 import sympy as sp
 
 from epistab.model.events import Event
-from epistab.model.formats.exports import Export, prepared
+from epistab.model.formats.exports import Export, ExportPrinter, prepared
 from epistab.model.formats.sbml.mathml import ANNOTATION, library
 from epistab.model.formats.translation import one_line
-from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 
-_RESERVED = (
+_RESERVED = {
     "time",
     "pi",
     "avogadro",
@@ -25,22 +24,14 @@ _RESERVED = (
     "infinity",
     "nan",
     "notanumber",
-)
+}
 _PLACE = "population"
 
 
-class _Printer(DecimalPrinter):
+class _Printer(ExportPrinter):
     """The infix syntax of libSBML."""
 
-    printmethod = "_sbml"  # so that a delay does not print itself
-
-    def _print_Function(self, call: sp.Basic, /) -> str:
-        name = {"log": "ln", "Delayed": "delay"}.get(type(call).__name__, type(call).__name__.lower())
-        return f"{name}({', '.join(map(self._print, call.args))})"
-
-    _print_Min = _print_Max = _print_And = _print_Or = _print_Not = _print_Function
-
-    _print_floor = _print_ceiling = _print_Function
+    _print_And = _print_Or = _print_floor = _print_ceiling = ExportPrinter._print_Function
 
     def _print_Mod(self, remainder: sp.Expr) -> str:
         """SBML's rem has the sign of the dividend, and mod that of the divisor."""
@@ -111,14 +102,13 @@ def _write_events(out: Any, model: Model, export: Export) -> None:
             assignment.setMath(_math(value, export))
 
 
+def _folded(name: str) -> str:
+    """libSBML knows its own words in any case."""
+    return name.lower() if name.lower() in _RESERVED else name
+
+
 def sbml_text(model: Model) -> str:
-    export = prepared(
-        model,
-        "SBML",
-        {*_RESERVED, _PLACE},
-        "time",
-        key=lambda name: name.lower() if name.lower() in _RESERVED else name,
-    )
+    export = prepared(model, "SBML", {*_RESERVED, _PLACE}, "time", key=_folded)
     sbml = library()
     if any(value != model.initial[x] for x, value in model.history.items()):
         raise NotApplicable("SBML cannot hold a history that differs from the initial value")
@@ -130,14 +120,10 @@ def sbml_text(model: Model) -> str:
     place.setSize(1)
     place.setConstant(True)
     _write_quantities(out, model, export)
-    for create, formulas in (
-        (out.createAssignmentRule, export.definitions),
-        (out.createRateRule, export.equations),
-    ):
-        for x, formula in formulas.items():
-            rule = create()
-            rule.setVariable(export.rename(x).name)
-            rule.setMath(_math(formula, export))
+    for x, formula in (*export.definitions.items(), *export.equations.items()):
+        rule = out.createRateRule() if x in export.equations else out.createAssignmentRule()
+        rule.setVariable(export.rename(x).name)
+        rule.setMath(_math(formula, export))
     _write_events(out, model, export)
     if export.carried:
         rows = "".join(f"<statement text={quoteattr(row)}/>" for row in export.carried)

@@ -14,7 +14,7 @@ import sympy as sp
 
 from epistab.model import arithmetic
 from epistab.model.events import Event
-from epistab.model.formats.translation import Translation
+from epistab.model.formats.translation import TIME, Translation
 from epistab.model.formats.xpp.formulas import Formulas
 from epistab.model.language.writing import event_line, readable
 from epistab.model.model import Model
@@ -22,21 +22,20 @@ from epistab.runtime.errors import ModelError, NotApplicable, on_line
 
 _GLOBAL = re.compile(r"([-+]?[01])(?:\s*\{([^{}]+)\}\s*|\s+([^{}]+))\{([^{}]*)\}")
 _COMMANDS = ("out_put", "no_interp", "arret")  # written like assignments
-_TIME = sp.Symbol("t")
 _MOST_LINES, _MOST_CHANGES = 500, 20
 _NUDGE = 1e-8  # XPPAUT misses a zero that falls exactly on the end of a step
 
 
 def _trigger(sign: int, level: sp.Expr, moving: Collection[sp.Symbol]) -> sp.Basic:
     if sign == 0:
-        slope = level.diff(_TIME)
-        if level.has(*moving) or not slope.is_number or slope == 0 or not level.is_polynomial(_TIME):
+        slope = level.diff(TIME)
+        if level.has(*moving) or not slope.is_number or slope == 0 or not level.is_polynomial(TIME):
             raise ModelError(
                 "with the sign 0, XPPAUT fires only where a step happens to end on zero. Write 1 for a "
                 "condition that rises through zero, -1 for one that falls, or a line for each"
             )
-        moment = sp.expand(_TIME - level / slope)
-        return sp.And(moment <= _TIME, moment >= 0)
+        moment = sp.expand(TIME - level / slope)
+        return sp.And(moment <= TIME, moment >= 0)
     if isinstance(level, sp.Piecewise) and {value for value, _ in level.args} == {sp.S.Zero, sp.S.One}:
         return sp.false  # a comparison is 0 or 1, and never crosses zero
     constant, rest = level.as_coeff_Add()
@@ -107,7 +106,7 @@ def _in_order(event: Event, model: Model) -> list[tuple[sp.Symbol, sp.Expr]]:
 
 
 def _lines(event: Event, model: Model, write: Callable[[sp.Basic], str]) -> Iterator[str]:
-    time = model.time or _TIME
+    time = model.time or TIME
     level, is_repeatable = _level(event.condition), event.inputs.isdisjoint(event.targets)
     start = {x: value.xreplace(model.values) for x, value in model.initial.items()} | dict(model.values)
     start[time] = sp.S.Zero
@@ -150,9 +149,8 @@ def global_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
         levels = {own: _level(own.condition).xreplace(model.values) for own in model.events}
         for first, event in combinations(model.events, 2):
             shared = event.inputs.intersection(first.targets)
-            if any((x in model.states) != event.in_turn for x in shared) and (
-                sp.cancel(levels[first] / levels[event]).is_positive
-            ):
+            reads_otherwise = any((x in model.states) != event.in_turn for x in shared)
+            if reads_otherwise and sp.cancel(levels[first] / levels[event]).is_positive:
                 raise NotApplicable(f"it fires with '{readable(first.condition)}', and reads what that sets")
     except NotApplicable as error:
         raise NotApplicable(

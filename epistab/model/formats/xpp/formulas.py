@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 
 import sympy as sp
@@ -10,14 +10,13 @@ from lark import Lark, Tree, UnexpectedInput
 
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed
-from epistab.model.formats.translation import as_condition, as_number
+from epistab.model.formats.translation import OPERATORS, TIME, as_choice, as_condition, as_number
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 
 _SMOOTH = "exp log ln log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh"
 BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {
-    name: (1, lambda x, name=name: arithmetic.apply(arithmetic.FUNCTIONS[name], x))
-    for name in _SMOOTH.split()
+    name: (1, partial(arithmetic.apply, arithmetic.FUNCTIONS[name])) for name in _SMOOTH.split()
 } | {
     "min": (2, sp.Min),
     "max": (2, sp.Max),
@@ -26,16 +25,11 @@ BUILT_IN: dict[str, tuple[int, Callable[..., sp.Basic]]] = {
     "mod": (2, staircases.Mod),
     "delay": (2, Delayed),
     "heav": (1, lambda x: x >= 0),
-    "not": (1, lambda x: sp.Eq(x, 0)),
+    "not": (1, lambda x: sp.Not(as_condition(x))),
     "sign": (1, lambda x: sp.Piecewise((1, x > 0), (-1, x < 0), (0, True))),
 }
-UNSUPPORTED = frozenset(
-    re.split(
-        " ",
-        "atan2 besseli besselj bessely del_shft erf erfc hom_bcs "
-        "int ishift lgamma normal of poisson ran set shift sum",
-    )
-)
+_OTHERS = "atan2 besseli besselj bessely del_shft erf erfc hom_bcs int ishift lgamma normal of poisson ran"
+UNSUPPORTED = frozenset([*_OTHERS.split(), "set", "shift", "sum"])
 
 
 @cache
@@ -51,32 +45,22 @@ def parsed(text: str) -> Tree:
         return _parser().parse(text)
     except UnexpectedInput as error:
         place = max(error.pos_in_stream or 0, 0)
-        raise ModelError(
-            f"syntax error in a formula, at '{text[place : place + 20] or text[-20:]}'"
-        ) from None
+        near = text[place : place + 20] or text[-20:]
+        raise ModelError(f"syntax error in a formula, at '{near}'") from None
 
 
 def _joined(left: sp.Basic, operator: str, right: sp.Basic) -> sp.Basic:
     if operator in "&|":
         return (sp.And if operator == "&" else sp.Or)(as_condition(left), as_condition(right))
-    left, right = as_number(left), as_number(right)
-    match operator:
-        case "+" | "-":
-            return left + right if operator == "+" else left - right
-        case "*" | "/":
-            return arithmetic.checked(
-                left * (right if operator == "*" else arithmetic.power(right, sp.S.NegativeOne))
-            )
-        case "^" | "**":
-            return arithmetic.power(left, right)
-    return sp.Rel(left, right, operator)
+    left, right, operator = as_number(left), as_number(right), operator.replace("**", "^")
+    return OPERATORS[operator](left, right) if operator in OPERATORS else sp.Rel(left, right, operator)
 
 
 class Formulas:
     """``names`` and ``functions`` are keyed in lower case. Functions are written out."""
 
     def __init__(self) -> None:
-        self.names: dict[str, sp.Expr] = {"t": sp.Symbol("t"), "pi": sp.pi}
+        self.names: dict[str, sp.Expr] = {"t": TIME, "pi": sp.pi}
         self.functions: dict[str, tuple[list[str], Tree]] = {}
         self._guard, self._calls = arithmetic.SizeGuard(), 0
 
@@ -94,9 +78,7 @@ class Formulas:
         if count != len(parts):
             raise ModelError(f"'{name}' takes {count} argument(s), not {len(parts)}")
         if key not in self.functions:
-            return (
-                sp.Not(as_condition(parts[0])) if key == "not" else BUILT_IN[key][1](*map(as_number, parts))
-            )
+            return BUILT_IN[key][1](*(parts if key == "not" else map(as_number, parts)))
         self._calls += 1
         if key in calling or self._calls > limits.CALLS:
             raise ModelError(
@@ -118,9 +100,7 @@ class Formulas:
             case "call":
                 return self._call(words[0], parts, calling)
             case "choice":
-                return sp.Piecewise(
-                    (as_number(parts[1]), as_condition(parts[0])), (as_number(parts[2]), True)
-                )
+                return as_choice(parts[1:], parts[:1])
             case "signed":
                 if words[0] == "|":
                     raise ModelError("'|' needs a condition on each side")

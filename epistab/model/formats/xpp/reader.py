@@ -9,7 +9,7 @@ import sympy as sp
 
 from epistab.model import arithmetic, staircases
 from epistab.model.delays import Delayed, at_constant_state
-from epistab.model.formats.translation import RESERVED, SIGN_NOTE, Translation, safe_names
+from epistab.model.formats.translation import RESERVED, SIGN_NOTE, TIME, Translation, safe_names
 from epistab.model.formats.xpp.events import read_globals
 from epistab.model.formats.xpp.formulas import Formulas, parsed
 from epistab.model.language import text
@@ -36,7 +36,7 @@ _FORMS = {
     "fixed": re.compile(rf"!?{_NAME}=(.*)", re.A),
 }
 _RANGE = re.compile(r"\[\s*(\d{1,9})\s*\.\.\s*(\d{1,9})\s*\]")
-_TIME = sp.Symbol("t")
+_STARTS = ("init", "history")  # the kinds of row that give an initial value
 _AT_ZERO = "as in XPPAUT, all states start at 0"
 
 
@@ -49,9 +49,8 @@ def _statements(source: str, out: Translation) -> Iterator[tuple[str, int]]:
             out.carry(" ".join(row.strip()[len(CARRIED) :] for row in (line, *rest)).strip(), number)
         if re.match(r"\s*#include\s", line):
             raise ModelError("XPPAUT's '#include' is not supported", number)
-        code = (
-            "" if line.strip().startswith(('"', "“", "”")) else text.code_of(line, number, keep="{}").strip()
-        )
+        is_comment = line.strip().startswith(('"', "“", "”"))
+        code = "" if is_comment else text.code_of(line, number, keep="{}").strip()
         pending, first = pending + code.removesuffix("\\"), first or number
         if len(pending) > limits.FOREIGN_LINE:
             raise ModelError(
@@ -134,10 +133,8 @@ class _Reader:
             return
         keyword, kind = _KEYWORD.fullmatch(code), None
         if keyword:
-            word = keyword[1].lower()
-            kind = next(
-                (own for own, full in _KEYWORDS.items() if full.startswith(word) or word == "params"), None
-            )
+            word = "par" if keyword[1].lower() == "params" else keyword[1].lower()
+            kind = next((own for own, full in _KEYWORDS.items() if full.startswith(word)), None)
             if kind is None:
                 raise ModelError(f"XPPAUT's '{keyword[1][:30]}' is not supported")
             if kind == "global":
@@ -156,9 +153,8 @@ class _Reader:
         for form, pattern in _FORMS.items():
             if (match := pattern.fullmatch(code)) and (kind is None or form == "fixed"):
                 if form != "function":
-                    self.rows.append(
-                        (kind or ("derived" if code[0] == "!" else form), match[1], match[2], line)
-                    )
+                    form = "derived" if code[0] == "!" else form
+                    self.rows.append((kind or form, match[1], match[2], line))
                 elif match[1].lower() in self.formulas.functions:
                     raise ModelError(f"'{match[1]}' is declared twice")
                 else:
@@ -172,19 +168,15 @@ class _Reader:
     def _declare(self) -> dict[str, str]:
         """The new name of each row's quantity. An auxiliary may repeat the name of what it shows."""
         lines: dict[str, int] = {}
-        declared = [
-            (name, line) for kind, name, _, line in self.rows if kind not in ("init", "history", "aux")
-        ]
+        declared = [(name, line) for kind, name, _, line in self.rows if kind not in (*_STARTS, "aux")]
         for name, line in declared:
             if name.lower() in lines or name.lower() in ("t", "pi"):
-                where = (
-                    f"is declared on line {lines[name.lower()]} too"
-                    if name.lower() in lines
-                    else "is reserved"
-                )
+                first = lines.get(name.lower())
+                where = f"is declared on line {first} too" if first else "is reserved"
                 raise ModelError(f"'{name}' {where}; XPPAUT does not tell capitals from small letters", line)
             lines[name.lower()] = line
-        shown = [name + " aux" * (name.lower() in lines) for kind, name, *_ in self.rows if kind == "aux"]
+        auxiliaries = (name for kind, name, *_ in self.rows if kind == "aux")
+        shown = [f"{name} aux" if name.lower() in lines else name for name in auxiliaries]
         names = safe_names([*(name for name, _ in declared), *shown], self.reserved)
         self.formulas.names |= {name.lower(): sp.Symbol(names[name]) for name, _ in declared}
         return names
@@ -218,7 +210,7 @@ class _Reader:
                 read.append((kind, symbol, self.formulas.read(formula), line))
         states = [x for kind, x, *_ in read if kind == "equation"]
         pending = {x for kind, x, *_ in read if kind == "fixed"}
-        moving = {_TIME, *states, *pending}
+        moving = {TIME, *states, *pending}
         delayed = set()
         values = {x: value for kind, x, value, _ in read if kind in ("par", "number")}
         for kind, x, value, line in read:
@@ -241,30 +233,28 @@ class _Reader:
         for wanted in (("equation",), ("fixed", "derived", "aux"), ("par", "number")):
             for kind, x, value, line in read:
                 if kind in wanted and not (kind == "aux" and x.name == f"{value}_aux"):
-                    out.assign(x.name + "'" * (kind == "equation"), value, line)
+                    out.assign(f"{x.name}'" if kind == "equation" else x.name, value, line)
         self._write_starts(read, states, delayed)
-        kinds = {x: kind for kind, x, *_ in read if kind not in ("init", "history")}
+        kinds = {x: kind for kind, x, *_ in read if kind not in _STARTS}
         events = read_globals(self.globals, self.formulas, kinds, out)
         for event in events:
             out.add(event_line(event), event.line or 0)
-        if not any(kind in ("init", "history") for kind, *_ in read):
+        if not any(kind in _STARTS for kind, *_ in read):
             if self.globals and states:
                 out.assign(f"{states[0]}(0)", sp.S.Zero, 0, _AT_ZERO)
             elif not carried:
                 self._start_at_zero(read, states)
         timed = [*(value for _, _, value, _ in read), *(f for event in events for f in event.formulas)]
-        self._check_options(any(value.has(_TIME) for value in timed))
+        self._check_options(any(value.has(TIME) for value in timed))
         out.rows += carried
         out.note(SIGN_NOTE)
         return out
 
     def _start_at_zero(self, read: list[tuple], states: list[sp.Symbol]) -> None:
         """As XPPAUT does. Where nothing would move from there, the start and any total are left open."""
-        rule = dict.fromkeys(states, sp.S.Zero)
+        rule, order = dict.fromkeys(states, sp.S.Zero), {"par": 0, "number": 1, "derived": 2, "fixed": 3}
         with suppress(ModelError):
-            for kind, x, value, _ in sorted(
-                read, key=lambda row: ("par", "number", "derived", "fixed", row[0]).index(row[0])
-            ):
+            for kind, x, value, _ in sorted(read, key=lambda row: order.get(row[0], len(order))):
                 own = arithmetic.substituted(at_constant_state(value), rule)
                 if kind != "equation":
                     rule[x] = own
@@ -281,12 +271,12 @@ class _Reader:
                     f"{name}(0) is the value of its formula, of which XPPAUT would read only a "
                     "leading number."
                 )
-        starts = {x: (value, line) for kind, x, value, line in read if kind in ("history", "init")}
+        starts = {x: (value, line) for kind, x, value, line in read if kind in _STARTS}
         for x, (value, line) in starts.items():
             with on_line(line):
                 if x not in states:
                     raise ModelError(f"'{x}' has no equation, so it has no initial value")
-                start = arithmetic.substituted(value, {_TIME: sp.S.Zero})
+                start = arithmetic.substituted(value, {TIME: sp.S.Zero})
             self.out.assign(f"{x}(0)", start, line)
             if start.is_negative:
                 self.out.add(f"real: {x}", line)

@@ -8,12 +8,11 @@ from itertools import count
 import sympy as sp
 
 from epistab.model import staircases
-from epistab.model.formats.exports import Export, prepared
+from epistab.model.formats.exports import Export, ExportPrinter, prepared
 from epistab.model.formats.translation import one_line
 from epistab.model.formats.xpp.events import global_lines
 from epistab.model.formats.xpp.formulas import BUILT_IN, UNSUPPORTED
 from epistab.model.formats.xpp.reader import CARRIED, CONTINUED
-from epistab.model.language.writing import DecimalPrinter
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.runtime.errors import NotApplicable
@@ -27,21 +26,15 @@ _MOST_PARAMETERS, _MOST_VARIABLES, _MOST_LINES = 294, 1948, 5000  # variables ar
 _FORMULA_SIZE, _EVENT_SIZE = 980, 250
 
 
-class _Printer(DecimalPrinter):
+class _Printer(ExportPrinter):
     """XPPAUT's comparisons bind more tightly than its products, so every part is bracketed."""
 
-    printmethod = "_xpp"  # so that a delay does not print itself
-
-    def _print_Function(self, call: sp.Basic, /) -> str:
-        name = {"log": "ln", "Delayed": "delay"}.get(type(call).__name__, type(call).__name__.lower())
-        *front, last = map(self._print, call.args)
-        return (
-            "".join(f"{name}({part}," for part in front) + last + ")" * len(front)
-            if front
-            else f"{name}({last})"
-        )
-
-    _print_Min = _print_Max = _print_Not = _print_Function
+    def call(self, name: str, arguments: list[str]) -> str:
+        """min and max take two arguments, so more are nested."""
+        *front, last = arguments
+        if not front:
+            return f"{name}({last})"
+        return "".join(f"{name}({part}," for part in front) + last + ")" * len(front)
 
     def _print_floor(self, call: sp.Expr) -> str:
         return f"flr({self._print(call.args[0])})"
@@ -66,10 +59,8 @@ class _Printer(DecimalPrinter):
 
     def _print_Piecewise(self, choice: sp.Expr) -> str:
         *pieces, (last, _) = choice.args
-        opened = "".join(
-            f"(if({self._print(where)})then({self._print(value)})else(" for value, where in pieces
-        )
-        return opened + self._print(last) + "))" * len(pieces)
+        opened = (f"(if({self._print(where)})then({self._print(value)})else(" for value, where in pieces)
+        return "".join(opened) + self._print(last) + "))" * len(pieces)
 
 
 def _size(code: str) -> int:
@@ -80,9 +71,8 @@ def _size(code: str) -> int:
 class _Writer:
     def __init__(self, model: Model, export: Export) -> None:
         self.model, self.export = model, export
-        taken = {
-            export.rename(x).name.lower() for x in (*model.states, *model.parameters, *export.definitions)
-        }
+        quantities = (*model.states, *model.parameters, *export.definitions)
+        taken = {export.rename(x).name.lower() for x in quantities}
         self.spare = (sp.Symbol(f"part{n}") for n in count(1) if f"part{n}" not in taken)
         self.fixed: list[str] = []
 
