@@ -38,11 +38,8 @@ def _check_defined(model: Model) -> None:
 
     for about, formula in formulas:
         check(formula, about)
-    fixed = (
-        {p: value for p, value in model.values.items() if p not in model.changed_by_events}
-        if model.events
-        else {}
-    )
+    changed = model.changed_by_events
+    fixed = {p: value for p, value in model.values.items() if p not in changed}
     for event in model.events:
         with on_line(event.line or 0, model.source.origin):
             for formula in event.formulas:
@@ -54,21 +51,18 @@ def _check_assumptions(model: Model) -> None:
     known = {**model.values, **{x: value for x, value in start.items() if value.is_number}}
     for assumption in model.assumptions:
         condition, symbols = assumption.condition, sorted(assumption.condition.free_symbols, key=str)
+        place = assumption.line, model.source.origin
         try:
             holds = substituted(condition, known)
         except ModelError as error:
-            raise ModelError(error.cause, assumption.line, model.source.origin) from None
+            raise ModelError(error.cause, *place) from None
         zero_at_open_end = condition.is_Relational and all(s.xreplace(known) == 0 for s in condition.args)
         if holds == sp.false and not zero_at_open_end:
-            shown = ", ".join(
-                f"{s}{'(0)' * (s in start)} = {float(known[s]):g}" for s in symbols if s in known
-            )
-            raise ModelError(f"{shown} is against 'assume {condition}'", assumption.line, model.source.origin)
+            shown = (f"{s}{'(0)' if s in start else ''} = {float(known[s]):g}" for s in symbols if s in known)
+            raise ModelError(f"{', '.join(shown)} is against 'assume {condition}'", *place)
         for symbol in symbols:
             if model.domain(symbol).is_empty:
-                raise ModelError(
-                    f"the assumptions leave no value for '{symbol}'", assumption.line, model.source.origin
-                )
+                raise ModelError(f"the assumptions leave no value for '{symbol}'", *place)
     for x, value in start.items():
         if value.is_number and value < 0 and model.domain(x).is_nonnegative:
             raise model.source.error(

@@ -37,12 +37,10 @@ class Builder:
         self, expression: sp.Expr, line: int, rule: dict[sp.Symbol, sp.Expr] | None = None
     ) -> sp.Expr:
         rule = rule or self.definitions
-        try:
+        with on_line(line):
             if rule and not rule.keys().isdisjoint(expression.free_symbols):
                 expression = arithmetic.substituted(expression, rule)
             return self.found.evaluator.guard(expression)
-        except ModelError as error:
-            raise ModelError(error.cause, line) from None
 
     def _assignments(self) -> None:
         for symbol, formula in self.found.assigned.items():
@@ -54,9 +52,8 @@ class Builder:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             cycle = error.args[1][::-1]
-            raise ModelError(
-                f"circular definition: {' -> '.join(map(str, cycle))}", self.lines[cycle[0]]
-            ) from None
+            path = " -> ".join(map(str, cycle))
+            raise ModelError(f"circular definition: {path}", self.lines[cycle[0]]) from None
         for symbol in order:
             self.definitions[symbol] = self._written_out(self.written[symbol], self.lines[symbol])
 
@@ -94,9 +91,8 @@ class Builder:
                 for state in (s for s in among if name in (s.name, names.family_of(s.name))):
                     if state in found:
                         raise ModelError(f"'{kind}' is given twice for '{state}'", ref.line)
-                    found[state] = self._written_out(
-                        self._evaluate(Formula(body, bound, ref.line, count)), ref.line
-                    )
+                    value = self._evaluate(Formula(body, bound, ref.line, count))
+                    found[state] = self._written_out(value, ref.line)
                     self.lines[kind, state] = ref.line
         return found
 
@@ -161,11 +157,8 @@ class Builder:
         unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared | given]
         used = {names.family_of(s.name) for s in scope.first_use}
         unused = {names.family_of(p.name) for p in self.values} - used
-        known = (
-            scope.declared
-            | scope.functions.keys()
-            | {name for name in used if names.stem(name) in names.GREEK}
-        )
+        greek = {name for name in used if names.stem(name) in names.GREEK}
+        known = scope.declared | scope.functions.keys() | greek
         for name, symbol in {names.family_of(p.name): p for p in unknown}.items():
             if name == "dt" or (re.fullmatch(r"d[WB]_?[\dt]?", name) and name[1:] not in scope.states):
                 raise ModelError(
@@ -174,16 +167,12 @@ class Builder:
                     scope.first_use.get(symbol),
                 )
             meant = names.misspelling_of(name, known | {"exp", "sqrt", "tanh", "log"}, unused)
-            glued = (
-                names.split_glued(name, scope.declared | known - {name} | {n for n in used if len(n) == 1})
-                or []
-            )
+            pieces = scope.declared | (known - {name}) | {own for own in used if len(own) == 1}
+            glued = names.split_glued(name, pieces) or []
             if any(piece in scope.states for piece in glued):
                 meant = "*".join(glued)
-            elif (state := next((x for x in scope.states if name[1:] == x), None)) and not meant:
-                scope.notes[f"{name} is read as one parameter. For a product, write {name[0]}*{state}."] = (
-                    None
-                )
+            elif name[1:] in scope.states and not meant:
+                scope.note(f"{name} is read as one parameter. For a product, write {name[0]}*{name[1:]}.")
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "
@@ -191,7 +180,7 @@ class Builder:
                     scope.first_use.get(symbol),
                 )
         if unused:
-            scope.notes[f"Given a value but never used: {', '.join(sorted(unused))}."] = None
+            scope.note(f"Given a value but never used: {', '.join(sorted(unused))}.")
 
     def _in_parameters(self, kind: str, formulas: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         for state, value in formulas.items():
@@ -242,19 +231,19 @@ class Builder:
         in_formulas = set(self.scope.members)
         assumptions = self._assumptions()
         for name in sorted(self.scope.members.keys() - in_formulas):
-            advice = names.suggestion(
-                name, in_formulas
-            ) or " A variable of claims belongs in a .claims file." * bool(structure)
-            raise ModelError(
-                f"'{name}' occurs in no formula.{advice}", self.scope.first_use[self.scope.members[name]]
-            )
+            advice = names.suggestion(name, in_formulas)
+            if structure and not advice:
+                advice = " A variable of claims belongs in a .claims file."
+            line = self.scope.first_use[self.scope.members[name]]
+            raise ModelError(f"'{name}' occurs in no formula.{advice}", line)
         symbols = list(self.scope.members.values())
         parameters = tuple(s for s in symbols if s not in found.states and s not in self.written)
         self._check_spelling(parameters)
         if divided := sorted(self.scope.divisions):
-            where = f"Line{'s' * (len(divided) > 1)} {', '.join(map(str, divided))}"
-            self.scope.notes[f"{where}: a/b c is read as (a/b)*c, not as a/(b*c)."] = None
+            where = f"{'Lines' if len(divided) > 1 else 'Line'} {', '.join(map(str, divided))}"
+            self.scope.note(f"{where}: a/b c is read as (a/b)*c, not as a/(b*c).")
         listed = [ref for statement in found.of_kind("real") for ref in statement.parts]
+        time = self.scope.time
         return {
             "states": tuple(states),
             "rhs": rhs,
@@ -271,9 +260,7 @@ class Builder:
             "events": events,
             "assumptions": assumptions,
             "real": frozenset(s for ref in listed for s in self._named(ref, symbols, "a state or parameter")),
-            "time": self.scope.time
-            if any(self.scope.time in f.free_symbols for f in timed if self.scope.time)
-            else None,
+            "time": time if time and any(time in f.free_symbols for f in timed) else None,
             "notes": tuple(self.scope.notes),
             "source": Source(lines=self.scope.first_use | self.lines, sizes=frozenset(self.scope.sizes)),
             **structure,

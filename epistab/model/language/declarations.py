@@ -36,8 +36,8 @@ def names_that_vary(statements: list[Node]) -> set[str]:
     """The definitions and functions that hold a state or the time."""
     users = defaultdict(set)
     for head, body in (statement.parts for statement in statements if statement.kind == "assignment"):
-        for part in body.walk() if not Declarations.is_initial(head) else ():
-            users[part.name].add((head.parts[0] if head.kind == "call" else head).name)
+        for part in () if head.is_call_on("0") else body.walk():
+            users[part.name].add(head.callee.name)
     pending, found = [*state_names(statements), "t"], set[str]()
     while pending:
         new = users[pending.pop()] - found
@@ -64,13 +64,9 @@ class Declarations:
         self.scope = self.evaluator.scope
         self._collect_names()
         self.scope.varying = names_that_vary(self.statements)
-        for call in (
-            n
-            for s in self.statements
-            for n in s.walk()
-            if n.kind == "call" and n.parts[0].text == "gamma_delay"
-        ):
-            self._whole_number(call.parts[-1], ("gamma_delay",))
+        for node in self._nodes("call"):
+            if node.parts[0].text == "gamma_delay":
+                self._whole_number(node.parts[-1], ("gamma_delay",))
         for statement in self.of_kind("index"):
             self._declare_index(statement)
         for statement in self.of_kind("equation", "flow"):
@@ -82,6 +78,9 @@ class Declarations:
 
     def of_kind(self, *kinds: str) -> list[Node]:
         return [statement for statement in self.statements if statement.kind in kinds]
+
+    def _nodes(self, *kinds: str) -> Iterator[Node]:
+        return (node for statement in self.statements for node in statement.walk() if node.kind in kinds)
 
     def instances(self, *nodes: Node) -> Iterator[tuple[Bindings, int]]:
         """Every binding of the indices that occur in the nodes, with the number of bindings."""
@@ -102,81 +101,54 @@ class Declarations:
         scope = self.scope
         scope.states = state_names(self.statements)
         scope.declared |= scope.states
-        nodes = [node for statement in self.statements for node in statement.walk()]
-        heads = {id(node.parts[0]) for node in nodes if node.kind in ("call", "raised")}
-        scope.plain = {node.name for node in nodes if node.kind == "ref" and id(node) not in heads}
+        heads = {id(node.parts[0]) for node in self._nodes("call", "raised")}
+        scope.plain = {ref.name for ref in self._nodes("ref") if id(ref) not in heads}
         for statement in self.of_kind("assume", "real"):
-            refs = [node for node in statement.walk() if node.kind == "ref"]
-            called = {node.parts[0].name for node in statement.walk() if node.kind == "call"}
-            bounded = [
-                side
-                for node in statement.walk()
-                if node.kind in ("comparison", "real")
-                for side in node.parts[:1]
-            ]
-            scope.declared |= (
-                {ref.name for ref in refs if ref.name != "pi" or ref in bounded}
-                - called
-                - {"t"}
-                - scope.reserved
-            )
+            nodes = list(statement.walk())
+            called = {node.parts[0].name for node in nodes if node.kind == "call"}
+            bounded = [node.parts[0] for node in nodes if node.kind in ("comparison", "real")]
+            named = {ref.name for ref in nodes if ref.kind == "ref" and (ref.name != "pi" or ref in bounded)}
+            scope.declared |= named - called - {"t"} - scope.reserved
         lines: dict[str, int] = {}
         for statement in self.of_kind("assignment"):
-            head, body = statement.parts
-            ref = head.parts[0] if head.kind == "call" else head
+            (head, body), line = statement.parts, statement.line
+            ref, name = head.callee, head.callee.name
             if ref.kind != "ref":
-                raise ModelError(
-                    "the left side must be a name, a function f(x), X(0) or a derivative", statement.line
-                )
-            if self.is_initial(head):
+                raise ModelError("the left side must be a name, a function f(x), X(0) or a derivative", line)
+            if head.is_call_on("0"):
                 continue
-            if ref.name in scope.states:
+            if name in scope.states:
                 raise ModelError(
-                    f"'{ref.name}' is a state and cannot also be defined. Its initial value is "
-                    f"{ref.name}(0) = ...",
-                    statement.line,
+                    f"'{name}' is a state and cannot also be defined. Its initial value is {name}(0) = ...",
+                    line,
                 )
-            if ref.name in lines and (ref.name in scope.functions or head.kind == "call" or not ref.parts):
-                raise ModelError(
-                    f"'{ref.name}' is defined twice, first on line {lines[ref.name]}", statement.line
-                )
-            lines.setdefault(ref.name, statement.line)
+            if name in lines and (name in scope.functions or head.kind == "call" or not ref.parts):
+                raise ModelError(f"'{name}' is defined twice, first on line {lines[name]}", line)
+            lines.setdefault(name, line)
             if self._is_function(head):
                 formal = (*ref.parts, *head.parts[1:])
-                if any(part.kind != "ref" or part.parts for part in formal) or len(
-                    {p.name for p in formal}
-                ) < len(formal):
-                    raise ModelError(f"the arguments of '{ref.name}' must be distinct names", statement.line)
-                scope.functions[ref.name] = tuple(part.name for part in formal), body
+                if len({part.name for part in formal if part.kind == "ref" and not part.parts}) < len(formal):
+                    raise ModelError(f"the arguments of '{name}' must be distinct names", line)
+                scope.functions[name] = tuple(part.name for part in formal), body
             else:
-                scope.declared.add(ref.name)
-
-    @staticmethod
-    def is_initial(head: Node) -> bool:
-        return head.kind == "call" and [part.text for part in head.parts[1:]] == ["0"]
+                scope.declared.add(name)
 
     def _is_function(self, head: Node) -> bool:
-        """``N(t) = S(t) + I(t)`` is a definition, unless N is somewhere called on other than t or t -
-        delay.
-        """
+        """``N(t) = S(t) + I(t)`` is a definition, unless N is called on other than t or t - delay."""
         if head.kind != "call":
             return False
-        calls = (node for s in self.statements for node in s.walk() if node.kind == "call")
-        own = [call.parts[1:] for call in calls if call.parts[0].name == head.parts[0].name]
-        firsts = (arguments[0].parts[0] if arguments[0].kind == "sum" else arguments[0] for arguments in own)
-        return [part.text for part in head.parts[1:]] != ["t"] or any(first.text != "t" for first in firsts)
+        arguments = (call.parts[1] for call in self._nodes("call") if call.callee.name == head.callee.name)
+        firsts = (argument.parts[0] if argument.kind == "sum" else argument for argument in arguments)
+        return not head.is_call_on("t") or any(first.text != "t" for first in firsts)
 
     def _whole_number(self, node: Node, chain: tuple[str, ...] = ()) -> sp.Expr:
-        bound = {}
+        bound, used = {}, {part.name for part in node.walk() if part.kind == "ref"}
         for statement in self.of_kind("assignment"):
             head, body = statement.parts
-            if head.kind == "ref" and any(
-                part.kind == "ref" and part.name == head.name for part in node.walk()
-            ):
+            if head.kind == "ref" and head.name in used:
                 if head.name in chain:
-                    raise ModelError(
-                        f"circular definition: {' -> '.join([*chain, head.name])}", statement.line
-                    )
+                    path = " -> ".join([*chain, head.name])
+                    raise ModelError(f"circular definition: {path}", statement.line)
                 bound[head.name] = self._whole_number(body, (*chain, head.name))
                 self.scope.sizes[head.name] = bound[head.name]
         value = self.evaluator.evaluate(node, bound)
@@ -185,17 +157,15 @@ class Declarations:
         return value
 
     def _declare_index(self, statement: Node) -> None:
-        indices, *ends = statement.parts
+        (indices, *ends), line = statement.parts, statement.line
         first, last = (int(self._whole_number(end)) for end in ends)
         if not 0 < last - first + 1 <= limits.INDEX_RANGE:
             cause = "is empty" if last < first else f"is longer than the limit of {limits.INDEX_RANGE}"
-            raise ModelError(f"the index range {first}..{last} {cause}", statement.line)
+            raise ModelError(f"the index range {first}..{last} {cause}", line)
         assigned = {s.parts[0].name for s in self.of_kind("assignment")}
         for index in indices.parts:
             if index.name in self.scope.ranges.keys() | self.scope.states | assigned:
-                raise ModelError(
-                    f"the index '{index.name}' is already the name of something else", statement.line
-                )
+                raise ModelError(f"the index '{index.name}' is already the name of something else", line)
             self.scope.ranges[index.name] = range(first, last + 1)
             self.scope.declared.discard(index.name)
 
@@ -213,19 +183,15 @@ class Declarations:
             if all(end.kind == "none" for end in ends):
                 raise ModelError("a flow needs a state on at least one side of '->'", line)
             for bound, count in self.instances(*ends):
-                source, target = (
-                    self._state(end, bound, line) if end.kind == "ref" else None for end in ends
-                )
+                source, target = (self._state(e, bound, line) if e.kind == "ref" else None for e in ends)
                 self.flows.append((source, target, Formula(body, bound, line, count)))
             return
         if len(statement.parts) == 3 and statement.parts[1].text != "t":
             raise ModelError("a derivative is taken with respect to the time t", line)
         for bound, count in self.instances(statement.parts[0]):
             state = self._state(statement.parts[0], bound, line)
-            if state in self.equations:
-                raise ModelError(
-                    f"the state '{state}' is defined twice, first on line {self.equations[state].line}", line
-                )
+            if earlier := self.equations.get(state):
+                raise ModelError(f"the state '{state}' is defined twice, first on line {earlier.line}", line)
             self.equations[state] = Formula(body, bound, line, count)
 
     def _array(self, body: Node) -> Entries | None:
@@ -236,9 +202,8 @@ class Declarations:
             try:
                 return read_table(self.folder / path, *column)
             except ModelError as error:
-                raise ModelError(
-                    error.cause, error.line if error.origin else body.line, error.origin
-                ) from None
+                line = error.line if error.origin else body.line
+                raise ModelError(error.cause, line, error.origin) from None
         if body.kind != "vector":
             return None
         if all(row.kind != "vector" for row in body.parts):
@@ -249,8 +214,7 @@ class Declarations:
         return {(r, c): entry for r, row in enumerate(body.parts) for c, entry in enumerate(row.parts)}
 
     def _is_subscripted(self, name: str) -> bool:
-        refs = (node for statement in self.statements for node in statement.walk() if node.kind == "ref")
-        return any(ref.name == name and ref.parts for ref in refs)
+        return any(ref.name == name and ref.parts for ref in self._nodes("ref"))
 
     def _formulas(self, ref: Node, body: Node, line: int) -> Iterator[tuple[str, Formula]]:
         entries = self._array(body) if not ref.parts else None
@@ -270,8 +234,7 @@ class Declarations:
 
     def _declare_assignment(self, statement: Node) -> None:
         (head, body), line = statement.parts, statement.line
-        ref = head.parts[0] if head.kind == "call" else head
-        is_initial = self.is_initial(head)
+        ref, is_initial = head.callee, head.is_call_on("0")
         if not is_initial and (ref.name in self.scope.functions or ref.name in self.scope.sizes):
             return
         table = self.initial if is_initial else self.assigned
@@ -282,9 +245,8 @@ class Declarations:
                 raise ModelError(f"'{name}' is not a state, so it has no initial value.{advice}", line)
             earlier = table.get(symbol)
             if earlier and (earlier.repetitions == 1) == (formula.repetitions == 1):
-                raise ModelError(
-                    f"'{name}{'(0)' * is_initial}' is defined twice, first on line {earlier.line}", line
-                )
+                left = f"{name}(0)" if is_initial else name
+                raise ModelError(f"'{left}' is defined twice, first on line {earlier.line}", line)
             if not earlier or formula.repetitions == 1:  # one member overrides the rule for its family
                 table[symbol] = formula
         self.scope.closed.add(ref.name)
@@ -292,19 +254,13 @@ class Declarations:
     def _check_shapes(self) -> None:
         """A table that is longer than every index range would otherwise be cut short in silence."""
         ranges = self.scope.ranges
-        longest = max((span.stop for span in ranges.values()), default=0) - min(
-            [1, *(r.start for r in ranges.values())]
-        )
-        lengths = {len(span) for span in ranges.values()}
-        for node in (node for s in self.statements for node in s.walk() if node.kind == "ref" and node.parts):
+        first = min([1, *(span.start for span in ranges.values())])
+        longest = max((span.stop for span in ranges.values()), default=0) - first
+        lengths = {longest, *map(len, ranges.values())}
+        for node in self._nodes("ref"):
             shape, line = self.shapes.get(node.name, ((), 0))
             for part, length in zip(node.parts, shape, strict=False):
-                if (
-                    part.name in ranges
-                    and length not in lengths
-                    and length > len(ranges[part.name])
-                    and length != longest
-                ):
+                if part.name in ranges and length not in lengths and length > len(ranges[part.name]):
                     span, size = ranges[part.name], " x ".join(map(str, shape))
                     raise ModelError(
                         f"'{node.name}' has {size} entries, but its index {part.name} runs over "

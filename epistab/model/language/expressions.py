@@ -11,11 +11,11 @@ from epistab.model.delays import Averaged, Delayed, GammaDelayed
 from epistab.model.language.extensions import added_functions
 from epistab.model.language.notation import check_value
 from epistab.model.language.syntax import Node, parse_expression
+from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 
 SPECIAL_FORMS = {"if", "sum", "table", "gamma_delay", "uniform_delay"}
-_ALSO_NAMES = {"mod", "floor", "ceil", "ceiling"}  # functions, unless the file uses them as parameters
 _REACH_OF_EXPONENT = "it is not clear how far the exponent of e goes. Write exp(...)"
 _CONDITIONS = {"comparison", "both", "either", "deny"}
 Bindings = Mapping[str, sp.Expr]
@@ -40,6 +40,9 @@ class Scope:
     divisions: dict[int, None] = field(default_factory=dict)  # the lines that hold a/b c
     notes: dict[str, None] = field(default_factory=dict)
     time: sp.Symbol | None = None
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
 
 class Evaluator:
@@ -116,12 +119,10 @@ class Evaluator:
         raise ModelError("a comparison has no value. Use it as in if(x > 1, a, b)")
 
     def _is_function(self, name: str, bound: Bindings) -> bool:
+        scope = self.scope
         built_in = name in arithmetic.FUNCTIONS or name in SPECIAL_FORMS or name in added_functions()
-        if name in _ALSO_NAMES and name in self.scope.plain:
-            built_in = False
-        return name not in bound and (
-            name in self.scope.functions or (built_in and name not in self.scope.declared)
-        )
+        is_parameter = name in scope.declared or (name in STAIRCASE_NAMES and name in scope.plain)
+        return name not in bound and (name in scope.functions or (built_in and not is_parameter))
 
     def _mentions_time(self, node: Node, bound: Bindings) -> bool:
         return any(part.kind == "ref" and part.text == "t" for part in node.walk())
@@ -129,9 +130,8 @@ class Evaluator:
     def _pieces(self, node: Node, bound: Bindings, also: str = "") -> list[Node]:
         """The factors that a node stands for: ``r(1 - x)^2`` is r and (1 - x)^2, ``βS`` is β and S."""
         if node.kind == "ref" and not node.text.isascii() and node.name not in self.scope.declared:
-            glued = names.split_glued(
-                node.text, self.scope.declared | bound.keys() | self.scope.functions.keys() | set(also)
-            )
+            known = self.scope.declared | bound.keys() | self.scope.functions.keys() | set(also)
+            glued = names.split_glued(node.text, known)
             if glued and node.name not in bound and node.name not in self.scope.functions:
                 return [*(Node("ref", node.line, text) for text in glued[:-1]), replace(node, text=glued[-1])]
         elif node.kind == "call":
@@ -160,11 +160,8 @@ class Evaluator:
         if head.name in self.scope.states and head.name not in bound:
             return not self._mentions_time(argument, bound) and argument.text != "0"
         first = argument.parts[0] if argument.kind == "sum" else argument
-        if (
-            first.kind == "ref"
-            and first.text == "t"
-            and (first is argument or head.name in self.scope.varying)
-        ):
+        starts_with_time = first.kind == "ref" and first.text == "t"
+        if starts_with_time and (first is argument or head.name in self.scope.varying):
             return False
         known = head.name in self.scope.declared or head.name in bound or head.name in ("pi", "t")
         return known or argument.kind == "sum" or (head.name in names.GREEK and argument.kind == "product")
@@ -198,9 +195,7 @@ class Evaluator:
         if not self._is_exponential(node, bound):
             base, exponent = (self._value(part, bound) for part in node.parts)
             if base.is_Symbol and base.name == "e" and exponent.free_symbols:
-                self.scope.notes[
-                    "e is a name in this model, so e^x is its power. The exponential is exp(x)."
-                ] = None
+                self.scope.note("e is a name in this model, so e^x is its power. The exponential is exp(x).")
             return self._raised(base, exponent)
         exponent = self._value(node.parts[1], bound)
         if "e" not in self.scope.plain:
@@ -215,7 +210,9 @@ class Evaluator:
     def _applied(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         value = arithmetic.apply(arithmetic.FUNCTIONS[name], *arguments)
         if self.scope.reserved and value.has(sp.floor, sp.ceiling, sp.Mod):
-            raise ModelError(f"with age or space, {name} takes only numbers. Write each jump as an if(...)")
+            raise ModelError(
+                f"in this class of model, {name} takes only numbers. Write each jump as an if(...)"
+            )
         return value
 
     def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
@@ -232,14 +229,14 @@ class Evaluator:
             raise ModelError(
                 f"the index '{family}' is neither on the left side nor summed, as in sum(..., {family})"
             )
-        is_built_in = family in arithmetic.FUNCTIONS and family not in _ALSO_NAMES
+        is_built_in = family in arithmetic.FUNCTIONS and family not in STAIRCASE_NAMES
         if family in scope.functions or (is_built_in and family not in scope.declared):
             raise ModelError(f"'{family}' is a function and needs its argument in brackets")
         if family == "t" and family not in scope.declared:
             scope.time = sp.Symbol("t")
             return scope.time
         if family == "pi" and family not in scope.declared and not node.parts:
-            scope.notes["pi has no value in the file, so it is the constant 3.14159..."] = None
+            scope.note("pi has no value in the file, so it is the constant 3.14159...")
             return sp.pi
         name = self.member_name(node, bound)
         if name not in scope.members:
@@ -274,11 +271,9 @@ class Evaluator:
             raise ModelError("table(...) must stand alone after '='. Name it, and use it as name[j]")
         if name in added_functions():
             raise ModelError(f"{name}(...) needs a line such as '{added_functions()[name].example}'")
-        count = 2 if name == "mod" else 1
+        count, wanted = (2, "two arguments") if name == "mod" else (1, "one argument")
         if len(arguments) != count and name.lower() not in ("min", "max"):
-            raise ModelError(
-                f"{name} takes {'two arguments' if count == 2 else 'one argument'}, not {len(arguments)}"
-            )
+            raise ModelError(f"{name} takes {wanted}, not {len(arguments)}")
         return self._applied(name, [self._value(argument, bound) for argument in arguments])
 
     def _at_time(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
@@ -286,10 +281,8 @@ class Evaluator:
         name = head.name
         if name not in self.scope.declared or len(arguments) > 1:
             known = [*self.scope.functions, *arithmetic.FUNCTIONS, *self.scope.states, "sum", "if"]
-            advice = (
-                names.suggestion(name, known) or f" Define it, as in {name}(x) = ..., or write {name}*(...)."
-            )
-            raise ModelError(f"'{name}' is not a function.{advice}")
+            advice = f" Define it, as in {name}(x) = ..., or write {name}*(...)."
+            raise ModelError(f"'{name}' is not a function.{names.suggestion(name, known) or advice}")
         if arguments[0].text == "0":
             raise ModelError(
                 f"{name}(0) cannot be used in a formula. Give the initial value a name of its own"
@@ -350,22 +343,18 @@ class Evaluator:
     def _choice(self, arguments: list[Node], bound: Bindings) -> sp.Expr:
         if len(arguments) != 3:
             raise ModelError("'if' takes a condition and two values, as in if(x > 1, a, b)")
-        holds = self.condition(arguments[0], bound)
+        holds, (_, then, otherwise) = self.condition(arguments[0], bound), arguments
         for equality in holds.atoms(sp.Eq):
             if self.scope.time in equality.free_symbols and not equality.has(sp.floor, sp.ceiling):
                 note = "An 'if' that holds at one instant has no effect. For a pulse, write 'when t >= ...:'."
-                self.scope.notes[note] = None
+                self.scope.note(note)
         if holds in (sp.true, sp.false):
-            return self._value(arguments[1 if holds == sp.true else 2], bound)
-        return sp.Piecewise(
-            (self._value(arguments[1], bound), holds), (self._value(arguments[2], bound), True)
-        )
+            return self._value(then if holds == sp.true else otherwise, bound)
+        return sp.Piecewise((self._value(then, bound), holds), (self._value(otherwise, bound), True))
 
     def _sum(self, arguments: list[Node], bound: Bindings) -> sp.Expr:
         body, *indices = arguments
-        if not indices or any(
-            index.kind != "ref" or index.name not in self.scope.ranges for index in indices
-        ):
+        if not indices or not all(own.kind == "ref" and own.name in self.scope.ranges for own in indices):
             raise ModelError(
                 "'sum' takes a term and an index from an 'index:' line, as in sum(C[j,k]*I[k], k)"
             )

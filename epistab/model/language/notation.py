@@ -28,7 +28,7 @@ def _left_sides(statements: list[Node]) -> Iterator[tuple[Node, Node]]:
     """Each name that a statement declares, with the statement."""
     for statement in statements:
         for head in statement.parts[: {"assignment": 1, "equation": 1, "flow": 2}.get(statement.kind, 0)]:
-            yield head.parts[0] if head.kind == "call" else head, statement
+            yield head.callee, statement
 
 
 def with_square_brackets_read(statements: list[Node]) -> list[Node]:
@@ -61,11 +61,8 @@ def with_square_brackets_read(statements: list[Node]) -> list[Node]:
             return Node("call", node.line, parts=(replace(node, parts=()), *parts))
         if node.kind == "call" and parts[0].kind == "call" and len(parts) == 2:  # I[a + b](c + d)
             return Node("product", node.line, "*", (parts[0], Node("group", node.line, parts=parts[1:])))
-        return (
-            node
-            if all(a is b for a, b in zip(parts, node.parts, strict=True))
-            else replace(node, parts=parts)
-        )
+        is_unchanged = all(a is b for a, b in zip(parts, node.parts, strict=True))
+        return node if is_unchanged else replace(node, parts=parts)
 
     return list(map(read, statements))
 
@@ -90,12 +87,8 @@ def _is_range(node: Node) -> bool:
 def _complaint(body: Node, known: Collection[str]) -> str:
     if _is_range(body.parts[0] if body.kind in ("group", "vector") and len(body.parts) == 1 else body):
         return "this looks like a range. Give one value, and put the range after a #"
-    if (
-        body.kind == "sum"
-        and body.text == "-"
-        and body.parts[0].text == "10"
-        and body.parts[1].text.isdigit()
-    ):
+    is_difference = body.kind == "sum" and body.text == "-"
+    if is_difference and body.parts[0].text == "10" and body.parts[1].text.isdigit():
         return "this may be a power of ten that has lost its exponent. Write it as 1e-3, or as the difference"
     if body.kind != "product" or _names(body.parts[0]):
         return ""
@@ -108,12 +101,8 @@ def _complaint(body: Node, known: Collection[str]) -> str:
         for word in sorted(_names(part) - set(known)):
             if _UNIT.fullmatch(word) or word in _UNIT_LETTERS:
                 return f"'{word}' looks like a unit. {_SAME_UNITS}"
-            if (
-                operator == "."
-                and len(word) > 2
-                and word.isalpha()
-                and word not in (*GREEK, *FUNCTIONS, "sum")
-            ):
+            is_prose = len(word) > 2 and word.isalpha() and word not in (*GREEK, *FUNCTIONS, "sum")
+            if operator == "." and is_prose:
                 return f"'{word}' looks like a remark. Put it after a #, or write * before a name"
         is_inverse = part.kind == "raised" and part.parts[1].text in ("", "-") and not _names(part.parts[1])
         if operator == "." and is_inverse and part.parts[0].text in _UNIT_LETTERS:

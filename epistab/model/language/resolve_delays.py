@@ -1,6 +1,7 @@
 """Bring a model's delays into normal form: on single states, with gamma kernels as chains of states."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import sympy as sp
 
@@ -11,59 +12,43 @@ from epistab.runtime import limits
 
 
 def _check_constant(model: Model, lag: Lag) -> None:
+    def is_timed(expression: sp.Expr) -> bool:
+        return model.time is not None and expression.has(model.time)
+
     for delay in lag.window:
-        about = ("delay", delay)
+        about, cause = ("delay", delay), f"the delay {delay} depends on"
         for x in sorted(delay.free_symbols & model.state_set, key=str):
-            raise model.source.error(
-                f"the delay {delay} depends on {x}: state-dependent delays are not supported", about
-            )
-        if model.time is not None and delay.has(model.time):
-            raise model.source.error(
-                f"the delay {delay} depends on the time: only constant delays are supported", about
-            )
-    if isinstance(lag, Averaged) and (
-        lag.args[0].has(Lag) or (model.time is not None and lag.args[0].has(model.time))
-    ):
-        raise model.source.error(
-            "uniform_delay cannot average what holds a delay or the time", ("delay", lag.window[1])
-        )
+            raise model.source.error(f"{cause} {x}: state-dependent delays are not supported", about)
+        if is_timed(delay):
+            raise model.source.error(f"{cause} the time: only constant delays are supported", about)
+    if isinstance(lag, Averaged) and (lag.args[0].has(Lag) or is_timed(lag.args[0])):
+        about = ("delay", lag.window[1])
+        raise model.source.error("uniform_delay cannot average what holds a delay or the time", about)
 
 
 def _with_chain(model: Model, lag: GammaDelayed) -> Model:
-    """The linear chain trick: z_1' = (n/mean)(g - z_1), z_k' = (n/mean)(z_(k-1) - z_k), and z_n is the
-    average.
-    """
+    """The linear chain trick: z_1' = (n/mean)(g - z_1), z_k' = (n/mean)(z_(k-1) - z_k); z_n averages g."""
     value, mean, shape = lag.args
+    about = ("delay", mean)
     if len(model.states) + shape > limits.STATES:
-        raise model.source.error(
-            f"the model has more than the limit of {limits.STATES} states", ("delay", mean)
-        )
+        raise model.source.error(f"the model has more than the limit of {limits.STATES} states", about)
     taken = {family_of(name) for name in model.symbols}
-    stem = (
-        f"{value.name.replace('[', '').replace(']', '').replace(',', '_')}_lag" if value.is_Symbol else "lag"
-    )
+    stem = value.name.translate(str.maketrans(",", "_", "[]")) + "_lag" if value.is_Symbol else "lag"
     family = fresh([stem, *(f"{stem}{n}" for n in range(2, len(model.states) + 3))], taken)
     chain = [sp.Symbol(indexed(family, [n + 1])) for n in range(shape)]
-    rates = tuple(
-        sp.Add(shape * before / mean, -shape * z / mean)
-        for before, z in zip([value, *chain], chain, strict=False)
-    )
+    rates = tuple(sp.Add(shape * before / mean, -shape * z / mean) for before, z in pairwise([value, *chain]))
     steady = at_constant_state(value)
     is_infected = model.infected and steady.xreplace(dict.fromkeys(model.infected, sp.S.Zero)) == 0
-    is_signed = steady.could_extract_minus_sign() or any(
-        not model.domain(s).is_nonnegative for s in steady.free_symbols
-    )
+    has_signed_part = any(not model.domain(s).is_nonnegative for s in steady.free_symbols)
+    is_signed = has_signed_part or steady.could_extract_minus_sign()
     as_written = {
         own: chain[-1]
         for f in (*model.written, *model.written_definitions.values())
         for own in f.atoms(GammaDelayed)
         if own.xreplace(model.definitions) == lag
     }
-    start = (
-        {z: _start_of_chain(model, steady, n + 1, shape / mean) for n, z in enumerate(chain)}
-        if model.initial
-        else {}
-    )
+    started = chain if model.initial else []
+    start = {z: _start_of_chain(model, steady, n, shape / mean) for n, z in enumerate(started, 1)}
     smaller = model.replaced({lag: chain[-1], **as_written})
     lines = model.source.lines
     return replace(
@@ -75,7 +60,7 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
         infected=(*model.infected, *(chain if is_infected else ())),
         real=model.real | frozenset(chain if is_signed else ()),
         notes=(*model.notes, f"{lag} is {chain[-1]}, the end of a chain of {shape} added state(s)."),
-        source=replace(model.source, lines={**lines, **dict.fromkeys(chain, lines.get(("delay", mean), 0))}),
+        source=replace(model.source, lines={**lines, **dict.fromkeys(chain, lines.get(about, 0))}),
     )
 
 
@@ -89,6 +74,10 @@ def _start_of_chain(model: Model, value: sp.Expr, order: int, rate: sp.Expr) -> 
     )
 
 
+def _is_innermost_gamma(lag: Lag) -> bool:
+    return isinstance(lag, GammaDelayed) and not lag.args[0].has(GammaDelayed)
+
+
 def with_delays_resolved(model: Model) -> Model:
     """Takes a model whose ``rhs`` holds the delays as typed."""
     lags = lags_in(model.rhs)
@@ -96,11 +85,7 @@ def with_delays_resolved(model: Model) -> Model:
         _check_constant(model, lag)
     if not lags:
         return model
-    while chains := [
-        lag
-        for lag in lags_in(model.rhs)
-        if isinstance(lag, GammaDelayed) and not lag.args[0].has(GammaDelayed)
-    ]:
+    while chains := [lag for lag in lags_in(model.rhs) if _is_innermost_gamma(lag)]:
         model = _with_chain(model, chains[0])
 
     def on_states(expression: sp.Expr) -> sp.Expr:

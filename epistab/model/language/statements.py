@@ -104,9 +104,8 @@ def _pieces(code: str) -> Iterator[tuple[int, str]]:
         mark = match[0]
         depth += (mark in ("(", "[")) - (mark in (")", "]"))
         is_list = _KEYWORD.match(code, start) and mark != ";"
-        if not (depth or is_list or mark[0] in '"()[]') and (
-            mark == ";" or "=" in code[start : match.start()]
-        ):
+        is_inside = depth or is_list or mark[0] in '"()[]'
+        if not is_inside and (mark == ";" or "=" in code[start : match.start()]):
             yield start, code[start : match.start()]
             start = match.end()
     yield start, code[start:]

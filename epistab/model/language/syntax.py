@@ -47,6 +47,15 @@ class Node:
     def name(self) -> str:
         return spelt(self.text)
 
+    @property
+    def callee(self) -> "Node":
+        """The f of a call f(x), and else the node itself."""
+        return self.parts[0] if self.kind == "call" else self
+
+    def is_call_on(self, text: str) -> bool:
+        """Whether it is a call with just this argument, as in S(0) or N(t)."""
+        return self.kind == "call" and [part.text for part in self.parts[1:]] == [text]
+
     def walk(self) -> Iterator["Node"]:
         pending = [self]
         while pending:
@@ -155,9 +164,11 @@ def _statement(code: str, line: int) -> Node:
     if match := _DERIVATIVE.match(code[:200]):
         state = re.sub(r"\(\s*t\s*(,\s*\w+\s*)?\)$", "", match[1] or match[2])
         code = f"{state}' ={code[match.end() :]}"
-    code = re.sub(r"^([^=:(]*')\s*\(\s*(?:t\s*,\s*\w+|\w+\s*,\s*t)\s*\)", r"\1", code)  # S'(t, a)
+    code = re.sub(r"^([^=:(]*')\s*\(\s*(?:t\s*,\s*\w+|\w+\s*,\s*t)\s*\)", r"\1", code)  # S'(t, y)
     head = re.split("[=:]", code, maxsplit=1)[0]
-    rule = "flow" if "->" in head else "equation" if "'" in head else "assignment"
+    rule = "equation" if "'" in head else "assignment"
+    if "->" in head:
+        rule = "flow"
     return Node(rule, line, parts=_parse(code, rule, line).parts)
 
 
@@ -178,7 +189,7 @@ def parse_expression(text: str) -> Node:
 
 
 def without_variable(node: Node, name: str, position: int) -> Node:
-    """Papers write S(t, a) and S(t, x) where the language has S(a) and S(t)."""
+    """Papers write S(t, y) where the language leaves one of the two variables out."""
     parts = [without_variable(part, name, position) for part in node.parts]
     built_in = {"min", "max", "Min", "Max", "mod", "sum", *added_functions()}
     if node.kind == "call" and len(parts) == 3 and parts[0].text not in built_in:

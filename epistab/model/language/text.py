@@ -26,17 +26,8 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("≥≧⩾", ">=")
     | dict.fromkeys("→⟶", "->")
     | dict.fromkeys("\u200b\u2060\ufeff\x1a", "")
-    | {
-        "⇒": "=>",
-        "⟹": "=>",
-        "∧": " and ",
-        "∨": " or ",
-        "≠": "!=",
-        "∈": " in ",
-        "√": " sqrt",
-        "{": "(",
-        "}": ")",
-    }
+    | dict.fromkeys("⇒⟹", "=>")
+    | {"∧": " and ", "∨": " or ", "≠": "!=", "∈": " in ", "√": " sqrt", "{": "(", "}": ")"}
 )
 _QUOTES = str.maketrans(dict.fromkeys("“”„＂", '"') | {"＃": "#"})
 _CODE = re.compile(r'(?:[^"#]+|"[^"]*"?)*')
@@ -141,8 +132,7 @@ def lines(text: str) -> list[str]:
 
 
 def plain(code: str, keep: str = "") -> str:
-    """Replace typographic signs, subscripts and superscripts by their ASCII spelling, but ``keep`` some
-    signs.
+    """Spell typographic signs, subscripts and superscripts in ASCII, but ``keep`` some signs.
 
     >>> plain("β₁·S² − γₐ")
     'β1*S^(2) - γ_a'

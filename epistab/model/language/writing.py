@@ -25,10 +25,8 @@ class LanguagePrinter(StrPrinter):
         return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
 
     def _joined(self, word: str, condition: sp.Basic) -> str:
-        parts = sp.ordered(condition.args)
-        return f" {word} ".join(
-            f"({self._print(p)})" if isinstance(p, sp.And | sp.Or) else self._print(p) for p in parts
-        )
+        parts = ((part, self._print(part)) for part in sp.ordered(condition.args))
+        return f" {word} ".join(f"({text})" if isinstance(p, sp.And | sp.Or) else text for p, text in parts)
 
     def _print_And(self, condition: sp.Basic, /) -> str:
         return self._joined("and", condition)
@@ -61,7 +59,8 @@ class DecimalPrinter(LanguagePrinter):
         if not number.is_Rational or number.q == 1 or "/" in (decimal := self._print(abs(number))):
             return str(super()._print_Mul(product))
         factors = f"({self._print(rest)})" if rest.is_Add else self._print(rest)
-        return "-" * bool(number < 0) + decimal + (factors[1:] if factors.startswith("1/") else "*" + factors)
+        sign = "-" if number < 0 else ""
+        return sign + decimal + (factors[1:] if factors.startswith("1/") else "*" + factors)
 
     def _print_BooleanFunction(self, condition: sp.Basic) -> str:
         return str(self._print(condition.to_nnf(simplify=False)))
@@ -77,14 +76,12 @@ def stated_forms(model: Model) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol
     """The equations, and the definitions in an order in which each needs only earlier ones."""
     if model.delays:  # where only states are delayed
         return dict(zip(model.states, model.delayed_rhs, strict=True)), dict(model.definitions)
-    definitions = {
-        name: model.written_definitions.get(name, value) for name, value in model.definitions.items()
-    }
+    definitions = {name: model.written_definitions.get(name, f) for name, f in model.definitions.items()}
     return dict(zip(model.states, model.written, strict=True)), definitions
 
 
 def _infection_lines(model: Model, write: Callable[[sp.Basic], str]) -> list[str]:
-    lines = [f"infected: {', '.join(map(write, model.infected))}"] * bool(model.infected)
+    lines = [f"infected: {', '.join(map(write, model.infected))}"] if model.infected else []
     lines += [f"new_infections {write(x)}: {write(rate)}" for x, rate in model.new_infections.items()]
     return lines + [f"dfe: {write(x)} = {write(value)}" for x, value in model.dfe.items()]
 
@@ -101,7 +98,7 @@ def model_file(model: Model) -> str:
     if model.structure:
         raise NotApplicable(f"a model with {model.structure.name} cannot be rewritten: edit its own file")
     equations, definitions = stated_forms(model)
-    lines = [f"# {model.description}"] * bool(model.description)
+    lines = [f"# {model.description}"] if model.description else []
     lines += [f"{x}' = {readable(f)}" for x, f in equations.items()]
     lines += [f"{name} = {readable(value)}" for name, value in (*definitions.items(), *model.values.items())]
     lines += [f"{x}(0) = {readable(value)}" for x, value in model.initial.items()]
@@ -119,33 +116,19 @@ def model_text(model: Model) -> str:
     """A file that reads back as the same equations and domain. It has no values and no history."""
     write = LanguagePrinter().doprint
     signed = [s for s in (*model.states, *model.parameters) if not model.domain(s).is_nonnegative]
-    used = set().union(
-        *(
-            f.free_symbols
-            for f in (
-                *model.equations,
-                *model.definitions.values(),
-                *model.initial.values(),
-                *model.dfe.values(),
-            )
-        )
-    )
+    formulas = (*model.equations, *model.definitions.values(), *model.initial.values(), *model.dfe.values())
+    used = set().union(*(f.free_symbols for f in formulas))
     lines = [f"{x}' = {write(f)}" for x, f in zip(model.states, model.equations, strict=True)]
     lines += [f"{name} = {write(value)}" for name, value in model.definitions.items()]
-    for p in (
-        p for p in model.parameters if p not in used and any(a.condition.has(p) for a in model.assumptions)
-    ):
-        lines.append(
-            f"{fresh([f'bound_{len(used)}'], set(model.symbols))} = {p}"
-        )  # an 'assume' line declares no name
-        used.add(p)
+    for p in model.parameters:
+        if p not in used and any(a.condition.has(p) for a in model.assumptions):
+            # An 'assume' line declares no name, so a definition has to mention it.
+            lines.append(f"{fresh([f'bound_{len(used)}'], set(model.symbols))} = {p}")
+            used.add(p)
     lines += [f"{x}(0) = {write(value)}" for x, value in model.initial.items()]
     lines += _infection_lines(model, write)
     lines += [f"real: {s}" for s in signed if s in used or s in model.states]
     lines += [f"assume {write(a.condition)}" for a in model.assumptions]
-    lines += [
-        f"assume {p} > 0"
-        for p in model.parameters
-        if p in used and model.domain(p).lower == 0 and model.domain(p).lower_open
-    ]
+    positive = (p for p in model.parameters if model.domain(p).lower == 0 and model.domain(p).lower_open)
+    lines += [f"assume {p} > 0" for p in positive if p in used]
     return "\n".join(dict.fromkeys(lines)) + "\n"

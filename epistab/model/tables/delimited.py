@@ -2,6 +2,8 @@
 
 import csv
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import sympy as sp
@@ -18,13 +20,20 @@ Row = tuple[int, list[str]]
 Entries = dict[tuple[int, ...], sp.Expr]
 
 
+@contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    """Gives that file to any ``ModelError`` which names none."""
+    try:
+        yield
+    except ModelError as error:
+        raise error.located(str(path)) from None
+
+
 def table_text(path: Path) -> str:
     """The text of a delimited file, or the first sheet of a workbook with tabs between its cells."""
     data = read_bytes(path)
-    try:
+    with in_file(path):
         return sheet_text(data) if is_workbook(data) else decoded(data)
-    except ModelError as error:
-        raise error.located(str(path)) from None
 
 
 def column_named(header: list[str], name: str) -> int | None:
@@ -51,9 +60,8 @@ def table_rows(text: str) -> tuple[list[Row], str]:
     if not kept:
         raise ModelError("the table is empty")
     last = re.sub(r'"[^"]*"', "", kept[-1][1]).strip()
-    delimiter = next(
-        (mark for mark in "\t;|," if mark in last), " " if re.search(r"\d +[-\d.]", last) else ","
-    )
+    fallback = " " if re.search(r"\d +[-\d.]", last) else ","
+    delimiter = next((mark for mark in "\t;|," if mark in last), fallback)
     rows = []
     for number, line in kept:
         try:
@@ -74,9 +82,8 @@ def is_label(cell: str) -> bool:
 def has_decimal_commas(rows: list[Row]) -> bool:
     cells = [(n, cell) for n, row in rows for cell in row if "," in cell and not is_label(cell)]
     if cells and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for _, cell in cells):
-        raise ModelError(
-            f"'{cells[0][1]}' may be a decimal or thousands. Write it without a comma", cells[0][0]
-        )
+        line, cell = cells[0]
+        raise ModelError(f"'{cell}' may be a decimal or thousands. Write it without a comma", line)
     return bool(cells)
 
 
@@ -141,7 +148,5 @@ def read_table(path: Path, column: str | None = None) -> Entries:
     Cells are split at tabs, semicolons, commas or spaces. Headings and columns of words are skipped.
     """
     text = table_text(path)
-    try:
+    with in_file(path):
         return _entries(text, column)
-    except ModelError as error:
-        raise error.located(str(path)) from None

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from epistab.model.model import Model
 from epistab.model.names import spelt
-from epistab.model.tables.delimited import Row, has_decimal_commas, table_rows, table_text
+from epistab.model.tables.delimited import Row, has_decimal_commas, in_file, table_rows, table_text
 from epistab.runtime.errors import ModelError
 
 M = TypeVar("M", bound=Model)
@@ -109,7 +109,7 @@ def read_values(path: Path) -> Values:
     text = table_text(path)
     found: list[tuple[int, str, str]] = []
     seen: dict[str, int] = {}
-    try:
+    with in_file(path):
         entries = _entries(text)
         commas = has_decimal_commas([(line, [value]) for line, _, value in entries])
         for line, cell, value in entries:
@@ -119,6 +119,4 @@ def read_values(path: Path) -> Values:
                 raise ModelError(f"'{name}' is given twice", line)
             value = value.strip("$").replace("\\times", "*")
             found.append((line, name, value.replace(",", ".") if commas else value))
-    except ModelError as error:
-        raise error.located(str(path)) from None
     return Values(tuple(found), str(path))

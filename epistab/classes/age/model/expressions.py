@@ -43,6 +43,10 @@ class AgeEvaluator(Evaluator):
     def _is_own(self, name: str) -> bool:
         return name in self.scope.declared or name in self.scope.functions
 
+    def _is_moving(self, value: sp.Expr) -> bool:
+        moving = self.scope.states | self.scope.varying
+        return any(names.family_of(s.name) in moving for s in value.free_symbols - self._ages)
+
     def _is_function(self, name: str, bound: Bindings) -> bool:
         is_built_in = name in (*_DEMOGRAPHIC, "group_total", "by_age") and not self._is_own(name)
         return is_built_in or super()._is_function(name, bound)
@@ -77,9 +81,8 @@ class AgeEvaluator(Evaluator):
         if name in _CONSTANTS and not self._is_own(name):
             self._vital("fertility", self._patches()[0], name)
             return _CONSTANTS[name]
-        if name in self.scope.functions and self.scope.functions[name][0][len(node.parts) :] == (
-            self.age.name,
-        ):
+        formal = self.scope.functions[name][0] if name in self.scope.functions else ()
+        if formal[len(node.parts) :] == (self.age.name,):
             return self._user_function(node, [self._now(bound)], bound)
         value = super()._reference(node, bound)
         return value if name == "t" else self._at(value, self._now(bound))
@@ -106,10 +109,7 @@ class AgeEvaluator(Evaluator):
 
     def _user_function(self, head: Node, arguments: list[sp.Expr], bound: Bindings) -> sp.Expr:
         formal = self.scope.functions[head.name][0][len(head.parts) :]
-        moving = self.scope.states | self.scope.varying
-        if formal == (self.age.name,) and any(
-            names.family_of(s.name) in moving for a in arguments for s in a.free_symbols - self._ages
-        ):
+        if formal == (self.age.name,) and any(map(self._is_moving, arguments)):
             raise ModelError(f"'{head.name}' is a function of age. For a product, write {head.name}*(...)")
         value = super()._user_function(head, arguments, bound)
         if head.name in self.scope.varying or not self._ages.issuperset(arguments):
@@ -161,15 +161,17 @@ class AgeEvaluator(Evaluator):
             raise ModelError(
                 f"write {moving[0]}({name}) inside the integral, for the state at the age {name}"
             )
-        for part in (p for p in arguments[0].walk() if p.kind == "ref" and name != self.age.name):
-            is_called = any(c.kind == "call" and c.parts[0] is part for c in arguments[0].walk())
-            if not is_called and self.scope.functions.get(part.name, ((), None))[0][-1:] == (self.age.name,):
-                self.scope.notes[
-                    f"Line {part.line}: {part.name} is read as {part.name}({self.age}), not as "
-                    f"{part.name}({name})."
-                ] = None
+        if name != self.age.name:
+            self._note_rates_without_age(arguments[0], name)
         low, high = [self._value(limit, bound) for limit in arguments[2:]] or self.span
         return Integral(body, variable, low, high)
+
+    def _note_rates_without_age(self, integrand: Node, variable: str) -> None:
+        called = {id(part.parts[0]) for part in integrand.walk() if part.kind == "call"}
+        for ref in (part for part in integrand.walk() if part.kind == "ref" and id(part) not in called):
+            f, age = ref.name, self.age.name
+            if f in self.scope.functions and self.scope.functions[f][0][-1:] == (age,):
+                self.scope.note(f"Line {ref.line}: {f} is read as {f}({age}), not as {f}({variable}).")
 
     def _group_total(self, arguments: list[Node], bound: Bindings) -> sp.Expr:
         """The integral of f(s) over the group of a table that holds the age s."""
@@ -184,11 +186,7 @@ class AgeEvaluator(Evaluator):
         totals = [Integral(density, variable, low, high) for low, high in pairwise([*inside, self.span[1]])]
         age = bound.get(name, self.age)
         value = Steps.of(age, edges, totals)
-        is_moving = any(
-            names.family_of(s.name) in self.scope.states | self.scope.varying
-            for s in value.free_symbols - self._ages
-        )
-        return value if is_moving else Rate(value, sp.Function("group_total")(age))
+        return value if self._is_moving(value) else Rate(value, sp.Function("group_total")(age))
 
     def _single(self, node: Node, bound: Bindings) -> sp.Expr:
         if node.kind != "schedule":
@@ -231,9 +229,8 @@ class AgeEvaluator(Evaluator):
         for n, row in enumerate(rows, 1):
             if ages == 2 and (row.kind != "vector" or len(row.parts) != len(rows)):
                 raise ModelError(f"row {n} of the matrix must have {len(rows)} entries", row.line)
-        values = tuple(
-            tuple(self._value(c, bound) for c in (row.parts if ages == 2 else [row])) for row in rows
-        )
+        cells = [row.parts if ages == 2 else (row,) for row in rows]
+        values = tuple(tuple(self._value(cell, bound) for cell in row) for row in cells)
         return AgeTable(self._edges(arguments[0], len(rows), bound), None, values)
 
     def _file_table(self, arguments: Sequence[Node], ages: int) -> AgeTable:
@@ -258,16 +255,14 @@ class AgeEvaluator(Evaluator):
                     f"'{name}' names no ages. Give the width of its {count} groups, as in "
                     f'table("{name}", 5), or the ages at which they start, as in table("{name}", [0, 5, 15])'
                 )
-            self.scope.notes[f"'{name}' names no ages, so it is read as {count} groups of width {width}."] = (
-                None
-            )
+            self.scope.note(f"'{name}' names no ages, so it is read as {count} groups of width {width}.")
             table = replace(table, edges=tuple(start + n * width for n in range(count)))
         first, last = table.edges[0], table.end
         if (first - start).is_positive:
             last = 2 * table.edges[-1] - table.edges[-2] if last is None and count > 1 else last or sp.oo
-            self.scope.notes[
+            self.scope.note(
                 f"'{name}' is taken as 0 outside the ages from {float(first):g} to {float(last):g}."
-            ] = None
+            )
             return replace(table, end=last if last.is_finite else None)
         if last is not None and last.is_finite and not (last - end).is_nonnegative:
             raise ModelError(
@@ -281,9 +276,8 @@ class AgeEvaluator(Evaluator):
 
     def _vital(self, kind: str, patch: tuple[int, ...], wanted: str) -> sp.Expr:
         if (kind, *patch) not in self.demography:
-            raise ModelError(
-                f"{wanted} needs a line '{names.indexed(kind, patch)}: ...' that does not use it"
-            )
+            line = f"{names.indexed(kind, patch)}: ..."
+            raise ModelError(f"{wanted} needs a line '{line}' that does not use it")
         return self.demography[kind, *patch]
 
     def _demographic(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
@@ -291,7 +285,7 @@ class AgeEvaluator(Evaluator):
         name, label = head.name, self.member_name(head, bound)
         patch = tuple(int(self._value(part, bound)) for part in head.parts)
         if len(arguments) != 1 or (name == "stable_migration") != (len(patch) == 2):
-            raise ModelError(f"write {name}{'[j,k]' * (_DEMOGRAPHIC[name] == 2)}({self.age})")
+            raise ModelError(f"write {name}{'[j,k]' if _DEMOGRAPHIC[name] == 2 else ''}({self.age})")
         age, (start, end) = self._value(arguments[0], bound), self.span
 
         def vital(kind: str, at: sp.Expr, where: tuple[int, ...] = patch) -> sp.Expr:
@@ -314,10 +308,8 @@ class AgeEvaluator(Evaluator):
         if name == "survival":
             return survival(age)
         if name == "stable_migration":
-            rate = vital("migration", age)
-            return (
-                rate * stable(age, patch[1:]) / stable(age, patch[:1]) if patch[0] != patch[1] else sp.S.Zero
-            )
+            rate, (target, source) = vital("migration", age), patch
+            return sp.S.Zero if target == source else rate * stable(age, (source,)) / stable(age, (target,))
         if name == "stable_births":
             value = vital("fertility", age) * stable(age) / (stable(start) if patch else 1)
         elif patch:

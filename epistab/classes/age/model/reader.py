@@ -29,9 +29,8 @@ def _in_short_form(statements: list[Node], age: str) -> Iterator[Node]:
         elif node.kind == "assignment" and given in (["0", age], [age, "0"]):
             node = replace(node, parts=(replace(head, parts=(head.parts[0], zero)), node.parts[1]))
         elif node.kind == "boundary" and node.text == "t" and node.parts[1].text == "0":
-            node = Node(
-                "assignment", node.line, parts=(Node("call", node.line, parts=(head, zero)), node.parts[2])
-            )
+            at_zero = Node("call", node.line, parts=(head, zero))
+            node = Node("assignment", node.line, parts=(at_zero, node.parts[2]))
         yield without_variable(without_variable(node, "t", 0), "t", 1)
 
 
@@ -44,11 +43,8 @@ def _with_schedules(statements: list[Node], age: str) -> Iterator[Node]:
         head, body = node.parts[0], node.parts[-1]
         if body.kind == "call" and body.parts[0].name in ("table", "by_age"):
             formal = tuple(Node("ref", node.line, name) for name in (age, f"{age}_2"))
-            if (
-                node.kind == "assignment"
-                and head.kind == "ref"
-                and (head.name in used or body.parts[0].name == "by_age")
-            ):
+            is_by_age = head.name in used or body.parts[0].name == "by_age"
+            if node.kind == "assignment" and head.kind == "ref" and is_by_age:
                 head = Node("call", node.line, parts=(head, *formal[: used.get(head.name, 1)]))
             if node.kind == "assignment" and head.kind == "call" and head.parts[1].text != "0":
                 node = replace(node, parts=(head, Node("schedule", node.line, parts=(body, *head.parts[1:]))))
@@ -58,9 +54,7 @@ def _with_schedules(statements: list[Node], age: str) -> Iterator[Node]:
 
 
 def _with_members_apart(statements: list[Node], evaluator: AgeEvaluator) -> Iterator[Node]:
-    """lambda(a) = ... is a definition if it holds a state. mu[1](a) = ... defines one member of a
-    function.
-    """
+    """lambda(a) = ... is a definition if it holds a state. mu[1](a) = ... defines one member of mu."""
     varying, age = names_that_vary(statements), evaluator.age.name
     families: dict[str, tuple[str, ...]] = {}
     for node in statements:
@@ -85,9 +79,8 @@ class _AgeBuilder(Builder):
         self.age, self.span = sp.Symbol(names.spelt(span.text)), span
         self.evaluator = age_evaluator(self.age, folder)
         statements = list(_with_schedules(list(_in_short_form(statements, self.age.name)), self.age.name))
-        super().__init__(
-            Declarations(list(_with_members_apart(statements, self.evaluator)), folder, self.evaluator)
-        )
+        statements = list(_with_members_apart(statements, self.evaluator))
+        super().__init__(Declarations(statements, folder, self.evaluator))
         if self.age.name in {"t", *self.scope.declared, *self.scope.functions, *self.scope.ranges}:
             raise ModelError(f"the age '{self.age}' is already the name of something else", span.line)
         for node in self.found.of_kind("dfe", "history"):
@@ -110,22 +103,18 @@ class _AgeBuilder(Builder):
                 )
             for bound, count in self.found.instances(ref):
                 self.evaluator.member_name(ref, bound)
-                key: tuple[Any, ...] = (
-                    ref.name,
-                    *(int(self.evaluator.evaluate(part, bound)) for part in ref.parts),
-                )
+                subscripts = [int(self.evaluator.evaluate(part, bound)) for part in ref.parts]
+                key = (ref.name, *subscripts)
                 if key in found:
-                    raise ModelError(f"'{names.indexed(key[0], key[1:])}' is given twice", node.line)
+                    raise ModelError(f"'{names.indexed(ref.name, subscripts)}' is given twice", node.line)
                 found[key] = self._evaluate(Formula(body, bound, node.line, count))
                 self.lines[key] = node.line
         patches = {key[1:] for key in found if key[0] == "mortality"}
         for kind, *own in found:
             for patch in [(j,) for j in own] or [()]:
                 if patch not in patches or (len(patches) > 1 and () in patches):
-                    raise ModelError(
-                        f"this needs one line '{names.indexed('mortality', patch)}: ...'",
-                        self.lines[kind, *own],
-                    )
+                    wanted = names.indexed("mortality", patch)
+                    raise ModelError(f"this needs one line '{wanted}: ...'", self.lines[kind, *own])
         return found
 
     def _written_out(self, expression: sp.Expr, line: int, rule: dict | None = None) -> sp.Expr:
@@ -133,14 +122,13 @@ class _AgeBuilder(Builder):
 
     def _tidied(self, written: sp.Expr) -> sp.Expr:
         """What does not change with age is shown without one."""
+
+        def is_ageless(part: sp.Basic) -> bool:
+            value = self.definitions.get(part, part)
+            return not depends_on_age(value, self.age, self.found.states)
+
         return written.replace(
-            lambda part: (
-                isinstance(part, At)
-                and not depends_on_age(
-                    self.definitions.get(part.args[0], part.args[0]), self.age, self.found.states
-                )
-            ),
-            lambda part: part.args[0],
+            lambda at: isinstance(at, At) and is_ageless(at.args[0]), lambda at: at.args[0]
         )
 
     def _fixed(self, expression: sp.Expr, line: int, what: str, banned: set[sp.Symbol]) -> sp.Expr:
@@ -151,9 +139,7 @@ class _AgeBuilder(Builder):
 
     def _structure(self) -> dict[str, Any]:
         evaluator, states, written = self.evaluator, list(self.found.states), {}
-        start, end = (
-            self._fixed(limit, self.span.line, "the age range", {self.age}) for limit in evaluator.span
-        )
+        start, end = (self._fixed(f, self.span.line, "the age range", {self.age}) for f in evaluator.span)
         for node in self.found.of_kind("boundary"):
             ref, where, body = node.parts
             if names.spelt(node.text) != self.age.name or evaluator.evaluate(where, {}) != evaluator.span[0]:
@@ -161,13 +147,8 @@ class _AgeBuilder(Builder):
                     f"a boundary value is written {ref.name}({self.age}={start}) = ...", node.line
                 )
             for bound, count in self.found.instances(ref):
-                one = replace(
-                    ref,
-                    parts=tuple(
-                        Node("number", ref.line, str(evaluator.evaluate(p, bound))) for p in ref.parts
-                    ),
-                )
-                for state in self._named(one, states, "a state"):
+                subscripts = (Node("number", ref.line, str(evaluator.evaluate(p, bound))) for p in ref.parts)
+                for state in self._named(replace(ref, parts=tuple(subscripts)), states, "a state"):
                     if state in written:
                         raise ModelError(f"the boundary value of '{state}' is given twice", node.line)
                     written[state] = self._evaluate(Formula(body, bound, node.line, count))
@@ -189,26 +170,17 @@ class _AgeBuilder(Builder):
             key: self._fixed(rate, self.lines[key], key[0], set())
             for key, rate in evaluator.demography.items()
         }
-        structure = AgeStructure(
-            self.age,
-            start,
-            end,
-            boundary,
-            {x: self._tidied(value) for x, value in written.items()},
-            demography,
-            {label: self._tidied(value) for label, value in evaluator.rates.items()},
-        )
-        return {"structure": structure}
+        shown = {x: self._tidied(value) for x, value in written.items()}
+        rates = {label: self._tidied(value) for label, value in evaluator.rates.items()}
+        return {"structure": AgeStructure(self.age, start, end, boundary, shown, demography, rates)}
 
     def fields(self) -> dict[str, Any]:
-        found = super().fields()
-        time = self.scope.time
+        found, time = super().fields(), self.scope.time
+        is_timed = any(time in f.free_symbols for f in (*found["rhs"], *found["structure"].formulas))
         return found | {
             "written": tuple(map(self._tidied, found["written"])),
             "written_definitions": {name: self._tidied(value) for name, value in self.written.items()},
-            "time": time
-            if any(time in f.free_symbols for f in (*found["rhs"], *found["structure"].formulas))
-            else None,
+            "time": time if is_timed else None,
         }
 
 

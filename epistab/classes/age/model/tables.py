@@ -13,6 +13,7 @@ from epistab.model.tables.delimited import (
     Row,
     column_named,
     has_decimal_commas,
+    in_file,
     is_label,
     table_entry,
     table_rows,
@@ -40,12 +41,8 @@ class AgeTable:
 
 
 def _span(label: str) -> tuple[sp.Rational, sp.Expr | None] | None:
-    match = _LABEL.fullmatch(
-        re.sub(r"^([\[(][\d.]+),", r"\1, ", label.lstrip("'"))
-        .replace(", Inf)", "+")
-        .replace(", Inf]", "+")
-        .lstrip("[(")
-    )
+    label = re.sub(r"^([\[(][\d.]+),", r"\1, ", label.lstrip("'"))
+    match = _LABEL.fullmatch(re.sub(r", Inf[])]", "+", label).lstrip("[("))
     if not match:
         return None
     low, high, below, least, over, plain = (n and sp.Rational(n.replace(",", ".")) for n in match.groups())
@@ -64,13 +61,12 @@ def _check_even(cells: Sequence[Cell], edges: Sequence[sp.Rational]) -> None:
     """Among plain ages at even steps, one step that is a multiple of the others is a missing row."""
     widths = [high - low for low, high in pairwise(edges)]
     usual, count = Counter(widths).most_common(1)[0] if widths else (0, 0)
-    for n in range(1, len(widths) - 1) if count >= max(3, 0.6 * len(widths)) else ():
+    if count < max(3, 0.6 * len(widths)):
+        return
+    for n in range(1, len(widths) - 1):
         if widths[n - 1] == usual == widths[n + 1] and widths[n] > usual and (widths[n] / usual).is_Integer:
-            raise _refuse(
-                cells[n + 1],
-                f"the age {float(edges[n] + usual):g} is missing before it. If a wider group is meant, "
-                "label it as a range",
-            )
+            gap = f"the age {float(edges[n] + usual):g} is missing before it"
+            raise _refuse(cells[n + 1], f"{gap}. If a wider group is meant, label it as a range")
 
 
 def _groups(cells: Sequence[Cell]) -> tuple[tuple[sp.Rational, ...], sp.Expr | None]:
@@ -82,9 +78,7 @@ def _groups(cells: Sequence[Cell]) -> tuple[tuple[sp.Rational, ...], sp.Expr | N
             raise _refuse(cell, "this is no age or age group, such as 5, 5-9 or 75+")
         spans.append(span)
     steps = [(n, after[0] - own[1]) for n, (own, after) in enumerate(pairwise(spans)) if own[1] is not None]
-    steps = [
-        (n, step) for n, step in steps if not cells[n][2].lower().startswith(("<", "under")) or step != 0
-    ]
+    steps = [(n, step) for n, step in steps if step or not cells[n][2].lower().startswith(("<", "under"))]
     usual = 0 if sum(step == 0 for _, step in steps) > sum(step == 1 for _, step in steps) else 1
     for cell, (own, after) in zip(cells[1:], pairwise(spans), strict=True):
         if after[0] <= own[0]:
@@ -144,12 +138,11 @@ def _schedule(header: Row | None, rows: list[Row], column: str | None, has_ages:
     if ages is None and width > 1 and not (has_ages and column):
         ages = 0
     headings = header[1] if header else []
-    columns = [
-        c
-        for c in range(width)
-        if c != ages
-        and (headings[c : c + 1] == [column] if column else ages is None or c > ages or ages == width - 1)
-    ]
+    columns = [c for c in range(width) if c != ages]
+    if column:
+        columns = [c for c in columns if headings[c : c + 1] == [column]]
+    elif ages is not None and ages != width - 1:
+        columns = [c for c in columns if c > ages]
     if len(columns) != 1:
         shown = ", ".join(filter(None, headings))[:400] or "none"
         if column is None:
@@ -164,22 +157,15 @@ def _schedule(header: Row | None, rows: list[Row], column: str | None, has_ages:
 
 
 def _matrix(header: Row | None, rows: list[Row]) -> AgeTable:
-    width, found = len(rows[0][1]), []
-    if (
-        not header
-        and rows[0][1][:2] == ["0", "0"]
-        and rows[0][1][1:] == [own[0] for _, own in rows[1:]]
-        and len(set(rows[0][1])) == width - 1 > 1
-    ):
-        header, rows = (
-            (rows[0][0], ["", *rows[0][1][1:]]),
-            rows[1:],
-        )  # ages on both sides, and a zero in the corner
+    line, top = rows[0]
+    width, found = len(top), []
+    has_ages_on_both_sides = top[1:] == [own[0] for _, own in rows[1:]] and len(set(top)) == width - 1 > 1
+    if not header and top[:2] == ["0", "0"] and has_ages_on_both_sides:  # with a zero in the corner
+        header, rows = (line, ["", *top[1:]]), rows[1:]
     first = int(_age_column(header, rows) == 0 or bool(header and not header[1][0]))
     if width - first != len(rows):
-        line, column = (
-            (rows[width - first][0], 1) if width - first < len(rows) else (rows[0][0], len(rows) + first + 1)
-        )
+        is_tall = width - first < len(rows)
+        line, column = (rows[width - first][0], 1) if is_tall else (rows[0][0], len(rows) + first + 1)
         raise ModelError(
             f"the matrix has {len(rows)} rows and {width - first} columns, and must be square: the cell "
             f"in column {column} is the first too many",
@@ -193,9 +179,7 @@ def _matrix(header: Row | None, rows: list[Row]) -> AgeTable:
     for cell, down, over in zip(across, found[0][0], found[-1][0], strict=True) if len(found) == 2 else ():
         if down != over:
             raise _refuse(cell, "the columns must have the same age groups as the rows")
-    if (found and found[0] == (tuple(range(len(rows))), None)) or (
-        found and found[0] == (tuple(range(1, len(rows) + 1)), None)
-    ):
+    if found and found[0] in [(tuple(range(n, n + len(rows))), None) for n in (0, 1)]:
         found = []  # these number the groups
     return AgeTable(*(found[0] if found else ((), None)), _numbers(rows, range(first, width)))
 
@@ -203,12 +187,10 @@ def _matrix(header: Row | None, rows: list[Row]) -> AgeTable:
 def read_age_table(path: Path, column: str | None, is_matrix: bool, has_ages: bool) -> AgeTable:
     """A table whose ``edges`` are empty if it names no ages. ``has_ages`` says that the model file does."""
     text = table_text(path)
-    try:
+    with in_file(path):
         for _, cells in table_rows(text)[0][:20] if column else ():  # the heading as the file spells it
             if (place := column_named(cells, column or "")) is not None:
                 column = cells[place]
                 break
         header, rows = _split(text, column)
         return _matrix(header, rows) if is_matrix else _schedule(header, rows, column, has_ages)
-    except ModelError as error:
-        raise error.located(str(path)) from None

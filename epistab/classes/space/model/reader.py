@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,11 +42,8 @@ class _SpaceEvaluator(Evaluator):
 
     def _is_product(self, head: Node, arguments: tuple[Node, ...], bound: Bindings) -> bool:
         is_placed = [argument.name for argument in arguments] == [self.variable.name]
-        if (
-            head.name in self.scope.states
-            and not is_placed
-            and any(p.name == self.variable.name for a in arguments for p in a.walk())
-        ):
+        mentions_place = any(p.name == self.variable.name for a in arguments for p in a.walk())
+        if head.name in self.scope.states and mentions_place and not is_placed:
             raise ModelError(f"a state cannot be taken at another place: {_OPERATORS}")
         return not is_placed and super()._is_product(head, arguments, bound)
 
@@ -60,36 +58,28 @@ class _SpaceEvaluator(Evaluator):
             raise ModelError(f"{name}(...) is not supported: {_OPERATORS}")
         if name not in ("laplace", "heat"):
             return super()._call(node, bound)
-        if len(arguments) != 1 + (name == "heat"):
+        operator, count = (Heat, 2) if name == "heat" else (Laplace, 1)
+        if len(arguments) != count:
             raise ModelError("write laplace(u), or heat(u, D*tau) for the kernel of variance 2*D*tau")
-        return (Heat if name == "heat" else Laplace)(
-            *(self._value(argument, bound) for argument in arguments)
-        )
+        return operator(*(self._value(argument, bound) for argument in arguments))
 
 
 def _with_differences(statements: list[Node], found: set[str]) -> Iterator[Node]:
     """u(t) = ... is a difference equation if it leads back to u. It is held as the equation u' = ... - u."""
     uses: dict[str, set[str]] = defaultdict(set)
     for head, body in (node.parts for node in statements if node.kind == "assignment"):
-        if not Declarations.is_initial(head):
-            uses[(head.parts[0] if head.kind == "call" else head).name] |= {
-                part.name for part in body.walk() if part.kind == "ref"
-            }
+        if not head.is_call_on("0"):
+            uses[head.callee.name] |= {part.name for part in body.walk() if part.kind == "ref"}
     for node in statements:
         head = node.parts[0] if node.parts else node
-        if (
-            node.kind == "assignment"
-            and head.kind == "call"
-            and [part.text for part in head.parts[1:]] == ["t"]
-        ):
+        if node.kind == "assignment" and head.is_call_on("t"):
             ref, reached = head.parts[0], set(uses[head.parts[0].name])
             while more := set().union(*(uses[name] for name in reached)) - reached:
                 reached |= more
             if ref.name in reached:
                 found.add(ref.name)
-                node = Node(
-                    "equation", node.line, parts=(ref, Node("sum", node.line, "-", (node.parts[1], ref)))
-                )
+                change = Node("sum", node.line, "-", (node.parts[1], ref))
+                node = Node("equation", node.line, parts=(ref, change))
         yield node
 
 
@@ -99,17 +89,15 @@ class _SpaceBuilder(Builder):
         self.x = evaluator.variable = sp.Symbol(names.spelt(line.text))
         evaluator.scope.reserved.add(self.x.name)
         statements = [without_variable(node, self.x.name, 1) for node in statements]
-        super().__init__(
-            Declarations(list(_with_differences(statements, self.differences)), folder, evaluator)
-        )
+        statements = list(_with_differences(statements, self.differences))
+        super().__init__(Declarations(statements, folder, evaluator))
         if self.x.name in {"t", *self.scope.declared, *self.scope.functions, *self.scope.ranges}:
             raise ModelError(f"the place '{self.x}' is already the name of something else", line.line)
         self.lines["space"] = line.line
 
     def _structure(self) -> dict[str, Any]:
-        ends = (
-            self._written_out(self.found.evaluator.evaluate(end, {}), end.line) for end in self.line.parts
-        )
+        evaluate = self.found.evaluator.evaluate
+        ends = (self._written_out(evaluate(end, {}), end.line) for end in self.line.parts)
         return {"bounds": tuple(ends) or None}
 
 
@@ -123,11 +111,8 @@ def _diffusion(model: Model, x: sp.Symbol, f: sp.Expr, is_difference: bool) -> t
             raise model.source.error(f"{term} in the equation of {x}: {_OPERATORS}", x)
         rule[term] = factor * marker
     marked = f.xreplace(rule)
-    coefficient = (
-        marked.diff(marker)
-        if rule and not any(part.has(marker) for part in marked.atoms(Heat, Lag))
-        else sp.S.Zero
-    )
+    is_local = not any(part.has(marker) for part in marked.atoms(Heat, Lag))
+    coefficient = marked.diff(marker) if rule and is_local else sp.S.Zero
     if rule and (coefficient == 0 or coefficient.free_symbols & {marker, *varying}):
         raise model.source.error(f"the diffusion of {x} must be a constant times laplace({x})", x)
     for heat in f.atoms(Heat):
@@ -138,22 +123,13 @@ def _diffusion(model: Model, x: sp.Symbol, f: sp.Expr, is_difference: bool) -> t
 
 def _far_away(model: Model, x: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
     """The initial values on the side that has no infection, which give a closed population its size."""
-    sides = []
+    sides, initial = [], model.initial
     for end in (sp.oo, -sp.oo):
-        try:
-            sides.append(
-                {
-                    y: f.xreplace(model.values).xreplace({x: end}) if f.has(x) else f
-                    for y, f in model.initial.items()
-                }
-            )
-        except (TypeError, ValueError):
-            continue
-    sides = [
-        own
-        for own in sides
-        if not any(f.has(sp.oo, -sp.oo, sp.nan, sp.zoo, sp.AccumBounds) for f in own.values())
-    ]
+        with suppress(TypeError, ValueError):
+            limits = {y: f.xreplace(model.values).xreplace({x: end}) for y, f in initial.items() if f.has(x)}
+            side = {**initial, **limits}
+            if not any(f.has(sp.oo, -sp.oo, sp.nan, sp.zoo, sp.AccumBounds) for f in side.values()):
+                sides.append(side)
     return min(sides, key=lambda own: sum(own.get(y, 0) != 0 for y in model.infected or own), default={})
 
 
@@ -166,32 +142,19 @@ def space_model(statements: list[Node], folder: Path) -> Model:
     bounds = fields.pop("bounds")
     model = with_delays_resolved(Model(**fields))
     differences = tuple(y for y in model.states if names.family_of(y.name) in builder.differences)
-    parts = {
-        y: _diffusion(model, y, f, y in differences)
-        for y, f in zip(model.states, model.equations, strict=True)
-    }
-    for y, f in zip(model.states, model.equations, strict=True):
-        if f.has(x):
-            raise model.source.error(
-                f"the equation of {y} depends on the place {x}. Only initial values may", y
-            )
+    equations = dict(zip(model.states, model.equations, strict=True))
+    diffusion, reactions = {}, {}
+    for y, f in equations.items():
+        diffusion[y], reactions[y] = _diffusion(model, y, f, y in differences)
+    for y in (y for y, f in equations.items() if f.has(x)):
+        raise model.source.error(f"the equation of {y} depends on the place {x}. Only initial values may", y)
     if any(end.free_symbols - set(model.parameters) for end in bounds or ()):
         raise model.source.error("the ends of the line must be constants", "space")
-    space = SpaceStructure(
-        x,
-        bounds,
-        {y: d for y, (d, _) in parts.items()},
-        {y: f for y, (_, f) in parts.items()},
-        differences,
-        model.initial,
-    )
+    space = SpaceStructure(x, bounds, diffusion, reactions, differences, model.initial)
     far, rhs = _far_away(model, x), tuple(map(without_space, model.rhs))
     ahead = {y: value for y, value in far.items() if y not in model.infected}
-    is_steady = (
-        model.infected
-        and far
-        and all(f.xreplace(dict.fromkeys(model.infected, sp.S.Zero)).xreplace(ahead) == 0 for f in rhs)
-    )
+    zeros = dict.fromkeys(model.infected, sp.S.Zero)
+    is_steady = zeros and far and all(f.xreplace(zeros).xreplace(ahead) == 0 for f in rhs)
     return replace(
         model,
         dfe=model.dfe or (ahead if is_steady and any(ahead.values()) else {}),

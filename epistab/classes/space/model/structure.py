@@ -47,9 +47,9 @@ def without_space(expression: sp.Expr) -> sp.Expr:
     """Its value where the states are the same everywhere."""
     if isinstance(expression, Laplace | Heat):
         return without_space(expression.args[0]) if isinstance(expression, Heat) else sp.S.Zero
-    return (
-        expression.func(*map(without_space, expression.args)) if expression.has(Laplace, Heat) else expression
-    )
+    if not expression.has(Laplace, Heat):
+        return expression
+    return expression.func(*map(without_space, expression.args))
 
 
 @dataclass(frozen=True)
@@ -91,32 +91,24 @@ class SpaceStructure(Structure):
         return replace(self, bounds=self.bounds and tuple(map(change, self.bounds)), **changed)
 
     def fields_for(self, model: Model, initial: Mapping[sp.Symbol, sp.Expr], changed: set[sp.Symbol]) -> dict:
-        found: dict[str, Any] = {
-            "structure": replace(
-                self, initial={**initial, **self.initial, **{x: initial[x] for x in changed}}
-            )
-        }
+        initial_values = {**initial, **self.initial, **{x: initial[x] for x in changed}}
+        found: dict[str, Any] = {"structure": replace(self, initial=initial_values)}
         if all(model.initial.get(x) == value for x, value in model.dfe.items()):
             found["dfe"] = {x: initial[x] for x in model.dfe}  # the state that a front meets
         return found
 
     def validate(self, model: Model) -> None:
         space = self.mapped(lambda formula: formula.xreplace(model.values))
-        if space.bounds and (space.bounds[1] - space.bounds[0]).is_nonpositive:
-            raise model.source.error(
-                f"the line from {space.bounds[0]} to {space.bounds[1]} is empty", "space"
-            )
+        if space.bounds:
+            left, right = space.bounds
+            if (right - left).is_nonpositive:
+                raise model.source.error(f"the line from {left} to {right} is empty", "space")
         for x, f in space.reactions.items():
             for size in (space.diffusion[x], *(heat.args[1] for heat in f.atoms(Heat))):
-                if size.is_negative or (
-                    size.is_Mul
-                    and size.could_extract_minus_sign()
-                    and not size.has(sp.Add)
-                    and not size.free_symbols & model.real
-                ):
+                is_plain_product = size.is_Mul and not size.has(sp.Add) and not size.free_symbols & model.real
+                if size.is_negative or (is_plain_product and size.could_extract_minus_sign()):
                     raise model.source.error(
-                        f"the diffusion in the equation of {x} is negative ({size}), so it is ill-posed",
-                        x,
+                        f"the diffusion in the equation of {x} is negative ({size}), so it is ill-posed", x
                     )
             present = (f + x).replace(
                 lambda part: isinstance(part, Lag) and part.window[0] != 0, lambda _: sp.Dummy()
