@@ -27,9 +27,7 @@ from epistab.symbolic.algebra.signs import Sign
 class Case:
     """Unknowns solved one after the other, and the equations and inequations that the rest obey."""
 
-    steps: list[tuple[int, Ratio]] = field(
-        default_factory=list
-    )  # each in unknowns solved later or not at all
+    steps: list[tuple[int, Ratio]] = field(default_factory=list)  # each in unknowns that are not solved yet
     equations: list[Polynomial] = field(default_factory=list)  # irreducible
     nonzero: list[Polynomial] = field(default_factory=list)  # irreducible
     generic: list[Polynomial] = field(default_factory=list)  # in parameters alone, assumed non-zero
@@ -86,7 +84,8 @@ class Elimination:
                 found.append(factor)
             elif factor not in case.generic:
                 case.generic.append(factor)
-                self.generic += [factor] * (factor not in self.generic)
+                if factor not in self.generic:
+                    self.generic.append(factor)
         return found
 
     def _exclude(self, polynomial: Polynomial, case: Case) -> bool:
@@ -135,10 +134,8 @@ class Elimination:
                 return self._eliminate(case, equation, min(variables(equation)))
         if products:
             return self._split(case, *min(products, key=lambda product: (len(product[1]), len(product[0]))))
-        if any(
-            len(p) > self.most_terms and p.total_degree() > 3 and len(self.unknowns(p)) > 1
-            for p in case.equations
-        ):
+        long_ones = (p for p in case.equations if len(p) > self.most_terms)
+        if any(p.total_degree() > 3 and len(self.unknowns(p)) > 1 for p in long_ones):
             raise NotApplicable("the equations grow too long")
         pivot = self._pivot(case)
         return self._eliminate(case, *pivot) if pivot else self._lower_degree(case)
@@ -225,9 +222,8 @@ class Elimination:
                     min(shared, key=lambda n: (n in self.last, sorted(p.degrees()[n] for p in free)[::-1]))
                 )
             unknown = case.reduced[position]
-            holding = sorted(
-                (p for p in free if p.degrees()[unknown] > 0), key=lambda p: (p.degrees()[unknown], len(p))
-            )
+            holding = [p for p in free if p.degrees()[unknown] > 0]
+            holding.sort(key=lambda p: (p.degrees()[unknown], len(p)))
             if len(holding) > 1:
                 return self._pseudo_divide(case, holding[1], holding[0], unknown)
             free = [p for p in free if p.degrees()[unknown] <= 0]

@@ -155,11 +155,10 @@ def is_cheap_to_expand(expressions: Iterable[sp.Expr]) -> bool:
             return 1
         if expression.is_Pow:
             inner, power = bound(expression.base), abs(int(expression.exp))
-            found = (
-                math.comb(inner + power - 1, power)
-                if inner < limit and power < 30
-                else limit * (inner > 1) + 1
-            )
+            if inner < limit and power < 30:
+                found = math.comb(inner + power - 1, power)
+            else:
+                found = limit + 1 if inner > 1 else 1
             if expression.exp < 0:
                 bottoms[expression] = found
             return min(found, limit)
@@ -190,9 +189,8 @@ class Field:
         if expression in self.index:
             return Ratio(self.context.gen(self.index[expression]))
         if whole := _whole_part(expression):
-            return self.ratio(expression.base) ** int(whole) * self.ratio(
-                expression.base ** (expression.exp - whole)
-            )
+            base, exponent = expression.args
+            return self.ratio(base) ** int(whole) * self.ratio(base ** (exponent - whole))
         if not _is_compound(expression):
             generator, exponent = _as_power(expression)
             return Ratio(self.context.gen(self.index[generator])) ** exponent
@@ -213,12 +211,10 @@ class Field:
         return [[self.ratio(entry) for entry in row] for row in matrix.tolist()]
 
     def expanded(self, polynomial: Polynomial) -> sp.Expr:
-        return sp.Add(
-            *(
-                sp.Mul(rational(c), *(self.generators[n] ** int(e) for n, e in enumerate(powers) if e))
-                for powers, c in polynomial.terms()
-            )
-        )
+        def monomial(powers: Iterable[int]) -> list[sp.Expr]:
+            return [self.generators[n] ** int(e) for n, e in enumerate(powers) if e]
+
+        return sp.Add(*(sp.Mul(rational(c), *monomial(powers)) for powers, c in polynomial.terms()))
 
     def expression(self, ratio: Ratio) -> sp.Expr:
         return self.expanded(ratio.top) / self.expanded(ratio.bottom)

@@ -76,9 +76,8 @@ def jacobian_of(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) 
 
 
 def directional_derivative(expression: sp.Expr, direction: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    return sp.Add(
-        *(derivative * direction[x] for x, derivative in Differentiator(direction)(expression).items())
-    )
+    gradient = Differentiator(direction)(expression)
+    return sp.Add(*(derivative * direction[x] for x, derivative in gradient.items()))
 
 
 def given_state(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:

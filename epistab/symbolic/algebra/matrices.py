@@ -16,6 +16,14 @@ def blocks(size: int, is_nonzero: Callable[[int, int], Any]) -> list[list[int]]:
     return sorted(sorted(block) for block in strongly_connected_components((list(range(size)), edges)))
 
 
+def blocks_of(matrix: Matrix) -> list[list[int]]:
+    return blocks(len(matrix), lambda i, j: matrix[i][j])
+
+
+def diagonal_blocks(matrix: Matrix) -> list[Matrix]:
+    return [submatrix(matrix, block, block) for block in blocks_of(matrix)]
+
+
 def submatrix(
     matrix: Sequence[Sequence[Any]], rows: Sequence[int], columns: Sequence[int]
 ) -> list[list[Any]]:
@@ -57,7 +65,7 @@ def null_space(matrix: Matrix) -> Matrix:
     """A basis of {x : Ax = 0}, as rows."""
     (rows, pivots), zero, basis = row_reduced(matrix), matrix[0][0] * 0, []
     for free in sorted(set(range(len(matrix[0]))) - set(pivots)):
-        vector = [zero + int(n == free) for n in range(len(matrix[0]))]
+        vector = [zero + 1 if n == free else zero for n in range(len(matrix[0]))]
         for row, pivot in zip(rows, pivots, strict=True):
             vector[pivot] = -row[free]
         basis.append(vector)
@@ -72,9 +80,7 @@ def solve(matrix: Matrix, right: Matrix) -> Matrix | None:
 
 
 def characteristic_coefficients(matrix: Matrix) -> list[Ratio]:
-    """[1, c1, ..., cn] with det(sI - A) = s^n + c1*s^(n-1) + ... + cn, by Berkowitz's division-free
-    method.
-    """
+    """[1, c1, ..., cn] with det(sI - A) = s^n + c1*s^(n-1) + ... + cn, by Berkowitz's method: no division."""
     one = matrix[0][0] * 0 + 1
     found = [one]
     for k, row in enumerate(matrix):

@@ -36,9 +36,8 @@ class Algebra(Field):
         domains: Mapping[sp.Symbol, Domain] | None = None,
     ) -> None:
         conditions = [assumption.condition for assumption in model.assumptions] if model else []
-        relations = [
-            c for c in conditions if isinstance(c, sp.Lt | sp.Le | sp.Gt | sp.Ge) and len(c.free_symbols) > 1
-        ]
+        inequalities = (c for c in conditions if isinstance(c, sp.Lt | sp.Le | sp.Gt | sp.Ge))
+        relations = [c for c in inequalities if len(c.free_symbols) > 1]
         super().__init__([*expressions, *(side for relation in relations for side in relation.args)], first)
         self._model, self._domains = model, dict(domains or {})
         self.signs = Signs(self, self._domain, relations)
@@ -72,9 +71,7 @@ class Algebra(Field):
         return 1 if sum(1 if c > 0 else -1 for c in factor.coeffs()) >= 0 else -1
 
     def factored(self, ratio: Ratio, longest: int = 600) -> sp.Expr:
-        """The ratio as a product, with factors of up to ``longest`` terms regrouped around the model's
-        rates.
-        """
+        """The ratio as a product. Factors of up to ``longest`` terms are regrouped by the model's rates."""
         number, pieces = sp.S.One, []
         for polynomial, side in ((ratio.top, 1), (ratio.bottom, -1)):
             content, factors = polynomial.factor()
@@ -102,19 +99,14 @@ class Algebra(Field):
             return self.expanded(polynomial)
         key = str(polynomial)
         if key not in self._regrouped:
-            best = (
-                (self._sign_split(polynomial) or self._best_division(polynomial))
-                if len(polynomial) <= longest
-                else None
-            )
+            is_short = len(polynomial) <= longest
+            best = (self._sign_split(polynomial) or self._best_division(polynomial)) if is_short else None
             parts = [self.factored(Ratio(part), longest) for part in best or ()]
             self._regrouped[key] = sp.Add(*parts) if best else self.expanded(polynomial)
         return self._regrouped[key]
 
     def _sign_split(self, polynomial: Polynomial) -> tuple[Polynomial, Polynomial] | None:
-        """Take out the part that holds a transmission rate or the like, if that has one sign and the
-        whole has not.
-        """
+        """Split a sum of mixed signs at a transmission rate or the like, if that part has one sign."""
         if len({c > 0 for c in polynomial.coeffs()}) == 1 or not self._rates:
             return None
         free = variables(polynomial).difference(*map(variables, self._rates))
@@ -157,9 +149,7 @@ class Algebra(Field):
         return found
 
     def inequality(self, ratio: Ratio, solve_for: Iterable[sp.Expr] = ()) -> sp.Basic:
-        """``ratio > 0``, solved for the first listed symbol in which it is linear with a slope of known
-        sign.
-        """
+        """``ratio > 0``, solved for the first listed symbol that enters linearly, with a known sign."""
         polynomial = self.positive_part(ratio)
         sign = self.signs.of(polynomial)
         if sign == Sign.POSITIVE or sign in Sign.NONPOSITIVE:

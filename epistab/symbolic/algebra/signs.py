@@ -64,9 +64,8 @@ class Signs:
     def domain(self, variable: int) -> Domain:
         if variable not in self._domains:
             generator = self.field.generators[variable]
-            self._domains[variable] = (
-                self._domain(generator) if generator.is_Symbol else self._range(generator)
-            )
+            range_of = self._domain if generator.is_Symbol else self._range
+            self._domains[variable] = range_of(generator)
         return self._domains[variable]
 
     def _range(self, piece: sp.Expr) -> Domain:
@@ -84,11 +83,8 @@ class Signs:
             found = [sign_of(part, self._domain) for part in inner]
             if all(sign in Sign.NONNEGATIVE for sign in found):
                 return POSITIVE if set(found) == {Sign.POSITIVE} else NONNEGATIVE
-        return (
-            Domain(-sp.S.One, sp.S.One, False, False)
-            if isinstance(piece, sp.sin | sp.cos | sp.tanh)
-            else REAL
-        )
+        is_bounded = isinstance(piece, sp.sin | sp.cos | sp.tanh)
+        return Domain(-sp.S.One, sp.S.One, False, False) if is_bounded else REAL
 
     def of(self, polynomial: Polynomial, nonzero: Collection[int] = ()) -> Sign:
         """The sign of a polynomial, given also that the listed variables are not zero."""

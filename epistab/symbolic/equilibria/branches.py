@@ -55,10 +55,9 @@ class GenericEquilibria:
         with suppress(NotApplicable):
             self.power = threshold_power(reproduction_number(model).formula)
         rest = disease_free_state(model).state if model.dfe else None
-        laws = [
-            law.quantity - (law.quantity.xreplace(rest) if rest else law.total)
-            for law in conservation_laws(model)
-        ]
+        laws = []
+        for law in conservation_laws(model):
+            laws.append(law.quantity - (law.quantity.xreplace(rest) if rest else law.total))
         self.system = SteadySystem(model, laws, also=self.power[:1] if self.power else ())
         self.algebra = self.system.algebra
         self.generic: list[Polynomial] = []
@@ -70,9 +69,7 @@ class GenericEquilibria:
     def _states(self, case: Case) -> list[Ratio] | None:
         """Every unknown in terms of those that remain, or None if a state is provably outside the domain."""
         solved, count = case.solved(), len(self.system.unknowns)
-        values = [
-            solved.get(n) or Ratio(self.algebra.context.gen(n)) * (n not in solved) for n in range(count)
-        ]
+        values = [solved[n] if n in solved else Ratio(self.algebra.context.gen(n)) for n in range(count)]
         return values if self._feasible(values, case) else None
 
     def _feasible(self, values: list[Ratio], case: Case) -> bool:
@@ -98,11 +95,9 @@ class GenericEquilibria:
     def positive(self, case: Case) -> set[int]:
         """The remaining unknowns that are not zero, as roots of an irreducible polynomial or by the case."""
         free, gens = self.free(case), self.algebra.context.gens()
-        return (
-            set(free)
-            if len(free) == len(case.equations) == 1
-            else {n for n in free if gens[n] in case.nonzero}
-        )
+        if len(free) == len(case.equations) == 1:
+            return set(free)
+        return {n for n in free if gens[n] in case.nonzero}
 
     def kind(self, values: list[Ratio]) -> str:
         return kind_of(self.model, any(values[self.algebra.index[x]] for x in self.model.infected))
@@ -110,13 +105,12 @@ class GenericEquilibria:
     def conditions(self, values: list[Ratio], case: Case) -> list[Polynomial]:
         """The polynomials that must be positive for the states that are not plainly so."""
         found: list[Polynomial] = []
+        signs, positive = self.algebra.signs, self.positive(case)
         for n, value in enumerate(values[: len(self.model.states)]):
-            if (
-                self.algebra.signs.domain(n).is_nonnegative
-                and self.algebra.signs.of_ratio(value, self.positive(case)) not in Sign.NONNEGATIVE
-            ):
+            if signs.domain(n).is_nonnegative and signs.of_ratio(value, positive) not in Sign.NONNEGATIVE:
                 need = self.algebra.positive_part(value)
-                found += [need] if need not in found else []
+                if need not in found:
+                    found.append(need)
         return found
 
     def explicit(self, case: Case, values: list[Ratio]) -> list[Ratio] | None:
@@ -136,12 +130,11 @@ class GenericEquilibria:
         needs = self.conditions(values, case)
         conditions = [algebra.inequality(Ratio(need)) for need in needs]
         shown = list(conditions)
-        for n, need in enumerate(needs):
-            if self.power and (excess := algebra.positive_part(algebra.ratio(self.power[0]) - 1)) in (
-                need,
-                -need,
-            ):
-                shown[n] = R0 > 1 if excess == need else R0 < 1
+        if self.power and needs:
+            excess = algebra.positive_part(algebra.ratio(self.power[0]) - 1)
+            for n, need in enumerate(needs):
+                if excess in (need, -need):
+                    shown[n] = R0 > 1 if excess == need else R0 < 1
         unknowns = tuple(self.system.unknowns[n] for n in free)
         pairs = list(zip(self.model.states, values, strict=False))
         state = {x: algebra.factored(value, 150) for x, value in pairs}
@@ -175,8 +168,5 @@ def equilibrium_branches(model: Model) -> tuple[Branch, ...]:
     """
     found = GenericEquilibria(model)
     branches = [branch for case, values in found.cases if (branch := found.branch(case, values))]
-    return tuple(
-        sorted(
-            branches, key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values()))
-        )
-    )
+    branches.sort(key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values())))
+    return tuple(branches)

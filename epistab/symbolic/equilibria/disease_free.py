@@ -66,7 +66,7 @@ def _explicit_states(system: SteadySystem) -> Iterator[State]:
         roots, unknown = [middle + spread, middle - spread], states[free[0]]
         signs = [sign_of(algebra.factored(own), system.model.domain) for own in (a, c)]
         if set(signs) == {Sign.POSITIVE, Sign.NEGATIVE} and system.model.domain(unknown).is_nonnegative:
-            del roots[signs[0] == Sign.POSITIVE]  # the product of the two is negative
+            roots = roots[:1] if signs[0] == Sign.POSITIVE else roots[1:]  # their product is negative
         for root in roots:
             yield {x: value.xreplace({states[free[0]]: root}) for x, value in formulas.items()}
 
@@ -82,11 +82,8 @@ def _solutions(system: UninfectedSystem, constraints: list[sp.Expr]) -> list[Sta
             found = sp.solve([*uninfected.rhs, *constraints], uninfected.states, dict=True)
         except NotImplementedError:
             found = []
-        found = [
-            s
-            for s in found
-            if len(s) == len(uninfected.states) and not any(v.has(sp.I, sp.LambertW) for v in s.values())
-        ]
+        found = [s for s in found if len(s) == len(uninfected.states)]
+        found = [s for s in found if not any(v.has(sp.I, sp.LambertW) for v in s.values())]
         found = [s for s in found if all(d.xreplace(s) != 0 for d in system.nonzero)]
         if not any(any(value != 0 for value in s.values()) for s in found):
             raise NotApplicable("the disease-free state has no closed form") from None
@@ -104,45 +101,31 @@ def _nominal(model: Model, symbols: set[sp.Symbol]) -> State:
     return point
 
 
+def known_values(model: Model, holder: DiseaseFreeState | UninfectedSystem) -> State:
+    """The values of the parameters and of the conserved totals."""
+    levels = {name: level for name, level in holder.totals.items() if level is not None}
+    return {**model.values, **{name: level.xreplace(model.values) for name, level in levels.items()}}
+
+
 def _ranked(system: UninfectedSystem, found: list[State]) -> list[State]:
     """The states inside the domain, best first; by the model's values where it has them."""
-    uninfected = system.model
-    known = {
-        name: level.xreplace(uninfected.values) for name, level in system.totals.items() if level is not None
-    }
-    values, matrix, ranked = (
-        {**uninfected.values, **known},
-        jacobian_of(uninfected.rhs, uninfected.states),
-        [],
-    )
+    model = system.model
+    values, matrix, ranked = known_values(model, system), jacobian_of(model.rhs, model.states), []
     for state in found:
         numbers = {x: value.xreplace(values) for x, value in state.items()}
         linearised = matrix.xreplace({**values, **numbers})
+        nonnegative = [x for x in state if model.domain(x).is_nonnegative]
         if all(value.is_number for value in (*numbers.values(), *linearised)):
-            if not all(
-                v.is_real and (v >= 0 or not uninfected.domain(x).is_nonnegative) for x, v in numbers.items()
-            ):
+            if not all(v.is_real and (v >= 0 or x not in nonnegative) for x, v in numbers.items()):
                 continue
-            roots = (
-                np.zeros(1)
-                if linearised.has(*UNDEFINED) or not state
-                else np.linalg.eigvals(np.array(linearised, dtype=complex))
-            )
-            ranked.append(
-                (preference([float(v) for v in numbers.values()], roots.real.max(), abs(roots).max()), state)
-            )
-        else:
-            signs = [
-                sign_of(value, uninfected.domain)
-                for x, value in state.items()
-                if uninfected.domain(x).is_nonnegative
-            ]
-            if Sign.NEGATIVE not in signs:
-                nominal = [
-                    value.xreplace(_nominal(uninfected, value.free_symbols)) for value in state.values()
-                ]
-                size = sum(float(value) for value in nominal if value.is_real)
-                ranked.append(((True, sum(value != 0 for value in state.values()), size), state))
+            has_roots = state and not linearised.has(*UNDEFINED)
+            roots = np.linalg.eigvals(np.array(linearised, dtype=complex)) if has_roots else np.zeros(1)
+            rank = preference([float(v) for v in numbers.values()], roots.real.max(), abs(roots).max())
+            ranked.append((rank, state))
+        elif Sign.NEGATIVE not in [sign_of(state[x], model.domain) for x in nonnegative]:
+            nominal = [value.xreplace(_nominal(model, value.free_symbols)) for value in state.values()]
+            size = sum(float(value) for value in nominal if value.is_real)
+            ranked.append(((True, sum(value != 0 for value in state.values()), size), state))
     return [state for _, state in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
 
 
@@ -158,27 +141,21 @@ def disease_free_state(model: Model) -> DiseaseFreeState:
     {S: Lambda/mu, I: 0}
     """
     system = uninfected_system(model)
-    found = next(
-        filter(None, (_ranked(system, _solutions(system, attempt)) for attempt in system.attempts)), []
-    )
+    outcomes = (_ranked(system, _solutions(system, attempt)) for attempt in system.attempts)
+    found = next(filter(None, outcomes), [])
     if not found and model.dfe:
         free = disease_free_state(replace(model, dfe={}))
-        gaps = [
-            [(state[x] - value).xreplace(model.values) for x, value in model.dfe.items()]
-            for state in (free.state, *free.others)
-        ]
-        found = [
-            dict(state) for state, own in zip((free.state, *free.others), gaps, strict=True) if not any(own)
-        ]
+        for state in (free.state, *free.others):
+            if not any((state[x] - value).xreplace(model.values) for x, value in model.dfe.items()):
+                found.append(dict(state))
         if not found:
             raise contradiction(model, free.state)
     if not found:
         raise NotApplicable(NO_STATE)
     first, *others = ({x: state.get(x, sp.S.Zero) for x in model.states} for state in found)
     used = set().union(*(value.free_symbols for value in first.values()))
-    return DiseaseFreeState(
-        first, {name: level for name, level in system.totals.items() if name in used}, tuple(others)
-    )
+    totals = {name: level for name, level in system.totals.items() if name in used}
+    return DiseaseFreeState(first, totals, tuple(others))
 
 
 def at_disease_free(

@@ -55,27 +55,25 @@ class EndemicPolynomial(Displayable):
             raise NotApplicable(
                 f"the conditions are derived up to degree 2, and this polynomial has degree {self.degree}"
             )
-        return self.counts.get(count, sp.false).xreplace(
-            dict(zip(self.symbols, self.coefficients, strict=True))
-        )
+        written_out = dict(zip(self.symbols, self.coefficients, strict=True))
+        return self.counts.get(count, sp.false).xreplace(written_out)
 
     def discriminant(self, parameter: str | sp.Symbol) -> "Discriminant":
-        """The discriminant as a polynomial in a parameter. Two endemic states merge only where it
-        vanishes.
-        """
+        """The discriminant as a polynomial in a parameter. Endemic states merge only where it vanishes."""
         return _discriminant(self, self.model.symbol(parameter))
 
 
 @dataclass(frozen=True)
 class Discriminant(Displayable):
-    """sum of ``coefficients[n]*parameter^n``. Up to degree 2, ``roots`` are its non-zero roots, the
-    larger last.
+    """sum of ``coefficients[n]*parameter^n``.
+
+    Up to degree 2, ``roots`` are its non-zero roots, the larger last.
     """
 
     parameter: sp.Symbol
     coefficients: tuple[sp.Expr, ...]
     symbols: tuple[sp.Symbol, ...]
-    roots_in_symbols: tuple[sp.Expr, ...] = internal_field()  # in the symbols
+    roots_in_symbols: tuple[sp.Expr, ...] = internal_field()
 
     @property
     def expression(self) -> sp.Expr:
@@ -83,10 +81,8 @@ class Discriminant(Displayable):
 
     @property
     def roots(self) -> tuple[sp.Expr, ...]:
-        return tuple(
-            root.xreplace(dict(zip(self.symbols, self.coefficients, strict=True)))
-            for root in self.roots_in_symbols
-        )
+        written_out = dict(zip(self.symbols, self.coefficients, strict=True))
+        return tuple(root.xreplace(written_out) for root in self.roots_in_symbols)
 
 
 def numbered_symbols(letters: str, count: int, model: Model, start: int = 0) -> tuple[sp.Symbol, ...]:
@@ -103,19 +99,13 @@ def _counts(symbols: tuple[sp.Symbol, ...], signs: tuple[Sign, ...]) -> dict[int
     if len(symbols) > 3:
         return {}
     scale = sp.S.One if signs[-1] in Sign.NONNEGATIVE else symbols[-1]
+    relations = {Sign.NEGATIVE: sp.Lt, Sign.POSITIVE: sp.Gt, Sign.ZERO: sp.Eq, Sign.NONNEGATIVE: sp.Ge}
 
     def has(n: int, wanted: Sign) -> sp.Basic:
         known = signs[n] if scale == 1 else Sign.ANY
-        relation = {Sign.NEGATIVE: sp.Lt, Sign.POSITIVE: sp.Gt, Sign.ZERO: sp.Eq, Sign.NONNEGATIVE: sp.Ge}[
-            wanted
-        ]
-        return (
-            sp.true
-            if known in wanted
-            else sp.false
-            if not known & wanted
-            else relation(symbols[n] * scale, 0)
-        )
+        if known in wanted:
+            return sp.true
+        return relations[wanted](symbols[n] * scale, 0) if known & wanted else sp.false
 
     if len(symbols) == 2:
         return {0: has(0, Sign.NONNEGATIVE), 1: has(0, Sign.NEGATIVE)}
@@ -146,12 +136,10 @@ def endemic_polynomial(model: Model, leading: str | sp.Expr | None = None) -> En
         for case, values in found.cases
         if found.kind(values) == ENDEMIC.kind and found.explicit(case, values) is not None
     ]
-    if len(endemic) != 1:
-        raise NotApplicable(
-            f"the endemic states lie on {len(endemic)} branches, not on one"
-            if endemic
-            else "there is no endemic state for generic parameters"
-        )
+    if not endemic:
+        raise NotApplicable("there is no endemic state for generic parameters")
+    if len(endemic) > 1:
+        raise NotApplicable(f"the endemic states lie on {len(endemic)} branches, not on one")
     (case, values), algebra = endemic[0], found.algebra
     free = found.free(case)
     if len(free) != 1 or len(case.equations) != 1 or not algebra.signs.domain(free[0]).is_nonnegative:
@@ -202,33 +190,23 @@ def _discriminant(polynomial: EndemicPolynomial, parameter: sp.Symbol) -> Discri
         roots = (-pi[-2] / pi[-1],)
     elif len(pi) - first == 3:
         c, b, a = pi[first:]
-        root = sp.sqrt(b**2 - 4 * a * c) * (
-            1 if algebra.sign(listed[-1]) in Sign.NONNEGATIVE else sp.Abs(a) / a
-        )
+        sign_of_a = 1 if algebra.sign(listed[-1]) in Sign.NONNEGATIVE else sp.Abs(a) / a
+        root = sp.sqrt(b**2 - 4 * a * c) * sign_of_a
         roots = ((-b - root) / (2 * a), (-b + root) / (2 * a))
-    written = [
-        _from_quadratic(algebra, polynomial, n)
-        if c.size > 300 and polynomial.degree == 2
-        else algebra.factored(c)
-        for n, c in enumerate(listed)
-    ]
+    written = []
+    for n, c in enumerate(listed):
+        is_long = c.size > 300 and polynomial.degree == 2
+        written.append(_from_quadratic(algebra, polynomial, n) if is_long else algebra.factored(c))
     return Discriminant(parameter, tuple(written), pi, roots)
 
 
 def _from_quadratic(algebra: Algebra, polynomial: EndemicPolynomial, power: int) -> sp.Expr:
-    """One coefficient of a1^2 - 4*a0*a2 as a sum of products, which is far shorter than when multiplied
-    out.
-    """
+    """One coefficient of a1^2 - 4*a0*a2 as a sum of products, far shorter than when multiplied out."""
     ratios = map(algebra.ratio, polynomial.coefficients)
     a0, a1, a2 = (
         [algebra.factored(Ratio(c, ratio.bottom)) for c in coefficients(ratio.top, 1)] for ratio in ratios
     )
-    pairs = ((a1, a1, 1), (a0, a2, -4))
-    return sp.Add(
-        *(
-            k * c * second[power - n]
-            for first, second, k in pairs
-            for n, c in enumerate(first)
-            if 0 <= power - n < len(second)
-        )
-    )
+    found = []
+    for first, second, k in ((a1, a1, 1), (a0, a2, -4)):
+        found += [k * c * second[power - n] for n, c in enumerate(first) if 0 <= power - n < len(second)]
+    return sp.Add(*found)

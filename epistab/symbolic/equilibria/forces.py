@@ -17,9 +17,8 @@ from epistab.symbolic.algebra.terms import terms
 class _Forces:
     def __init__(self, model: Model, equations: Sequence[sp.Expr]) -> None:
         self.model, self.size = model, len(model.states)
-        self.algebra = Algebra(
-            model, [*equations, *map(at_constant_state, model.definitions.values())], model.states
-        )
+        definitions = map(at_constant_state, model.definitions.values())
+        self.algebra = Algebra(model, [*equations, *definitions], model.states)
         self.infected = {self.algebra.index[x] for x in model.infected}
         self.found: list[Ratio] = []
         self.rates = [p for p in model.parameters if stem(p.name) == "beta"]  # part of the force, by custom
@@ -60,11 +59,8 @@ class _Forces:
         """A factor that is a positive combination of infected states, over the group's denominator."""
         for factor in sorted(irreducible_factors(group.top), key=len, reverse=True):
             own = self._states(factor)
-            if (
-                own
-                and own <= self.infected
-                and all(sum(powers[: self.size]) == 1 for powers in factor.monoms())
-            ):
+            is_linear = all(sum(powers[: self.size]) == 1 for powers in factor.monoms())
+            if own and own <= self.infected and is_linear:
                 rates = (self.algebra.ratio(p).top for p in self.rates if p in self.algebra.index)
                 rate = next((rate for rate in rates if (group.top % rate).is_zero()), 1)
                 force = Ratio(factor * rate, self._moving_part(group.bottom))
@@ -126,8 +122,7 @@ class _Forces:
 def with_forces_named(
     model: Model, equations: Sequence[sp.Expr]
 ) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:
-    """The equations, one for each state first, in terms of forces of infection; and what each force
-    stands for.
+    """The equations, those of the states first, in terms of forces of infection; and what each force is.
 
     Only exact divisions are used, so the new equations with the forces written out equal the old ones.
     """

@@ -38,11 +38,9 @@ class OnEquilibrium:
     def _solutions(self, relation: Polynomial, any_monomial: bool = False) -> Iterator[Step]:
         for n in sorted(variables(relation), reverse=True):
             rest, *slopes = coefficients(relation, n)
-            if (
-                len(slopes) == 1
-                and self.algebra.generators[n].is_Symbol
-                and (self._is_nonzero(slopes[0]) or (any_monomial and len(slopes[0]) == 1))
-            ):
+            if len(slopes) != 1 or not self.algebra.generators[n].is_Symbol:
+                continue
+            if self._is_nonzero(slopes[0]) or (any_monomial and len(slopes[0]) == 1):
                 yield n, Ratio(-rest, slopes[0])
 
     def _is_no_worse(self, new: Ratio, old: Ratio) -> bool:

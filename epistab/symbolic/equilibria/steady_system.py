@@ -16,9 +16,13 @@ from epistab.symbolic.algebra.terms import denominators
 from epistab.symbolic.equilibria.forces import with_forces_named
 
 
+def _is_rational_piece(piece: sp.Expr, states: Sequence[sp.Symbol]) -> bool:
+    return bool(piece.is_Symbol or piece.free_symbols.isdisjoint(states))
+
+
 def require_rational(expressions: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> None:
     for piece in sorted(generators_of(expressions), key=str):
-        if not piece.is_Symbol and not piece.free_symbols.isdisjoint(states):
+        if not _is_rational_piece(piece, states):
             raise NotApplicable(f"the equations are not rational in the states: they hold {str(piece)[:60]}")
 
 
@@ -38,9 +42,7 @@ class SteadySystem:
         self._equations = equations + [name - force for name, force in self.forces.items()]
         divisors = [*denominators(model.rhs, model.state_set), *nonzero]
         self._nonzero = [
-            d
-            for d in divisors
-            if all(g.is_Symbol or g.free_symbols.isdisjoint(model.states) for g in generators_of([d]))
+            d for d in divisors if all(_is_rational_piece(g, model.states) for g in generators_of([d]))
         ]
         self.unknowns = [*model.states, *self.forces]
         domains = {
@@ -66,14 +68,11 @@ class SteadySystem:
 
     def polynomials(self) -> tuple[list[Polynomial], list[Polynomial]]:
         """Those that must vanish, and those that must not."""
-        equations, nonzero = (
-            [self.algebra.ratio(e).top for e in own] for own in (self._equations, self._nonzero)
-        )
+        algebra = self.algebra
+        equations, nonzero = ([algebra.ratio(e).top for e in own] for own in (self._equations, self._nonzero))
         if self.forces:  # naming a force can divide by a rate, such as 1 - p, that the model does not
             written = (p.base for f in self.model.rhs for p in f.atoms(sp.Pow) if p.exp.is_negative)
-            known = [
-                self.algebra.ratio(d).top for d in written if generators_of([d]) <= self.algebra.index.keys()
-            ]
+            known = [algebra.ratio(d).top for d in written if generators_of([d]) <= algebra.index.keys()]
             bottoms = (self.algebra.ratio(e).bottom for e in self._equations)
             factors = (f for bottom in bottoms for f in irreducible_factors(bottom))
             nonzero += [f for f in factors if not any((d % f).is_zero() for d in known)]

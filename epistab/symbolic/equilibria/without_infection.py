@@ -30,9 +30,7 @@ UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 @dataclass(frozen=True)
 class UninfectedSystem:
-    """The model without infection, and sets of constraints that each single out a state: try them in
-    order.
-    """
+    """The model without infection, and sets of constraints that each single out a state, to try in order."""
 
     model: Model
     nonzero: list[sp.Expr]
@@ -42,17 +40,13 @@ class UninfectedSystem:
 
 def settled(model: Model, expression: sp.Basic) -> sp.Basic:
     """Decide what the domain decides, such as min(0, k) or 0^n, and else what the values do."""
-    open_ones = [p for p in expression.atoms(sp.Pow) if p.base == 0] + list(
-        expression.atoms(sp.Rel, sp.Min, sp.Max, sp.Abs)
-    )
+    open_ones = [p for p in expression.atoms(sp.Pow) if p.base == 0]
+    open_ones += expression.atoms(sp.Rel, sp.Min, sp.Max, sp.Abs)
     if not open_ones:
         return expression
     domains = {s: model.domain(s) for piece in open_ones for s in piece.free_symbols}
-    signed = {
-        s: sp.Dummy(positive=True)
-        for s, d in domains.items()
-        if d.is_nonnegative and (d.lower_open or d.lower > 0)
-    }
+    positive = (s for s, d in domains.items() if d.is_nonnegative and (d.lower_open or d.lower > 0))
+    signed = {s: sp.Dummy(positive=True) for s in positive}
     expression = expression.xreplace(signed).xreplace({dummy: s for s, dummy in signed.items()})
     rule = {p: p.xreplace(model.values) for p in expression.atoms(sp.Pow) if p.base == 0}
     if not all(value.is_number for value in rule.values()):
@@ -68,19 +62,17 @@ def _without_infection(model: Model) -> tuple[Model, list[sp.Expr]]:
     zeros = dict.fromkeys(model.infected, sp.S.Zero)
     divisors = [d.xreplace(zeros) for d in denominators(model.rhs, model.state_set)]
     emptied = model.replaced(zeros)
-    uninfected = {x: settled(model, f) for x, f in zip(model.states, emptied.rhs, strict=True)}
-    if 0 in divisors or any(f.has(*UNDEFINED) for f in uninfected.values()):
+    rates = {x: settled(model, f) for x, f in zip(model.states, emptied.rhs, strict=True)}
+    if 0 in divisors or any(f.has(*UNDEFINED) for f in rates.values()):
         raise NotApplicable("the equations are undefined where the infected states vanish")
     for x in model.infected:
-        if uninfected[x] != 0 and (
-            not is_cheap_to_expand([uninfected[x]]) or Field([uninfected[x]]).ratio(uninfected[x])
-        ):
+        if (f := rates[x]) != 0 and (not is_cheap_to_expand([f]) or Field([f]).ratio(f)):
             raise NotApplicable(
-                f"R0 is not defined: with the infected states at zero, {x}' is {uninfected[x]} and not 0. "
+                f"R0 is not defined: with the infected states at zero, {x}' is {f} and not 0. "
                 "Is a state missing from the 'infected:' line, or is infection imported?"
             )
     kept = tuple(x for x in model.states if x not in zeros)
-    rhs = tuple(uninfected[x] for x in kept)
+    rhs = tuple(rates[x] for x in kept)
     smaller = replace(
         emptied, states=kept, rhs=rhs, written=rhs, infected=(), new_infections={}, delayed_rhs=()
     )
@@ -123,7 +115,8 @@ def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Exp
             units = {n: next(w for x, w in laws[n].items() if x in losing) for n in susceptible}
             whole = sp.Add(*(sizes[n] / units[n] for n in susceptible))
             for n in susceptible:
-                share = sizes[n] / whole if whole != 0 else units[n] * int(n == susceptible[0])
+                whole_share = units[n] if n == susceptible[0] else 0
+                share = sizes[n] / whole if whole != 0 else whole_share
                 levels[n] = sizes[n] + back * share
         for n in spent:
             levels[n] = sp.S.Zero
@@ -140,9 +133,7 @@ def _independent(uninfected: Model, candidates: list[sp.Expr], count: int) -> li
 
     def row(expression: sp.Expr) -> np.ndarray:
         gradient = differentiate(expression)
-        values = np.array(
-            [float(gradient[x].xreplace(point)) if x in gradient else 0.0 for x in uninfected.states]
-        )
+        values = np.array([float(gradient.get(x, sp.S.Zero).xreplace(point)) for x in uninfected.states])
         return values / (np.linalg.norm(values) or 1)
 
     _, sizes, rows = np.linalg.svd(np.array([row(f) for f in uninfected.rhs]))
@@ -192,14 +183,13 @@ def uninfected_system(model: Model, as_written: Model | None = None) -> Uninfect
             name = sp.Symbol(fresh([wanted], {*model.symbols, *map(str, totals)}))
             totals[name], level = level, name
         (emptied if level == 0 else parts).append(weighted(weights) - level)
-    orders = [pins + whole + emptied + parts] + [pins + emptied + parts] * bool(
-        whole and (pins or model.delays)
-    )
+    orders = [pins + whole + emptied + parts]
+    if whole and (pins or model.delays):
+        orders.append(pins + emptied + parts)
     attempts = [list(dict.fromkeys(pins + _independent(uninfected, order, len(laws)))) for order in orders]
     used = set().union(*(constraint.free_symbols for attempt in attempts for constraint in attempt))
-    return UninfectedSystem(
-        uninfected, nonzero, attempts, {name: value for name, value in totals.items() if name in used}
-    )
+    totals = {name: value for name, value in totals.items() if name in used}
+    return UninfectedSystem(uninfected, nonzero, attempts, totals)
 
 
 def preference(state: Sequence[float], growth: float, scale: float) -> tuple[bool, int, float]:

@@ -1,5 +1,6 @@
 """The characteristic polynomial of a linearisation, factored by block structure and then algebraically."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -79,9 +80,9 @@ def eigenvalue_symbol(taken: set[str]) -> sp.Symbol:
 def determinant_factors(algebra: Algebra, matrix: matrices.Matrix) -> list[tuple[Polynomial, int]]:
     """The irreducible factors of det(s*I - matrix) that hold s, the algebra's first generator."""
     s, found = Ratio(algebra.context.gen(0)), []  # type: Ratio, list[Polynomial]
-    for block in matrices.blocks(len(matrix), lambda i, j: matrix[i][j]):
+    for block in matrices.diagonal_blocks(matrix):
         total = algebra.zero
-        for coefficient in matrices.characteristic_coefficients(matrices.submatrix(matrix, block, block)):
+        for coefficient in matrices.characteristic_coefficients(block):
             total = total * s + coefficient
         found += [f for f, power in total.top.factor()[1] if f.degrees()[0] > 0 for _ in range(power)]
     distinct = [f for n, f in enumerate(found) if f not in found[:n]]
@@ -92,15 +93,10 @@ def _factor(algebra: Algebra, polynomial: Polynomial, multiplicity: int, nonzero
     listed = coefficients(polynomial, 0)[::-1]
     monic = [Ratio(c, listed[0]) for c in listed]
     conditions = None
-    if len(monic) <= 3 or (
-        len(monic) <= 5 and len(listed[1]) * len(listed[2]) * len(listed[3]) <= _MOST_TERMS
-    ):
-        needs = [
-            need
-            for need in lienard_chipart_terms(monic)
-            if algebra.signs.of_ratio(need, nonzero) != Sign.POSITIVE
-        ]
-        conditions = tuple(dict.fromkeys(algebra.inequality(need) for need in needs))
+    if len(monic) <= 3 or (len(monic) <= 5 and math.prod(map(len, listed[1:4])) <= _MOST_TERMS):
+        terms = lienard_chipart_terms(monic)
+        needs = [term for term in terms if algebra.signs.of_ratio(term, nonzero) != Sign.POSITIVE]
+        conditions = tuple(dict.fromkeys(map(algebra.inequality, needs)))
     return Factor(tuple(map(algebra.factored, monic)), multiplicity, conditions)
 
 
@@ -146,7 +142,7 @@ def _linearisation(model: Model, at: Place) -> sp.ImmutableMatrix:
         explicit = at_explicit_endemic(model, matrix) if model.infected else None
         return _at_positive_equilibrium(model, matrix, kept) if explicit is None else explicit
     if isinstance(at, str):
-        raise ModelError(f"'at' must be 'dfe', 'endemic' or a mapping of states, not '{at}'")
+        raise ModelError(f"'at' must be '{DFE.name}', '{ENDEMIC.name}' or a mapping of states, not '{at}'")
     return matrix.xreplace(given_state(model, at))
 
 
@@ -170,14 +166,9 @@ def characteristic_polynomial(model: Model | sp.MatrixBase, at: Place = None) ->
     matrix = _linearisation(known, at) if known else square_matrix(model)
     variable = eigenvalue_symbol({*map(str, matrix.free_symbols), *(known.symbols if known else ())})
     algebra = Algebra(known, list(matrix), [variable], SUPERCRITICAL)
-    nonzero = (
-        {algebra.index[x] for x in known.states if x in algebra.index}
-        if known and at == ENDEMIC.name
-        else set()
-    )
-    factors = [
-        _factor(algebra, *factor, nonzero) for factor in determinant_factors(algebra, algebra.matrix(matrix))
-    ]
-    return CharacteristicPolynomial(
-        variable, matrix, tuple(factors), len(known.states) - matrix.rows if known else 0
-    )
+    positive = known.states if known and at == ENDEMIC.name else ()
+    nonzero = {algebra.index[x] for x in positive if x in algebra.index}
+    found = determinant_factors(algebra, algebra.matrix(matrix))
+    factors = tuple(_factor(algebra, *factor, nonzero) for factor in found)
+    conserved = len(known.states) - matrix.rows if known else 0
+    return CharacteristicPolynomial(variable, matrix, factors, conserved)

@@ -22,8 +22,7 @@ from epistab.symbolic.algebra.signs import Sign
 
 @dataclass(frozen=True)
 class CrossingFormulas(HasInternals):
-    """``coefficients`` are those of the monic F(z), highest first; ``cos`` and ``sin`` are written in
-    ``omega``.
+    """``coefficients`` are those of the monic F(z), highest first; ``cos`` and ``sin`` are in ``omega``.
 
     Up to degree 2, ``frequencies`` are the roots of F that may be positive, the largest first, each with
     its least ``critical_delays`` (add 2*pi*n/omega) and the sign of F' in ``directions``. Under the
@@ -81,18 +80,12 @@ def _on_axis(first: Sequence[Any], second: Sequence[Any]) -> tuple[list[Any], li
 
 
 def _no_positive_root(F: Sequence[sp.Expr], signs: Sequence[Sign]) -> list[sp.Basic]:
-    """Exact up to degree 2; beyond that, Descartes' sufficient condition. F runs from the constant term
-    up.
-    """
+    """Exact up to degree 2; beyond that, Descartes' sufficient condition. F starts with its constant term."""
 
     def nonnegative(n: int) -> sp.Basic:
-        return (
-            sp.true
-            if signs[n] in Sign.NONNEGATIVE
-            else sp.false
-            if signs[n] == Sign.NEGATIVE
-            else sp.Ge(F[n], 0, evaluate=False)
-        )
+        if signs[n] in Sign.NONNEGATIVE:
+            return sp.true
+        return sp.false if signs[n] == Sign.NEGATIVE else sp.Ge(F[n], 0, evaluate=False)
 
     if len(F) == 3 and signs[1] not in Sign.NONNEGATIVE:
         return [nonnegative(0), sp.Or(nonnegative(1), sp.Gt(4 * F[0] - F[1] ** 2, 0, evaluate=False))]
@@ -102,9 +95,7 @@ def _no_positive_root(F: Sequence[sp.Expr], signs: Sequence[Sign]) -> list[sp.Ba
 def on_axis(
     P: Sequence[Any], Q: Sequence[Any], omega: sp.Symbol, written: Callable[[Any], sp.Expr]
 ) -> tuple[list[Any], list[Any], sp.Expr, sp.Expr]:
-    """The coefficients of F and of the sine's numerator, constant term first; then the cosine and the
-    sine.
-    """
+    """The coefficients of F and of the sine's numerator, constant term first; then cosine and sine."""
     modulus, (real, imaginary) = _on_axis(Q, Q)[0], _on_axis(P, Q)
     F = [c - modulus[n] if n < len(modulus) else c for n, c in enumerate(_on_axis(P, P)[0])]
 
@@ -124,13 +115,9 @@ def squared_frequency(F: Sequence[sp.Expr], direction: int) -> sp.Expr:
 
 def least_angle(cos: sp.Expr, sin: sp.Expr, sine: Sign) -> sp.Expr:
     upper, lower = sp.acos(cos), 2 * sp.pi - sp.acos(cos)
-    return (
-        upper
-        if sine in Sign.NONNEGATIVE
-        else lower
-        if sine in Sign.NONPOSITIVE
-        else sp.Piecewise((upper, sin >= 0), (lower, True))
-    )
+    if sine in Sign.NONNEGATIVE:
+        return upper
+    return lower if sine in Sign.NONPOSITIVE else sp.Piecewise((upper, sin >= 0), (lower, True))
 
 
 def crossing_formulas(
@@ -151,14 +138,13 @@ def crossing_formulas(
         for coefficient in imaginary:
             sine |= reason.sign(coefficient)
     squares = [squared_frequency(written, direction) for direction in directions]
-    frequencies = tuple(
-        square_root(model, reason.written(-F[0]) if len(F) == 2 else square) for square in squares
-    )
+    frequencies = tuple(square_root(model, reason.written(-F[0]) if len(F) == 2 else s) for s in squares)
     angle = least_angle(cos, sin, sine)
     used = set().union(*(reason.written(c).free_symbols for c in (*P, *Q)))
     if not used.isdisjoint(model.states):
         used = used.union(*(f.free_symbols for f in model.rhs))
     conditions = [c for c in (*undelayed, *_no_positive_root(written, signs)) if c != sp.true]
+    is_exact = len(F) <= 3 or not conditions or sp.false in undelayed
     return CrossingFormulas(
         delay,
         omega,
@@ -171,10 +157,8 @@ def crossing_formulas(
         tuple((angle / omega).xreplace({omega: frequency}) for frequency in frequencies),
         tuple(directions),
         not used.isdisjoint(delay.free_symbols),
-        (sp.false,)
-        if sp.false in conditions and (len(F) <= 3 or sp.false in undelayed)
-        else tuple(conditions),
-        len(F) <= 3 or not conditions or sp.false in undelayed,
+        (sp.false,) if is_exact and sp.false in conditions else tuple(conditions),
+        is_exact,
         sine,
     )
 

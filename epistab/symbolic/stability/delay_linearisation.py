@@ -45,13 +45,12 @@ def delay_jacobians(
     for n, lag in enumerate(lags):
         near, far = lag.window
         key = near if near == far else (near, far)
-        found[key] = found.get(key, sp.ImmutableMatrix.zeros(size)) + whole[:, size + n] * jacobian_of(
-            [lag.args[0]], model.states
-        )
+        term = whole[:, size + n] * jacobian_of([lag.args[0]], model.states)
+        found[key] = found.get(key, sp.ImmutableMatrix.zeros(size)) + term
     if at == DFE.name:
         dfe = disease_free_state(model)
         return {delay: at_disease_free(model, matrix, dfe) for delay, matrix in found.items()}
     if isinstance(at, str):
-        raise ModelError(f"'at' must be 'dfe' or a mapping of states, not '{at}'")
+        raise ModelError(f"'at' must be '{DFE.name}' or a mapping of states, not '{at}'")
     state = given_state(model, at)
     return {delay: matrix.xreplace(state) for delay, matrix in found.items()}

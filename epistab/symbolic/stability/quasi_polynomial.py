@@ -70,25 +70,17 @@ def _with_named_rates(model: Model) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
         if value.is_Add and value.is_polynomial() and model.state_set.isdisjoint(value.free_symbols)
     }
     algebra = Algebra(model, whole.values())
-    whole = {
-        name: value for name, value in whole.items() if algebra.sign(algebra.ratio(value)) == Sign.POSITIVE
-    }
+    whole = {name: f for name, f in whole.items() if algebra.sign(algebra.ratio(f)) == Sign.POSITIVE}
     rule = {value: name for name, value in whole.items()}
     full = tuple(f.xreplace(rule) for f in model.equations)
-    return replace(
-        model,
-        rhs=tuple(map(at_constant_state, full)),
-        delayed_rhs=full,
-        parameters=(*model.parameters, *whole),
-    ), whole
+    rhs = tuple(map(at_constant_state, full))
+    return replace(model, rhs=rhs, delayed_rhs=full, parameters=(*model.parameters, *whole)), whole
 
 
 def _kernels(
     delays: list[Delay], s: sp.Symbol
 ) -> tuple[dict[Delay, sp.Expr], dict[sp.Symbol, sp.Expr], dict[sp.Symbol, sp.Expr]]:
-    """Each delay's kernel as a power of a symbol; what each symbol stands for; and its delay, if it has
-    one.
-    """
+    """Each delay's kernel as a power of a symbol; what each symbol stands for; and its delay, if any."""
     powers: dict[Delay, sp.Expr] = {sp.S.Zero: sp.S.One}
     meaning, base = {}, {}
     families: dict[sp.Expr, list[sp.Expr]] = {}
@@ -101,11 +93,10 @@ def _kernels(
             families.setdefault(delay.as_coeff_Mul()[1], []).append(delay)
     for rest, family in families.items():
         unit = sp.gcd([delay / rest for delay in family]) * rest
-        for group in (
-            [family] if max(delay / unit for delay in family) <= 12 else [[delay] for delay in family]
-        ):
+        shares_symbol = max(delay / unit for delay in family) <= 12
+        for group in [family] if shares_symbol else [[delay] for delay in family]:
             symbol = sp.Dummy()
-            base[symbol] = unit if group is family else group[0]
+            base[symbol] = unit if shares_symbol else group[0]
             meaning[symbol] = sp.exp(-s * base[symbol])
             powers |= {delay: symbol ** (delay / base[symbol]) for delay in group}
     return powers, meaning, base
@@ -118,14 +109,12 @@ class _Derivation:
         self.jacobians = delay_jacobians(named, None if self.at_equilibrium else at)
         self.s = eigenvalue_symbol(set(model.symbols))
         powers, self.meaning, self.base = _kernels(list(self.jacobians), self.s)
-        self.matrix = sum(
-            (matrix * powers[delay] for delay, matrix in self.jacobians.items()), sp.zeros(len(model.states))
-        )
+        summands = (matrix * powers[delay] for delay, matrix in self.jacobians.items())
+        self.matrix = sum(summands, sp.zeros(len(model.states)))
         self.algebra = Algebra(named, [*self.matrix, *named.rhs], [self.s, *self.meaning])
         self.shortening = OnEquilibrium(named, self.algebra) if self.at_equilibrium else None
-        self.proofs = Algebra(
-            model, [*(meant := [g.xreplace(self.names) for g in self.algebra.generators]), *model.rhs]
-        )
+        meant = [g.xreplace(self.names) for g in self.algebra.generators]
+        self.proofs = Algebra(model, [*meant, *model.rhs])
         self.images = [self.proofs.ratio(generator).top for generator in meant]
         self.proving = OnEquilibrium(model, self.proofs) if self.at_equilibrium else None
 
@@ -177,29 +166,20 @@ class _Derivation:
         ]
         conditions = None
         if size <= 5 and sum(c.size for c in undelayed) < 250:
-            conditions = tuple(
-                dict.fromkeys(c for c in map(self.positive, lienard_chipart_terms(undelayed)) if c != sp.true)
-            )
-        kernels = {
-            powers: sp.Mul(*(k**n for k, n in zip(self.meaning.values(), powers, strict=True)))
-            for powers in parts
-        }
+            needs = map(self.positive, lienard_chipart_terms(undelayed))
+            conditions = tuple(dict.fromkeys(c for c in needs if c != sp.true))
         crossing, delayed = None, [powers for powers in parts if any(powers)]
-        if (
-            len(delayed) == 1
-            and conditions is not None
-            and not any(n and z not in self.base for z, n in zip(self.meaning, delayed[0], strict=True))
-        ):
-            delay = sp.Add(*(n * self.base[z] for z, n in zip(self.meaning, delayed[0], strict=True) if n))
-            crossing = crossing_formulas(
-                self.model, parts[(0,) * count], parts[delayed[0]], delay, conditions, self
-            )
-        return QuasiFactor(
-            {kernels[powers]: tuple(map(self.written, own)) for powers, own in parts.items()},
-            multiplicity,
-            conditions,
-            crossing,
-        )
+        if len(delayed) == 1 and conditions is not None:
+            exponents = {z: n for z, n in zip(self.meaning, delayed[0], strict=True) if n}
+            if exponents.keys() <= self.base.keys():
+                delay = sp.Add(*(n * self.base[z] for z, n in exponents.items()))
+                P, Q = parts[(0,) * count], parts[delayed[0]]
+                crossing = crossing_formulas(self.model, P, Q, delay, conditions, self)
+        written = {}
+        for powers, own in parts.items():
+            kernel = sp.Mul(*(k**n for k, n in zip(self.meaning.values(), powers, strict=True)))
+            written[kernel] = tuple(map(self.written, own))
+        return QuasiFactor(written, multiplicity, conditions, crossing)
 
 
 @budgeted

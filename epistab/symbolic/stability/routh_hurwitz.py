@@ -56,10 +56,8 @@ def routh_rows(
             row = [above[n] * (power + 1 - 2 * n) for n in range(len(row))]
         elif shift:
             zero_pivots.append(power)
-            row = [
-                entry + moved * (-1) ** shift
-                for entry, moved in zip(row, row[shift:] + [zero] * shift, strict=True)
-            ]
+            moved = row[shift:] + [zero] * shift
+            row = [a + b * (-1) ** shift for a, b in zip(row, moved, strict=True)]
         rows.append(row)
         row = [a - above[0] * b / row[0] for a, b in zip(above[1:], [*row[1:], zero], strict=False)]
     return rows, zero_rows, zero_pivots
@@ -88,11 +86,8 @@ def lienard_chipart_terms(polynomial: Sequence[Ratio]) -> list[Ratio]:
 
 def square_matrix(given: Any) -> sp.ImmutableMatrix:
     rows = given.tolist() if hasattr(given, "tolist") else given
-    if (
-        not isinstance(rows, list | tuple)
-        or not rows
-        or any(not isinstance(r, list | tuple) or len(r) != len(rows) for r in rows)
-    ):
+    is_listed = isinstance(rows, list | tuple) and rows
+    if not (is_listed and all(isinstance(r, list | tuple) and len(r) == len(rows) for r in rows)):
         raise ModelError("a square matrix is needed")
     return sp.ImmutableMatrix([[exact_expression(entry) for entry in row] for row in rows])
 
@@ -159,12 +154,10 @@ def routh_table(polynomial: PolynomialLike, variable: sp.Symbol | None = None) -
         tuple(sp.S.Zero if is_zero(entry) else algebra.factored(entry) for entry in row) for row in rows
     )
     column = [row[0] / rows[0][0] for row in rows]
-    signs = [
-        algebra.factored(entry) > 0
-        if algebra.sign(entry) not in (Sign.POSITIVE, Sign.NEGATIVE)
-        else sp.S(algebra.sign(entry) == Sign.POSITIVE)
-        for entry in column
-    ]
+    signs = []
+    for entry in column:
+        sign = algebra.sign(entry)
+        signs.append(sp.S(sign == Sign.POSITIVE) if sign.is_strict else algebra.factored(entry) > 0)
     known = all(sign in (sp.true, sp.false) for sign in signs)
     right, on_axis = root_counts([bool(sign) for sign in signs], zero_rows) if known else (None, None)
     conditions = (sp.false,) if zero_rows or zero_pivots else _conditions(algebra, column)

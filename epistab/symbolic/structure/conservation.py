@@ -55,9 +55,7 @@ def _rows_by_shape(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> dict[
 
 
 def _rows_by_monomial(field: Field, rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> matrices.Matrix:
-    """Over a common denominator, which also finds relations between shapes, like x/(1 + x) + 1/(1 + x)
-    = 1.
-    """
+    """Over a common denominator, which also finds relations of shapes, like x/(1 + x) + 1/(1 + x) = 1."""
     ratios, common = [field.ratio(f) for f in rhs], field.one.top
     for ratio in ratios:
         common = common * ratio.bottom / common.gcd(ratio.bottom)
@@ -65,7 +63,7 @@ def _rows_by_monomial(field: Field, rhs: Sequence[sp.Expr], states: Sequence[sp.
     rows: dict[tuple[int, ...], list[dict]] = defaultdict(lambda: [{} for _ in rhs])
     for n, ratio in enumerate(ratios):
         for powers, number in (ratio.top * (common / ratio.bottom)).terms():
-            shape = tuple(power * flag for power, flag in zip(powers, moving, strict=True))
+            shape = tuple(power if moves else 0 for power, moves in zip(powers, moving, strict=True))
             rows[shape][n][tuple(a - b for a, b in zip(powers, shape, strict=True))] = number
     return [[Ratio(field.context.from_dict(entry)) for entry in row] for row in rows.values()]
 
@@ -112,15 +110,14 @@ def conserved_weights(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> li
     sparse = ([field.ratio(row.get(n, sp.S.Zero)) for n in range(len(rhs))] for row in rows.values())
     matrix = _rows_by_monomial(field, rhs, states) if few else list(sparse)
     pivots = matrices.row_reduced([[field.ratio(law.get(x, sp.S.Zero)) for x in states] for law in plain])[1]
-    matrix += [[field.one * int(n == pivot) for n in range(len(states))] for pivot in pivots]
+    matrix += [[field.one if n == pivot else field.zero for n in range(len(states))] for pivot in pivots]
     kernel = matrices.null_space(matrix or [[field.zero] * len(states)])
     return plain + _as_weights([[field.expression(entry) for entry in row] for row in kernel], states)
 
 
 def _as_weights(basis: list[list[sp.Expr]], states: Sequence[sp.Symbol]) -> list[Weights]:
-    return _without_cancellation(
-        [{x: w for x, w in zip(states, row, strict=True) if w != 0} for row in basis]
-    )
+    laws: list[Weights] = [{x: w for x, w in zip(states, row, strict=True) if w != 0} for row in basis]
+    return _without_cancellation(laws)
 
 
 def _without_cancellation(laws: list[Weights]) -> list[Weights]:
@@ -173,9 +170,8 @@ def true_weights(model: Model) -> list[Weights]:
 
     def marked(term: Term) -> sp.Expr:
         if _mean_delay(term.shape, model.state_set) is None:  # it can cancel only against itself
-            return term.coefficient * marks.setdefault(
-                term.shape, sp.Function(f"mixed{len(marks)}")(model.states[0])
-            )
+            mark = sp.Function(f"mixed{len(marks)}")(model.states[0])
+            return term.coefficient * marks.setdefault(term.shape, mark)
         return at_constant_state(term.value)
 
     rhs = [sp.Add(*map(marked, terms(f, model.state_set, keep_pools=False))) for f in model.delayed_rhs]
@@ -221,19 +217,14 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
         if not model.initial and set(weights.values()) == {1} and waiting == 0:
             level = stated_size(model, weights)
         total = next((name for name, value in model.definitions.items() if value == quantity), None)
-        if (
-            total is None
-            and level is not None
-            and level.free_symbols
-            and all(w.is_number for w in weights.values())
-        ):
+        is_plain = all(w.is_number for w in weights.values())
+        if total is None and level is not None and level.free_symbols and is_plain:
             total = level
         elif total is None and not all(weight.is_positive for weight in weights.values()):
             total = sp.Symbol(fresh([f"C_{n}"], taken))
         elif total is None:
-            total = sp.Symbol(
-                fresh(["N", "N_0"] if n == 1 and len(all_weights) < 3 else [f"N_{n}", f"T_{n}"], taken)
-            )
+            wanted = ["N", "N_0"] if n == 1 and len(all_weights) < 3 else [f"N_{n}", f"T_{n}"]
+            total = sp.Symbol(fresh(wanted, taken))
             taken.add(total.name)
         found.append(ConservationLaw(weights, total, level, waiting))
     return tuple(found)

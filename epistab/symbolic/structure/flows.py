@@ -134,9 +134,8 @@ class Structure:
                 for x, lost in offered.items():
                     shared = [m for m, number in own.items() if 0 < number <= lost.get(m, 0)]
                     if x != gain.target and (shared or own.items() <= lost.items()):
-                        found[n] = Gain(
-                            gain.target, gain.term, x, all(losers[x].get(m) == own[m] for m in own)
-                        )
+                        in_full = all(losers[x].get(m) == own[m] for m in own)
+                        found[n] = Gain(gain.target, gain.term, x, in_full)
                         lost.update({m: -number for m, number in own.items() if number < 0})
                         changed = True
                         break
@@ -158,10 +157,8 @@ def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Ex
     What enters a state less what leaves it is its equation, exactly.
     """
     states = model.state_set
-    moving = states | {
-        name for name, value in model.definitions.items() if not states.isdisjoint(value.free_symbols)
-    }
-    rates_of = {name: value for name, value in model.definitions.items() if name not in moving}
+    rates_of = {name: f for name, f in model.definitions.items() if states.isdisjoint(f.free_symbols)}
+    moving = states | (model.definitions.keys() - rates_of.keys())
     written = {x: f.xreplace(rates_of) for x, f in zip(model.states, model.written, strict=True)}
     found = Structure(model, written, moving)
     rates: dict[tuple[sp.Symbol | None, sp.Symbol | None], dict] = defaultdict(lambda: defaultdict(int))
@@ -172,10 +169,8 @@ def flows(model: Model) -> dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Ex
         rates[gain.source, gain.target][gain.term.shape] += gain.term.coefficient
         if gain.source is not None:
             rates[gain.source, None][gain.term.shape] -= gain.term.coefficient
-    totals = {
-        arrow: sp.factor_terms(
-            sp.Add(*(min(c, sp.expand_mul(c), key=sp.count_ops) * s for s, c in own.items()))
-        )
-        for arrow, own in rates.items()
-    }
+    totals = {}
+    for arrow, by_shape in rates.items():
+        parts = (min(c, sp.expand_mul(c), key=sp.count_ops) * shape for shape, c in by_shape.items())
+        totals[arrow] = sp.factor_terms(sp.Add(*parts))
     return {arrow: rate for arrow, rate in totals.items() if rate != 0}

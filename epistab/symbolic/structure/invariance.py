@@ -21,6 +21,8 @@ from epistab.symbolic.structure.flows import structure
 from epistab.symbolic.threshold.assumptions import Finding
 
 Pool = tuple[sp.Expr, tuple[sp.Symbol, ...]]  # the whole, and the states that share it
+_ORTHANT, _BOUNDED = "the non-negative states stay non-negative", "solutions are bounded"
+_ESTABLISHED = ("proved", "holds")
 
 
 @dataclass(frozen=True)
@@ -54,31 +56,28 @@ def sign_in(model: Model, expression: sp.Expr) -> Sign:
     return algebra.sign(algebra.ratio(expression))
 
 
+def _is_negative_somewhere(need: sp.Expr) -> bool:
+    """Tries points with all states alike, and with one of them far larger."""
+    free, large = sorted(need.free_symbols, key=str), sp.Integer(10**9)
+    others = (sp.Rational(1, 10**6), sp.S.One)
+    points = [dict.fromkeys(free, size) | {x: large} for size in others for x in free[:50]]
+    points += [dict.fromkeys(free, size) for size in (1 / large, sp.S.One, large)]
+    return any(need.xreplace(point).is_negative for point in points)
+
+
 def _nonnegative(
     model: Model, statement: str, needs: Iterable[sp.Expr], formula: sp.Basic | None = None
 ) -> Finding:
     """Nagumo's condition: on each face of the boundary, the flow must not point outward."""
     open_ones = [need for need in needs if sign_in(model, need) not in Sign.NONNEGATIVE]
     at_values = [need.xreplace(model.values) for need in open_ones]
-    conditions = tuple(
-        sp.Ge(need, 0, evaluate=False) for need in open_ones if not need.has(sp.Dummy, *UNDEFINED)
-    )
+    shown = (need for need in open_ones if not need.has(sp.Dummy, *UNDEFINED))
+    conditions = tuple(sp.Ge(need, 0, evaluate=False) for need in shown)
     if all(sign_in(model, need) in Sign.NONNEGATIVE for need in at_values):
         return Finding(statement, "holds" if open_ones else "proved", formula=formula)
-    for need in (
-        need
-        for need in at_values
-        if need.free_symbols.isdisjoint(model.parameters) and not need.has(sp.Dummy)
-    ):
-        free = sorted(need.free_symbols, key=str)
-        points = [
-            dict.fromkeys(free, size) | {x: 10**9} for size in (sp.Rational(1, 10**6), 1) for x in free[:50]
-        ]
-        points += [dict.fromkeys(free, size) for size in (sp.Rational(1, 10**9), 1, 10**9)]
-        if formula is None and any(
-            need.xreplace({x: sp.S(v) for x, v in point.items()}).is_negative for point in points
-        ):
-            return Finding(statement, "fails", conditions)
+    known = (f for f in at_values if f.free_symbols.isdisjoint(model.parameters) and not f.has(sp.Dummy))
+    if formula is None and any(map(_is_negative_somewhere, known)):
+        return Finding(statement, "fails", conditions)
     return Finding(statement, "undecided", conditions, formula)
 
 
@@ -91,22 +90,16 @@ def without_state_assumptions(model: Model) -> Model:
 
 def pools_of(model: Model, declared_only: bool = False) -> list[Pool]:
     """The disjoint sums like N - I - R that the assumptions, or else the equations, hold."""
-    bounds = (
-        a.condition for a in model.assumptions if isinstance(a.condition, sp.Le | sp.Ge | sp.Lt | sp.Gt)
-    )
-    declared = {bound.gts - bound.lts for bound in bounds}
+    conditions = (a.condition for a in model.assumptions)
+    declared = {c.gts - c.lts for c in conditions if isinstance(c, sp.Le | sp.Ge | sp.Lt | sp.Gt)}
     sums = declared if declared_only else declared.union(*(f.atoms(sp.Add) for f in model.rhs))
     found: list[Pool] = []
     for total in sorted(sums, key=lambda s: (-len(s.args), str(s))):
         shared = tuple(x for x in model.states if -x in total.args)
         whole = total + sp.Add(*shared)
         is_new = all(set(shared).isdisjoint(other) for _, other in found)
-        if (
-            shared
-            and is_new
-            and whole.free_symbols.isdisjoint(model.states)
-            and sign_in(model, whole) == Sign.POSITIVE
-        ):
+        is_constant = whole.free_symbols.isdisjoint(model.states)
+        if shared and is_new and is_constant and sign_in(model, whole) == Sign.POSITIVE:
             found.append((whole, shared))
     return found
 
@@ -145,9 +138,7 @@ def _bound(model: Model, group: Sequence[sp.Symbol], bounded: set[sp.Symbol]) ->
     for term in (term for x in group for term in terms(rhs[x], model.state_set, keep_pools=False)):
         by_shape[term.shape] += term.coefficient
     rates = {shape: sp.expand_mul(rate) for shape, rate in by_shape.items()}
-    sources = {
-        shape: rate for shape, rate in rates.items() if sign_in(model, rate * shape) not in Sign.NONPOSITIVE
-    }
+    sources = {s: rate for s, rate in rates.items() if sign_in(model, rate * s) not in Sign.NONPOSITIVE}
     if not sources:
         return True, None
     dying = {x for x in group if sign_in(model, rates.get(x, sp.S.Zero)) == Sign.NEGATIVE}
@@ -189,26 +180,20 @@ def boundedness(
 
 def _with_delays(model: Model) -> Invariance:
     """Past values of the states are inputs: non-negative, and not known to be bounded."""
-    statements = "the non-negative states stay non-negative", "solutions are bounded"
-    if any(sign_in(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model.lags) or not all(
-        model.domain(x).is_nonnegative for x in model.states
-    ):
-        return Invariance(Finding(statements[0], "undecided"), None, Finding(statements[1], "undecided"))
+    has_signed_state = not all(model.domain(x).is_nonnegative for x in model.states)
+    if has_signed_state or any(sign_in(model, lag.args[0]) not in Sign.NONNEGATIVE for lag in model.lags):
+        return Invariance(Finding(_ORTHANT, "undecided"), None, Finding(_BOUNDED, "undecided"))
     past = {lag: sp.Symbol(str(lag)) for lag in model.lags}
-    rhs = tuple(f.xreplace(past) for f in model.delayed_rhs)
-    wider = replace(
-        model, states=(*model.states, *past.values()), rhs=rhs + (sp.S.Zero,) * len(past), delayed_rhs=()
-    )
-    orthant = _nonnegative(
-        wider, statements[0], (f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, rhs, strict=True))
-    )
+    rhs, states = tuple(f.xreplace(past) for f in model.delayed_rhs), (*model.states, *past.values())
+    wider = replace(model, states=states, rhs=rhs + (sp.S.Zero,) * len(past), delayed_rhs=())
+    faces = (f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, rhs, strict=True))
+    orthant = _nonnegative(wider, _ORTHANT, faces)
     back = {symbol: lag for lag, symbol in past.items()}
     orthant = replace(orthant, conditions=tuple(c.xreplace(back) for c in orthant.conditions))
-    holds, limits = boundedness(wider, list(back)) if orthant.status in ("proved", "holds") else (False, [])
+    holds, limits = boundedness(wider, list(back)) if orthant.status in _ESTABLISHED else (False, [])
     formula = sp.And(*limits) if holds and limits else None
-    return Invariance(
-        orthant, None, Finding(statements[1], orthant.status if holds else "undecided", formula=formula)
-    )
+    bounded = Finding(_BOUNDED, orthant.status if holds else "undecided", formula=formula)
+    return Invariance(orthant, None, bounded)
 
 
 @budgeted
@@ -229,29 +214,22 @@ def invariance(model: Model) -> Invariance:
     if model.delays:
         return _with_delays(model)
     signed = [x for x in model.states if not model.domain(x).is_nonnegative]
-    faces = {
-        x: f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, model.rhs, strict=True) if x not in signed
-    }
-    orthant = _nonnegative(model, "the non-negative states stay non-negative", faces.values())
+    faces = (
+        f.xreplace({x: sp.S.Zero}) for x, f in zip(model.states, model.rhs, strict=True) if x not in signed
+    )
+    orthant = _nonnegative(model, _ORTHANT, faces)
     region = region_invariance(model, pools) if pools and not signed else None
-    statement, established = "solutions are bounded", ("proved", "holds")
-    bounded = Finding(statement, "undecided")
-    if not signed and orthant.status in established and model.time is None:
+    bounded = Finding(_BOUNDED, "undecided")
+    if not signed and orthant.status in _ESTABLISHED and model.time is None:
         for status, version in (("proved", model), ("holds", model.numeric)):
             holds, limits = boundedness(version)
             if holds:
                 status = status if orthant.status == "proved" else "holds"
-                bounded = Finding(statement, status, formula=sp.And(*limits) if limits else None)
+                bounded = Finding(_BOUNDED, status, formula=sp.And(*limits) if limits else None)
                 break
-    if (
-        bounded.status == "undecided"
-        and region
-        and region.status in established
-        and sum(len(s) for _, s in pools) == len(model.states)
-    ):
-        bounded = Finding("solutions in that region are bounded", region.status)
-    return Invariance(
-        orthant,
-        region if region and (region.status in established or orthant.status not in established) else None,
-        bounded,
-    )
+    if region and region.status in _ESTABLISHED:
+        if bounded.status == "undecided" and sum(len(shared) for _, shared in pools) == len(model.states):
+            bounded = Finding("solutions in that region are bounded", region.status)
+    elif orthant.status in _ESTABLISHED:
+        region = None
+    return Invariance(orthant, region, bounded)

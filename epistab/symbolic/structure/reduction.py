@@ -30,15 +30,12 @@ def reduced_system(model: Model) -> Model:
     with suppress(NotApplicable):  # where the disease-free states form a family, the same one must be chosen
         if len(uninfected_system(model).attempts[0]) > len(laws) or model.dfe:
             dfe = disease_free_state(model)
-            pins = {
-                x: value.xreplace({n: v for n, v in dfe.totals.items() if v is not None})
-                for x, value in dfe.state.items()
-            }
+            known = {name: level for name, level in dfe.totals.items() if level is not None}
+            pins = {x: value.xreplace(known) for x, value in dfe.state.items()}
     if model.dfe and pins:
         laws = tuple(replace(law, level=law.quantity.xreplace(pins)) for law in laws)
-    solved = solved_laws(
-        model.states, [law.weights for law in laws], model.infected, [law.total for law in laws]
-    )
+    weights = [law.weights for law in laws]
+    solved = solved_laws(model.states, weights, model.infected, [law.total for law in laws])
     terms_of = [*model.states, sp.S.One]
     rule = {
         model.states[n]: sp.Add(*(slope * terms_of[m] for m, slope in own.items()))
@@ -49,33 +46,22 @@ def reduced_system(model: Model) -> Model:
         law.total: law.level for law in laws if law.total.is_Symbol and law.total not in model.parameters
     }
     levels = {name: level.xreplace(model.values) for name, level in totals.items() if level is not None}
-    reduced = model.replaced(rule)
+    reduced, parameters = model.replaced(rule), (*model.parameters, *totals)
+    pins = {x: value for x, value in pins.items() if x not in rule and x not in model.infected}
+    nonnegative = (f for x, f in rule.items() if model.domain(x).is_nonnegative and f.free_symbols)
     return replace(
         reduced,
         states=tuple(model.states[n] for n in kept),
         rhs=tuple(reduced.rhs[n] for n in kept),
         written=tuple(reduced.written[n] for n in kept),
-        parameters=(*model.parameters, *totals),
+        parameters=parameters,
         values={**model.values, **{name: level for name, level in levels.items() if level.is_number}},
         definitions={name: value for name, value in reduced.definitions.items() if name not in totals},
         written_definitions={
-            name: value for name, value in reduced.written_definitions.items() if name not in totals
+            name: f for name, f in reduced.written_definitions.items() if name not in totals
         },
         initial={x: value for x, value in model.initial.items() if x not in rule},
         infected=tuple(x for x in model.infected if x not in rule),
-        dfe={
-            x: value
-            for x, value in pins.items()
-            if x not in rule
-            and x not in model.infected
-            and value.free_symbols <= {*model.parameters, *totals}
-        },
-        assumptions=(
-            *reduced.assumptions,
-            *(
-                Assumption(value >= 0)
-                for x, value in rule.items()
-                if model.domain(x).is_nonnegative and value.free_symbols
-            ),
-        ),
+        dfe={x: value for x, value in pins.items() if value.free_symbols <= set(parameters)},
+        assumptions=(*reduced.assumptions, *(Assumption(f >= 0) for f in nonnegative)),
     )

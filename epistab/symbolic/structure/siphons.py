@@ -46,17 +46,18 @@ def infected_candidates(model: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
         siphon = pending.pop()
         if siphon and siphon not in seen:
             seen.add(siphon)
-            smaller = [
-                own for x in model.states if x in siphon and (own := _largest_within(siphon - {x}, rates))
-            ]
-            pending += sorted(smaller, key=len, reverse=True)
-            minimal += [siphon] * (not smaller)
+            within = (_largest_within(siphon - {x}, rates) for x in model.states if x in siphon)
+            smaller = sorted(filter(None, within), key=len, reverse=True)
+            pending += smaller
+            if not smaller:
+                minimal.append(siphon)
     ranked = []
     for siphon in minimal:
         gains = [term.shape for x in siphon for term in terms(rates[x], model.state_set) if term.sign > 0]
         feeds = any(not shape.free_symbols & model.state_set <= siphon for shape in gains)
         places = [n for n, x in enumerate(model.states) if x in siphon]
-        ranked += [(not feeds, places)] * bool(gains)
+        if gains:
+            ranked.append((not feeds, places))
     return tuple(tuple(model.states[n] for n in own) for _, own in sorted(ranked))
 
 
@@ -68,7 +69,6 @@ def infected_advice(model: Model) -> list[str]:
     if not listed:
         return ["No states are marked as infected, so there is no R0. Name them with --infected."]
     return [
-        "No states are marked as infected, so there is no R0. Sets of states that stay empty once "
-        "empty, and can grow: "
-        f"{'; '.join(listed)}. Name the infected ones, as in --infected {listed[0]}."
+        "No states are marked as infected, so there is no R0. Sets of states that stay empty once empty, "
+        f"and can grow: {'; '.join(listed)}. Name the infected ones, as in --infected {listed[0]}."
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import sympy as sp
 
@@ -14,12 +15,12 @@ from epistab.symbolic.algebra.field import Ratio
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign
-from epistab.symbolic.equilibria.disease_free import at_disease_free
+from epistab.symbolic.equilibria.disease_free import at_disease_free, known_values
 from epistab.symbolic.equilibria.without_infection import uninfected_system
 from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.stability.routh_hurwitz import lienard_chipart_terms
 from epistab.symbolic.structure.conservation import conserved_weights
-from epistab.symbolic.threshold.next_generation import known_values, next_generation
+from epistab.symbolic.threshold.next_generation import next_generation
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,15 @@ def _judged(statement: str, algebra: Algebra, needs: Iterable[Ratio], strict: bo
     sides = [condition.lhs.xreplace(values) for condition in conditions]
     if any(side.is_number and not (side > 0 if strict else side >= 0) for side in sides):
         return Finding(statement, "fails", tuple(conditions))
-    status = "proved" if not sides else "holds" if all(side.is_number for side in sides) else "conditional"
-    return Finding(statement, status, tuple(conditions))
+    if not all(side.is_number for side in sides):
+        return Finding(statement, "conditional", tuple(conditions))
+    return Finding(statement, "holds" if sides else "proved", tuple(conditions))
 
 
 def _stability_needs(matrix: matrices.Matrix, zero_roots: int) -> list[Ratio]:
     needs = []
-    for block in matrices.blocks(len(matrix), lambda i, j: matrix[i][j]):
-        polynomial = matrices.characteristic_coefficients(matrices.submatrix(matrix, block, block))
+    for block in matrices.diagonal_blocks(matrix):
+        polynomial = matrices.characteristic_coefficients(block)
         while zero_roots and not polynomial[-1]:
             polynomial, zero_roots = polynomial[:-1], zero_roots - 1
         needs += lienard_chipart_terms(polynomial)
@@ -79,13 +81,8 @@ def infected_couplings(model: Model, jacobians: Mapping[Delay, sp.MatrixBase]) -
     all that are delayed, and the undelayed ones off the diagonal.
     """
     inside = [model.states.index(x) for x in model.infected]
-    return [
-        matrix[i, j]
-        for delay, matrix in jacobians.items()
-        for i in inside
-        for j in inside
-        if delay != 0 or i != j
-    ]
+    pairs = list(product(inside, repeat=2))
+    return [matrix[i, j] for delay, matrix in jacobians.items() for i, j in pairs if delay != 0 or i != j]
 
 
 @budgeted
@@ -106,20 +103,15 @@ def next_generation_assumptions(model: Model) -> tuple[Finding, ...]:
     F, V, size = algebra.matrix(found.F), algebra.matrix(found.V), len(found.infected)
     minors = [
         matrices.determinant(matrices.submatrix(V, block[:n], block[:n]))
-        for block in matrices.blocks(size, lambda i, j: V[i][j])
+        for block in matrices.blocks_of(V)
         for n in range(1, len(block) + 1)
     ]
+    transfers = (-V[i][j] for i in range(size) for j in range(size) if i != j)
     conserved = len(conserved_weights(uninfected.rhs, uninfected.states))
     findings = (
         Finding(STATEMENTS[0], "proved"),  # or there would be no disease-free state to work at
         _judged(STATEMENTS[1], algebra, (entry for row in F for entry in row), False, values),
-        _judged(
-            STATEMENTS[2],
-            algebra,
-            (-V[i][j] for i in range(size) for j in range(size) if i != j),
-            False,
-            values,
-        ),
+        _judged(STATEMENTS[2], algebra, transfers, False, values),
         _judged(STATEMENTS[3], algebra, minors, True, values),
         _judged(STATEMENTS[4], algebra, _stability_needs(algebra.matrix(rest), conserved), True, values),
     )

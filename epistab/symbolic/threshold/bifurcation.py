@@ -11,14 +11,14 @@ from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.runtime.internal import internal_field
 from epistab.symbolic.algebra import matrices
-from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors
+from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors, variables
 from epistab.symbolic.algebra.jacobian import directional_derivative, jacobian_of
 from epistab.symbolic.algebra.model_algebra import Algebra
 from epistab.symbolic.algebra.signs import Sign
-from epistab.symbolic.equilibria.disease_free import at_disease_free
+from epistab.symbolic.equilibria.disease_free import at_disease_free, known_values
 from epistab.symbolic.equilibria.endemic import numbered_symbols
 from epistab.symbolic.structure.conservation import conservation_laws
-from epistab.symbolic.threshold.next_generation import ReproductionNumber, known_values, reproduction_number
+from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
 from epistab.symbolic.threshold.transmission import transmission_parameters
 
 
@@ -38,11 +38,9 @@ class BifurcationDirection(Displayable):
     a: sp.Expr
     b: sp.Expr
     backward_if: sp.Basic
-    a_in_vectors: sp.Expr = (
-        internal_field()
-    )  # in the symbols below, as a paper writes it before it substitutes
+    a_in_vectors: sp.Expr = internal_field()  # in the symbols below, as a paper has it before it substitutes
     vector_symbols: Mapping[sp.Symbol, sp.Symbol] = internal_field()
-    has_rivals: bool = internal_field(False)  # strains
+    has_rivals: bool = internal_field(False)  # whether R0 is the largest of several strains'
 
 
 def _candidates(model: Model, r0: ReproductionNumber) -> list[sp.Symbol]:
@@ -57,12 +55,11 @@ def _candidates(model: Model, r0: ReproductionNumber) -> list[sp.Symbol]:
 
 def _critical_factor(algebra: Algebra, matrix: matrices.Matrix, parameter: sp.Symbol) -> Polynomial:
     found: list[Polynomial] = []
-    for block in matrices.blocks(len(matrix), lambda i, j: matrix[i][j]):
-        for factor in irreducible_factors(matrices.determinant(matrices.submatrix(matrix, block, block)).top):
-            holds = any(
-                d > 0 and g.has(parameter) for g, d in zip(algebra.generators, factor.degrees(), strict=True)
-            )
-            found += [factor] if holds and algebra.signs.of(factor) == Sign.ANY else []
+    for block in matrices.diagonal_blocks(matrix):
+        for factor in irreducible_factors(matrices.determinant(block).top):
+            holds_parameter = any(algebra.generators[n].has(parameter) for n in variables(factor))
+            if holds_parameter and algebra.signs.of(factor) == Sign.ANY:
+                found.append(factor)
     if len(found) != 1:
         cause = f"enters the thresholds of {len(found)} strains" if found else "does not move R0 through 1"
         raise NotApplicable(f"'{parameter}' {cause}. Choose another parameter")
@@ -73,9 +70,7 @@ def _null_vector(matrix: matrices.Matrix) -> list[Ratio]:
     basis = matrices.null_space(matrix)
     if len(basis) != 1:
         raise NotApplicable("zero is not a simple eigenvalue at R0 = 1")
-    unit = min(
-        (entry for entry in basis[0] if entry), key=lambda entry: (entry.size, not entry.top.is_constant())
-    )
+    unit = min(filter(None, basis[0]), key=lambda entry: (entry.size, not entry.top.is_constant()))
     return [entry / unit for entry in basis[0]]
 
 
@@ -101,27 +96,18 @@ def bifurcation_direction(model: Model, parameter: str | sp.Symbol | None = None
     size, inside = len(model.states), [model.states.index(x) for x in model.infected]
     outside = [n for n in range(size) if n not in inside]
     w = dict(zip(model.states, numbered_symbols("w u W", size, model, start=1), strict=True))
-    curvature = sp.Matrix(
-        [directional_derivative(directional_derivative(model.rhs[n], w), w) for n in inside]
-    )
-    curvature = at_disease_free(model, curvature, dfe, factored=False)
+    second_derivatives = [directional_derivative(directional_derivative(model.rhs[n], w), w) for n in inside]
+    curvature = at_disease_free(model, sp.Matrix(second_derivatives), dfe, factored=False)
     linear = at_disease_free(model, jacobian_of(model.rhs, model.states), dfe)
-    drift = linear.extract(inside, inside).applyfunc(
-        lambda entry: directional_derivative(entry, {chosen: sp.S.One})
-    )
-    laws = at_disease_free(
-        model, jacobian_of([law.quantity for law in conservation_laws(model)], model.states), dfe
-    )
+    drift = linear.extract(inside, inside).applyfunc(lambda f: directional_derivative(f, {chosen: sp.S.One}))
+    conserved = [law.quantity for law in conservation_laws(model)]
+    laws = at_disease_free(model, jacobian_of(conserved, model.states), dfe)
     algebra = Algebra(model, [*linear, *curvature, *drift, *laws])
 
     critical = _critical_factor(algebra, algebra.matrix(linear.extract(inside, inside)), chosen)
     hidden = set().union(*(g.free_symbols for g in algebra.generators if not g.is_Symbol))
-    solvable = (
-        p
-        for p in (chosen, *candidates)
-        if p not in hidden and p in algebra.index and critical.degrees()[algebra.index[p]] == 1
-    )
-    solved_for = next(solvable, None)
+    plain = (p for p in (chosen, *candidates) if p not in hidden and p in algebra.index)
+    solved_for = next((p for p in plain if critical.degrees()[algebra.index[p]] == 1), None)
     if solved_for is None:
         raise NotApplicable("R0 = 1 is linear in no parameter")
     rest, slope = coefficients(critical, algebra.index[solved_for])
@@ -142,6 +128,8 @@ def bifurcation_direction(model: Model, parameter: str | sp.Symbol | None = None
     values = {w[x]: vector[n] for n, x in enumerate(model.states)}
     a = matrices.dot(left, list(map(algebra.at({solved_for: threshold, **values}).ratio, curvature)))
     b = matrices.dot(left, [matrices.dot(row, right) for row in on_threshold(drift)])
+    known_positive = threshold if model.domain(solved_for).is_nonnegative else algebra.one
+    a_terms = (algebra.factored(v) * algebra.tidy(term) for v, term in zip(left, curvature, strict=True) if v)
     return BifurcationDirection(
         chosen,
         sp.Eq(solved_for, algebra.factored(threshold), evaluate=False),
@@ -149,16 +137,8 @@ def bifurcation_direction(model: Model, parameter: str | sp.Symbol | None = None
         {x: algebra.factored(entry) for x, entry in zip(model.infected, left, strict=True)},
         algebra.factored(a),
         algebra.factored(b),
-        _backward_condition(
-            model, algebra, a, threshold if model.domain(solved_for).is_nonnegative else algebra.one, r0
-        ),
-        sp.Add(
-            *(
-                algebra.factored(entry) * algebra.tidy(term)
-                for entry, term in zip(left, curvature, strict=True)
-                if entry
-            )
-        ),
+        _backward_condition(model, algebra, a, known_positive, r0),
+        sp.Add(*a_terms),
         w,
         bool(r0.formula is not None and r0.formula.has(sp.Max)),
     )

@@ -24,6 +24,7 @@ from epistab.symbolic.equilibria.disease_free import (
     DiseaseFreeState,
     at_disease_free,
     disease_free_state,
+    known_values,
     singular_at,
 )
 from epistab.symbolic.equilibria.without_infection import UNDEFINED
@@ -72,9 +73,7 @@ def _gathered(expression: sp.Expr, model: Model) -> sp.Expr:
 
 
 class _Derivation:
-    """Inverts V with its diagonal entries as single symbols, so that no product of rates is multiplied
-    out.
-    """
+    """Inverts V with its diagonal entries as single symbols, so no product of rates is multiplied out."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.dfe, self.new = model, disease_free_state(model), new_infections(model)
@@ -86,17 +85,14 @@ class _Derivation:
         )
         size = len(model.infected)
         names = {self.V[i, i]: sp.Dummy(f"k{i}") for i in range(size) if self.V[i, i].has(sp.Add)}
-        short = sp.Matrix(
-            size, size, lambda i, j: names.get(self.V[i, j], self.V[i, j]) if i == j else self.V[i, j]
-        )
+        short = sp.Matrix(self.V)
+        for i in range(size):
+            short[i, i] = names.get(self.V[i, i], self.V[i, i])
         self.algebra = algebra = Algebra(model, [*self.F, *short, *self.V])
         identity = [[algebra.one if i == j else algebra.zero for j in range(size)] for i in range(size)]
         inverse = matrices.solve(algebra.matrix(short), identity)
-        true = algebra.matrix(self.V)
-        cycles = matrices.blocks(size, lambda i, j: true[i][j])
-        if inverse is None or not all(
-            matrices.determinant(matrices.submatrix(true, b, b)) for b in cycles if len(b) < 7
-        ):
+        cycles = (block for block in matrices.diagonal_blocks(algebra.matrix(self.V)) if len(block) < 7)
+        if inverse is None or not all(map(matrices.determinant, cycles)):
             raise NotApplicable("V is singular: some infected individuals never leave the infected states")
         restore = {name: entry for entry, name in names.items()}
         self.stay = [
@@ -111,11 +107,8 @@ class _Derivation:
 
     def routes(self, i: int, j: int) -> dict[tuple[sp.Symbol, sp.Symbol], sp.Expr]:
         infected = self.model.infected
-        found = {
-            (x, infected[i]): self.F[i, k] * self.stay[k][j]
-            for k, x in enumerate(infected)
-            if self.F[i, k] != 0
-        }
+        sources = [k for k in range(len(infected)) if self.F[i, k] != 0]
+        found = {(infected[k], infected[i]): self.F[i, k] * self.stay[k][j] for k in sources}
         return {route: term for route, term in found.items() if term != 0}
 
     def result(self) -> NextGeneration:
@@ -157,12 +150,12 @@ def _cyclic_classes(matrix: matrices.Matrix) -> list[list[int]]:
 
 def _spectral_radius(exact: matrices.Matrix, written: sp.MatrixBase) -> sp.Expr | None:
     """Of a non-negative matrix: by blocks, then by cyclic classes, then by rank."""
-    parts = [
-        b for b in matrices.blocks(len(exact), lambda i, j: exact[i][j]) if len(b) > 1 or exact[b[0]][b[0]]
-    ]
-    if len(parts) != 1 or len(parts[0]) < len(exact):
+    parts = [b for b in matrices.blocks_of(exact) if len(b) > 1 or exact[b[0]][b[0]]]
+    if not parts:
+        return sp.S.Zero
+    if len(parts[0]) < len(exact):
         radii = [_spectral_radius(matrices.submatrix(exact, b, b), written.extract(b, b)) for b in parts]
-        return None if None in radii else sp.Max(*radii) if radii else sp.S.Zero
+        return None if None in radii else sp.Max(*radii)
     classes = _cyclic_classes(exact)
     if len(classes) > 1:
         start = min(range(len(classes)), key=lambda n: len(classes[n]))
@@ -178,11 +171,10 @@ def _spectral_radius(exact: matrices.Matrix, written: sp.MatrixBase) -> sp.Expr 
         return trace if rank == 1 else None
     pairs = [(i, j) for i in range(size) for j in range(i)]
     coupling = sp.Add(*(written[i, j] * written[j, i] for i, j in pairs))
-    spread = (
-        (written[0, 0] - written[1, 1]) ** 2
-        if size == 2
-        else trace**2 - 4 * sp.Add(*(written[i, i] * written[j, j] for i, j in pairs))
-    )
+    if size == 2:
+        spread = (written[0, 0] - written[1, 1]) ** 2
+    else:
+        spread = trace**2 - 4 * sp.Add(*(written[i, i] * written[j, j] for i, j in pairs))
     return trace / 2 + sp.sqrt(spread + 4 * coupling) / 2
 
 
@@ -197,12 +189,6 @@ def next_generation(model: Model) -> NextGeneration:
     [    -sigma, gamma + mu]])
     """
     return _Derivation(model).result()
-
-
-def known_values(model: Model, dfe: DiseaseFreeState) -> dict[sp.Symbol, sp.Expr]:
-    """The values of the parameters and of the conserved totals."""
-    totals = {name: level.xreplace(model.values) for name, level in dfe.totals.items() if level is not None}
-    return {**model.values, **totals}
 
 
 def _value(formula: sp.Expr, found: NextGeneration, values: Mapping[sp.Symbol, sp.Expr]) -> float | None:
@@ -249,10 +235,6 @@ def in_terms_of_r0(algebra: Algebra, ratio: Ratio, power: tuple[sp.Expr, int] | 
     if power and ratio:
         excess = algebra.ratio(power[0]) - 1
         if len(excess.top) > 1 and (ratio.top % excess.top).is_zero():
-            rest = algebra.factored(ratio / excess)
-            return (
-                -rest * (1 - R0 ** power[1])
-                if rest.could_extract_minus_sign()
-                else rest * (R0 ** power[1] - 1)
-            )
+            rest, raised = algebra.factored(ratio / excess), R0 ** power[1]
+            return -rest * (1 - raised) if rest.could_extract_minus_sign() else rest * (raised - 1)
     return algebra.factored(ratio)

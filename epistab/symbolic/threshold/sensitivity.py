@@ -18,16 +18,12 @@ def _elasticity(formula: sp.Expr, p: sp.Symbol, model: Model) -> sp.Expr:
             for one in strains
         ]
         return sp.Piecewise(*pieces, (_elasticity(last, p, model), True))
-    powers = (
-        factor.as_base_exp() if factor.is_Pow and factor.exp.is_number else (factor, 1)
-        for factor in sp.Mul.make_args(formula)
-    )
+    factors = sp.Mul.make_args(formula)
+    powers = (f.as_base_exp() if f.is_Pow and f.exp.is_number else (f, 1) for f in factors)
     index = sp.Add(*(n * directional_derivative(base, {p: p}) / base for base, n in powers))
-    return (
-        min(Algebra(model, [index]).tidy(index), index, key=sp.count_ops)
-        if sp.count_ops(index) < 150
-        else index
-    )
+    if sp.count_ops(index) >= 150:
+        return index
+    return min(Algebra(model, [index]).tidy(index), index, key=sp.count_ops)
 
 
 @budgeted

@@ -51,21 +51,20 @@ def _takes_back(loss: Term, x: sp.Symbol, gain: Term) -> bool:
     if loss.sign > 0 or loss.shape == x:
         return False
     own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
-    return own >= other or own < other if own and other else loss.coefficient == -gain.coefficient
+    if own and other:
+        return own >= other or own < other
+    return bool(loss.coefficient == -gain.coefficient)
 
 
 def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     found, infected, states = structure(model), set(model.infected), model.state_set
-    gains = [
-        g for g in found.gains if g.target in infected and not infected.isdisjoint(g.term.shape.free_symbols)
-    ]
+    gains = [g for g in found.gains if g.target in infected and infected & g.term.shape.free_symbols]
     new: dict[sp.Symbol, list[Term]] = defaultdict(list)
     doubtful: list[Gain] = []
     for gain in gains:
         x, term, is_contact = gain.target, gain.term, _is_contact(gain.term, infected, states)
-        if gain.source not in infected and (
-            gain.source is not None or (is_contact and term.shape.free_symbols & states != {x})
-        ):
+        meets_others = is_contact and term.shape.free_symbols & states != {x}
+        if gain.source not in infected and (gain.source is not None or meets_others):
             new[x].append(term)
         elif not (gain.in_full or (is_contact and gain.source is not None)):
             doubtful.append(gain)
@@ -137,10 +136,8 @@ def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list
     present = set().union(*entries)
     zeros = dict.fromkeys(model.infected, sp.S.Zero)
     elsewhere = set().union(*(f.xreplace(zeros).free_symbols for f in model.rhs))
-    parts = [part for rate in new.values() for part in sp.Add.make_args(rate)]
-    factors = {
-        f.base if f.is_Pow and f.exp.is_positive else f for part in parts for f in sp.Mul.make_args(part)
-    }
+    parts = [f for rate in new.values() for term in sp.Add.make_args(rate) for f in sp.Mul.make_args(term)]
+    factors = {f.base if f.is_Pow and f.exp.is_positive else f for f in parts}
 
     def unlikeliness(p: sp.Symbol) -> tuple[bool, ...]:
         return p in elsewhere, "[" in p.name, stem(p.name) != "beta", p not in factors

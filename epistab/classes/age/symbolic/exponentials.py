@@ -30,9 +30,7 @@ def _key(parts: Iterable[tuple[sp.Symbol | None, int, sp.Expr]]) -> Key:
     for variable, power, rate in parts:
         merged[variable][0] += power
         merged[variable][1] += rate
-    return frozenset(
-        (variable, power, rate) for variable, (power, rate) in merged.items() if power or rate != 0
-    )
+    return frozenset((v, power, rate) for v, (power, rate) in merged.items() if power or rate != 0)
 
 
 def _gathered(terms: Iterable[tuple[Key, sp.Expr]]) -> Sum:
@@ -48,24 +46,20 @@ def _times(first: Sum, second: Sum) -> Sum:
     return _gathered((_key([*p, *q]), a * b) for (p, a), (q, b) in product(first.items(), second.items()))
 
 
-def _expression(total: Sum) -> sp.Expr:
-    def tidy(coefficient: sp.Expr) -> sp.Expr:
-        is_short = (
-            coefficient.is_Add
-            and 0 < len(coefficient.free_symbols) < 7
-            and not coefficient.has(sp.exp)
-            and sp.count_ops(coefficient) < 40
-        )
-        return min(coefficient, sp.factor(coefficient), key=sp.count_ops) if is_short else coefficient
-
-    return sp.Add(
-        *(
-            tidy(c)
-            * sp.Mul(*(v**k for v, k, _ in key if v))
-            * sp.exp(sp.Add(*(r * (v or 1) for v, _, r in key)))
-            for key, c in total.items()
-        )
+def _tidied(coefficient: sp.Expr) -> sp.Expr:
+    is_plain_sum = (
+        coefficient.is_Add and 0 < len(coefficient.free_symbols) < 7 and not coefficient.has(sp.exp)
     )
+    is_short = is_plain_sum and sp.count_ops(coefficient) < 40
+    return min(coefficient, sp.factor(coefficient), key=sp.count_ops) if is_short else coefficient
+
+
+def _expression(total: Sum) -> sp.Expr:
+    found = []
+    for key, coefficient in total.items():
+        powers = sp.Mul(*(v**k for v, k, _ in key if v))
+        found.append(_tidied(coefficient) * powers * sp.exp(sp.Add(*(r * (v or 1) for v, _, r in key))))
+    return sp.Add(*found)
 
 
 def _corners(expression: sp.Expr, variable: sp.Symbol) -> set[sp.Expr]:

@@ -71,14 +71,10 @@ class AgeForm:
             for source in (f, b) if x in self.infected else ():
                 if (rest := source.xreplace(self.healthy)) != 0:
                     others = ", ".join(str(y) for y in self.states if rest.has(y))
-                    advice = (
-                        f"If {others} carries infection, add it to 'infected:'"
-                        if others
-                        else "Infection enters from outside"
-                    )
+                    advice = f"If {others} carries infection, add it to 'infected:'"
                     raise NotApplicable(
                         f"{x} gains {str(rest)[:60]} even without infected states, so there is no "
-                        f"R0. {advice}"
+                        f"R0. {advice if others else 'Infection enters from outside'}"
                     )
 
     def is_homogeneous(self, rule: Mapping[sp.Symbol, sp.Expr]) -> bool:
@@ -96,9 +92,7 @@ class AgeForm:
 
     @cached_property
     def moving(self) -> "AgeForm":
-        """With a free size, the form for x exp(-r t). Its last signal is r, whose density is the
-        population.
-        """
+        """With a free size, the form for x exp(-r t). Its last signal is r, of density sum(x)."""
         if not self.has_free_size:
             return self
         r = self.growth_symbol
@@ -154,9 +148,7 @@ def _products(expression: sp.Expr, inner: sp.Symbol, outer: set[sp.Symbol]) -> l
 
 
 class _Extraction:
-    """Works on formulas in which every age is a dummy, so that ``free_symbols`` shows what depends on
-    which.
-    """
+    """Every age is a dummy in its formulas, so that ``free_symbols`` shows what depends on which."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.age, self.now = model, age_of(model), sp.Dummy("a")
@@ -188,11 +180,10 @@ class _Extraction:
     def _integral(self, body: sp.Expr, inner: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         if self.moving & (low.free_symbols | high.free_symbols):
             raise NotApplicable("the limits of an integral cannot depend on the states")
-        inside = sp.And(*[inner >= low] * (low != self.age.start), *[inner < high] * (high != self.age.end))
-        window = sp.Piecewise((1, inside), (0, True))
-        outer = {
-            s for s in (body * window).free_symbols if s.is_Dummy and s != inner and s not in self.moving
-        }
+        above = sp.true if low == self.age.start else inner >= low
+        below = sp.true if high == self.age.end else inner < high
+        window = sp.Piecewise((1, sp.And(above, below)), (0, True))
+        outer = {s for s in (body * window).free_symbols if s.is_Dummy} - {inner} - self.moving
         gathered: dict[Pair, sp.Expr] = {}
         for factors in self._terms(body, inner, outer):
             front, mixed, density = (list[sp.Expr]() for _ in range(3))
@@ -206,9 +197,8 @@ class _Extraction:
             for p, q in (pairs := _products(kernel, inner, outer)) or [(sp.S.One, sp.S.One)]:
                 key = sp.Mul(*front, p), sp.S.One if pairs else kernel
                 gathered[key] = gathered.get(key, sp.S.Zero) + sp.Mul(*density, q)
-        return sp.Add(
-            *(front * self._signal(kernel, g, inner, outer) for (front, kernel), g in gathered.items())
-        )
+        products = (front * self._signal(kernel, g, inner, outer) for (front, kernel), g in gathered.items())
+        return sp.Add(*products)
 
     def _signal(self, kernel: sp.Expr, density: sp.Expr, inner: sp.Symbol, outer: set[sp.Symbol]) -> sp.Expr:
         ages = list(kernel.free_symbols & outer)
@@ -225,10 +215,8 @@ class _Extraction:
         if expression not in self._known:
             found = expression
             if expression.has(Integral) and not self.model.state_set.isdisjoint(expression.free_symbols):
-                parts = map(self._inside_out, expression.args)
-                found = (
-                    self._integral(*parts) if isinstance(expression, Integral) else expression.func(*parts)
-                )
+                rebuild = self._integral if isinstance(expression, Integral) else expression.func
+                found = rebuild(*map(self._inside_out, expression.args))
             self._known[expression] = found
         return self._known[expression]
 
@@ -252,7 +240,9 @@ def form_of(model: Model, outputs: Mapping[sp.Symbol, sp.Expr]) -> AgeForm:
     rule = {value: name for name, value in reversed(shown.items()) if value in extract.signals.values()}
     nameless = [symbol for symbol in extract.signals.values() if symbol not in rule]
     family = names.fresh(["J", "U", "W"], extract.taken | set(map(names.stem, extract.taken)))
-    rule |= {u: sp.Symbol(family + f"_{n}" * (len(nameless) > 1)) for n, u in enumerate(nameless, 1)}
+    rule |= {
+        u: sp.Symbol(f"{family}_{n}" if len(nameless) > 1 else family) for n, u in enumerate(nameless, 1)
+    }
     signals = [Signal(rule[u], g.xreplace(rule), kernel) for (g, kernel), u in extract.signals.items()]
     return AgeForm(
         age_of(model).variable,

@@ -59,11 +59,8 @@ class _Derivation:
         self.typed, self.span = age_form(model), (age_of(model).start, age_of(model).end)
         self.form, self.a = self.typed.moving, age_of(model).variable
         rates = (str(label.func) for label in age_of(model).rates)
-        self.taken = {
-            *map(names.family_of, (*model.symbols, *rates)),
-            self.a.name,
-            *map(str, self.form.variables),
-        }
+        self.taken = set(map(names.family_of, (*model.symbols, *rates)))
+        self.taken |= {self.a.name, *map(str, self.form.variables)}
         self.z = sp.Symbol(names.fresh(["z", "zeta", "w"], self.taken))
         self.letters = [n for n in _VARIABLES if n not in self.taken and n != self.z.name] or ["b"]
         self.propagators: dict[str, sp.ImmutableMatrix] = {}
@@ -95,15 +92,12 @@ class _Derivation:
             varying = -varying.xreplace({a: xi})
             return lambda s: sp.Matrix([sp.exp(-sp.Mul(-steady, a - s) - Integral(varying, xi, s, a))])
         known = {value: name for name, value in self.propagators.items()}
-        name = known.get(sp.ImmutableMatrix(A)) or names.fresh(
-            ["Phi", "Psi", "Theta"], {*self.taken, *self.propagators}
-        )
+        taken = {*self.taken, *self.propagators}
+        name = known.get(sp.ImmutableMatrix(A)) or names.fresh(["Phi", "Psi", "Theta"], taken)
         self.propagators[name], plain = sp.ImmutableMatrix(A), A.applyfunc(unnamed)
-        roots = (
-            list(sp.roots(plain.charpoly(sp.Dummy()), cubics=False, quartics=False))
-            if size < 5 and not plain.has(a)
-            else []
-        )
+        roots = []
+        if size < 5 and not plain.has(a):
+            roots = list(sp.roots(plain.charpoly(sp.Dummy()), cubics=False, quartics=False))
 
         def entry(i: int, j: int, s: sp.Expr) -> sp.Expr:
             label = sp.Function(names.indexed(name, (i + 1, j + 1)))(a, s)
@@ -113,10 +107,8 @@ class _Derivation:
                 sp.prod(((plain - q * sp.eye(size)) / (r - q) for q in roots if q != r), sp.eye(size))
                 for r in roots
             )
-            return Rate(
-                sp.Add(*(P[i, j] * sp.exp(r * (a - s)) for r, P in zip(roots, projections, strict=True))),
-                label,
-            )
+            modes = (P[i, j] * sp.exp(r * (a - s)) for r, P in zip(roots, projections, strict=True))
+            return Rate(sp.Add(*modes), label)
 
         return lambda s: sp.Matrix(size, size, lambda i, j: entry(i, j, s))
 
@@ -159,9 +151,10 @@ class _Derivation:
         """The disease-free profile, and a rule that writes it into other formulas by name."""
         form, healthy = self.form, self.form.healthy
         residents = [signal for signal in form.signals if signal.symbol not in healthy]
-        rule = healthy | {
-            s.symbol: self.unknown(s, "dfe." * (s.symbol != form.growth_symbol)) for s in residents
-        }
+        rule = dict(healthy)
+        for signal in residents:
+            prefix = "" if signal.symbol == form.growth_symbol else f"{DFE.name}."
+            rule[signal.symbol] = self.unknown(signal, prefix)
         equations, births = (
             {x: f.xreplace(rule) for x, f in zip(form.states, own, strict=True) if x not in healthy}
             for own in (form.rhs, form.boundary)
@@ -171,9 +164,8 @@ class _Derivation:
             rule |= {x: f if f.is_number else Rate(f, self.at_rest(x)) for x, f in profile.items()}
         except NotApplicable:
             profile, rule = {}, rule | {x: self.at_rest(x) for x in equations}
-            self.conditions += [
-                (sp.Derivative(rule[x], self.a), f.xreplace(rule)) for x, f in equations.items()
-            ]
+            for x, f in equations.items():
+                self.conditions.append((sp.Derivative(rule[x], self.a), f.xreplace(rule)))
             self.conditions += [(rule[x].xreplace({self.a: self.span[0]}), b) for x, b in births.items()]
         open_names = [rule[signal.symbol] for signal in residents]
         for signal in residents:
@@ -187,11 +179,9 @@ class _Derivation:
 
     def linear(self, expression: sp.Expr) -> sp.Expr:
         small = list(self.form.healthy)
-        slopes = (
-            jacobian_of([expression], small)
-            if expression.free_symbols & set(small)
-            else [sp.S.Zero] * len(small)
-        )
+        if expression.free_symbols.isdisjoint(small):
+            return sp.S.Zero
+        slopes = jacobian_of([expression], small)
         return sp.Add(*(slope.xreplace(self.rest[1]) * y for slope, y in zip(slopes, small, strict=True)))
 
     def formulas(self) -> AgeFormulas:
@@ -210,10 +200,8 @@ class _Derivation:
             both = ({x: f.xreplace(given) for x, f in own.items()} for own in (linear, inflow))
             response = self.solved(next(both), next(both), self.z, label) if linear else {}
             rule = {**given, **{x: label(x) if label else value for x, value in response.items()}}
-            return response, [
-                self.renamed(self.integral(s, g.xreplace(rule)))
-                for s, g in zip(carriers, densities, strict=True)
-            ]
+            integrals = (self.integral(s, g.xreplace(rule)) for s, g in zip(carriers, densities, strict=True))
+            return response, list(map(self.renamed, integrals))
 
         response, operator = produced(unknowns, True)
         no_infected, no_carriers = (dict.fromkeys(own, sp.S.Zero) for own in (form.infected, unknowns))
@@ -227,23 +215,15 @@ class _Derivation:
         if 0 < len(carriers) <= _MOST_INTEGRALS and all(signal.kernel is None for signal in carriers):
             matrix = sp.ImmutableMatrix([produced(no_carriers | {u: sp.S.One}, False)[1] for u in unknowns]).T
             letter = names.fresh(["T", "K"], self.taken)
-            characteristic = _by_entries(
-                matrix, letter, self.z, lambda T: (sp.eye(T.rows) - T).det(method="berkowitz")
-            )
+            characteristic = _by_entries(matrix, letter, self.z, _characteristic)
             if is_next_generation and matrix.rows <= 2:
                 r0 = _by_entries(matrix.xreplace({self.z: sp.S.Zero}), letter, sp.S.Zero, _radius)
-        s = sp.Dummy(form.other.name)
-        defined = {
-            self.unknown(signal): Integral(
-                (signal.kernel or sp.S.One).xreplace({form.other: s})
-                * at_age(
-                    signal.density, a, s, [*form.states, *(own.symbol for own in form.signals if own.kernel)]
-                ),
-                s,
-                *self.span,
-            )
-            for signal in self.typed.signals
-        }
+        s, defined = sp.Dummy(form.other.name), {}
+        functions_of_age = [*form.states, *(own.symbol for own in form.signals if own.kernel)]
+        for signal in self.typed.signals:
+            kernel = (signal.kernel or sp.S.One).xreplace({form.other: s})
+            integrand = kernel * at_age(signal.density, a, s, functions_of_age)
+            defined[self.unknown(signal)] = Integral(integrand, s, *self.span)
         return AgeFormulas(
             defined,
             {x: f for x, f in new.items() if f != 0},
@@ -274,6 +254,10 @@ def _by_entries(
     return formula(plain).xreplace(
         {p: Rate(f, label) for p, f, label in zip(plain, matrix, labels, strict=True) if p != 0}
     )
+
+
+def _characteristic(T: sp.Matrix) -> sp.Expr:
+    return (sp.eye(T.rows) - T).det(method="berkowitz")
 
 
 def _radius(T: sp.Matrix) -> sp.Expr:

@@ -53,10 +53,8 @@ def _is_progression(form: AgeForm, birth: Term) -> bool:
 @lru_cache(maxsize=8)
 def infection_split(form: AgeForm) -> Split:
     variables, carriers = set(form.variables), set(form.carriers)
-    own = {
-        x: terms(f, variables) if x in form.infected else []
-        for x, f in zip(form.states, form.rhs, strict=True)
-    }
+    rhs = dict(zip(form.states, form.rhs, strict=True))
+    own = {x: terms(f, variables) if x in form.infected else [] for x, f in rhs.items()}
     lost = {t.shape for listed in own.values() for t in listed if t.sign < 0}
     interior, births = [], []
     for x, boundary in zip(form.states, form.boundary, strict=True):

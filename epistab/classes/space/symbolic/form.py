@@ -51,35 +51,29 @@ class SpaceForm:
         slopes = {x: {LOCAL: sp.eye(size)[n, :]} for n, x in enumerate(self.states)}
 
         def chained(expressions: list[sp.Expr], more: Kernel) -> dict[Kernel, sp.Matrix]:
-            found: dict[Kernel, sp.Matrix] = (
-                {LOCAL: sp.zeros(len(expressions), size)} if more == LOCAL else {}
-            )
+            zero = sp.zeros(len(expressions), size)
+            found: dict[Kernel, sp.Matrix] = {LOCAL: zero} if more == LOCAL else {}
             outer = jacobian_of(expressions, list(slopes)).xreplace(uniform)
             for n, own in enumerate(slopes.values()):
                 for kernel, row in own.items() if any(entry != 0 for entry in outer[:, n]) else ():
                     key = kernel[0] + more[0], kernel[1] + more[1], kernel[2] + more[2]
-                    found[key] = found.get(key, sp.zeros(len(expressions), size)) + outer[:, n] * row
+                    found[key] = found.get(key, zero) + outer[:, n] * row
             return found
 
         for memory in self.memories:
             slopes[memory.symbol] = chained([memory.density], memory.kernel)
             uniform[memory.symbol] = memory.density.xreplace(uniform)
-        return {
-            kernel: sp.ImmutableMatrix(matrix)
-            for kernel, matrix in chained(list(self.reactions), LOCAL).items()
-        }
+        total = chained(list(self.reactions), LOCAL)
+        return {kernel: sp.ImmutableMatrix(matrix) for kernel, matrix in total.items()}
 
     def characteristic_matrix(self, z: sp.Expr, k2: sp.Expr) -> sp.ImmutableMatrix:
         """For the mode exp(z t + i k x), with k2 = k^2."""
-        found = sp.diag(
-            *(z * int(own) + d * k2 for own, d in zip(self.is_differential, self.diffusion, strict=True))
-        )
+        rates = (z if is_differential else 0 for is_differential in self.is_differential)
+        found = sp.diag(*(rate + d * k2 for rate, d in zip(rates, self.diffusion, strict=True)))
         for (spread, near, far), matrix in self.modes.items():
-            mean = (
-                sp.exp(-z * near)
-                if near == far
-                else (sp.exp(-z * near) - sp.exp(-z * far)) / (z * (far - near))
-            )
+            mean = sp.exp(-z * near)
+            if near != far:
+                mean = (mean - sp.exp(-z * far)) / (z * (far - near))
             found -= matrix * sp.powsimp(sp.exp(-spread * k2) * mean)
         return sp.ImmutableMatrix(found)
 

@@ -6,6 +6,7 @@ A wave is a function of z = x + c t. It moves left, into the state that it meets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import sympy as sp
 
@@ -101,56 +102,42 @@ def _determinant(matrix: sp.MatrixBase) -> sp.Expr | None:
     for own in parts:
         block = matrix.extract(own, own)
         plain = block.applyfunc(lambda entry: sp.Dummy() if entry != 0 else entry)
-        factors.append(
-            plain.det(method="laplace").xreplace({p: f for p, f in zip(plain, block, strict=True) if p != 0})
-        )
+        entries = {p: f for p, f in zip(plain, block, strict=True) if p != 0}
+        factors.append(plain.det(method="laplace").xreplace(entries))
     return sp.Mul(*factors)
 
 
 def _wave_equations(model: Model, c: sp.Symbol, z: sp.Symbol) -> tuple[tuple[sp.Expr, sp.Expr], ...]:
-    found = []
+    space, found = space_of(model), []
     for x in model.states:
-        f = space_of(model).reactions[x].replace(Delayed, lambda y, delay: sp.Function(str(y))(z - c * delay))
-        is_difference = x in space_of(model).differences
-        found.append(
-            (x, f + x)
-            if is_difference
-            else (c * Primed(x, 1), space_of(model).diffusion[x] * Primed(x, 2) + f)
-        )
+        f = space.reactions[x].replace(Delayed, lambda y, delay: sp.Function(str(y))(z - c * delay))
+        if x in space.differences:
+            found.append((x, f + x))
+        else:
+            found.append((c * Primed(x, 1), space.diffusion[x] * Primed(x, 2) + f))
     return tuple(found)
 
 
 def _return_kernels(form: SpaceForm) -> tuple[ReturnKernel, ...]:
     held = [n for n, own in enumerate(form.is_differential) if not own]
-    others = [
-        (kernel, A)
-        for kernel, A in form.modes.items()
-        if kernel != LOCAL and any(e != 0 for n in held for e in A[:, n])
-    ]
+    memories = {kernel: A for kernel, A in form.modes.items() if kernel != LOCAL}
+    others = [kernel for kernel, A in memories.items() if any(e != 0 for n in held for e in A[:, n])]
     if len(held) != 1 or len(others) != 1:
         return ()
-    (u,), (((spread, near, far), A),), local = held, others, form.modes[LOCAL]
-    pairs = (
-        (i, j)
-        for i in range(A.rows)
-        for j in range(A.rows)
-        if u not in (i, j) and A[i, u] != 0 != local[u, j]
-    )
-    found = (
-        ReturnKernel(form.states[j], form.states[i], A[i, u] * local[u, j], A[u, u], spread, near)
-        for i, j in pairs
-    )
-    return tuple(
-        own for own in found if near == far and not (own.first + own.factor).free_symbols & set(form.states)
-    )
+    u, (spread, near, far) = held[0], others[0]
+    A, local, found = memories[others[0]], form.modes[LOCAL], []
+    for i, j in product(range(A.rows), repeat=2):
+        if near == far and u not in (i, j) and A[i, u] != 0 and local[u, j] != 0:
+            first, factor = A[i, u] * local[u, j], A[u, u]
+            if (first + factor).free_symbols.isdisjoint(form.states):
+                found.append(ReturnKernel(form.states[j], form.states[i], first, factor, spread, near))
+    return tuple(found)
 
 
 def _growth_rate(J: sp.MatrixBase) -> sp.Expr | None:
-    if J.rows == 1:
-        return J[0]
-    return (
-        (J.trace() + sp.sqrt((J[0, 0] - J[1, 1]) ** 2 + 4 * J[0, 1] * J[1, 0])) / 2 if J.rows == 2 else None
-    )
+    if J.rows == 2:
+        return (J.trace() + sp.sqrt((J[0, 0] - J[1, 1]) ** 2 + 4 * J[0, 1] * J[1, 0])) / 2
+    return J[0] if J.rows == 1 else None
 
 
 @budgeted
@@ -170,23 +157,15 @@ def wave_formulas(
         if model.infected:
             matrix = at_disease_free(uniform(model), general, disease_free_state(uniform(model)))
         elif (matrix := general.xreplace(absent)).free_symbols & model.state_set:
-            met = [
-                b.state
-                for b in equilibrium_branches(uniform(model))
-                if not b.unknowns and {x for x in b.state if b.state[x] == 0} == absent.keys()
-            ]
+            explicit = (b.state for b in equilibrium_branches(uniform(model)) if not b.unknowns)
+            met = [state for state in explicit if {x for x in state if state[x] == 0} == absent.keys()]
             matrix = matrix.xreplace(met[0] if len(met) == 1 else {})
         characteristic = _determinant(-matrix) if own else None
         d, J = form.diffusion[own[0]] if own else 0, -matrix.xreplace({decay: 0})
-        is_plain = (
-            d != 0 and (matrix + J - (c * decay - d * decay**2) * sp.eye(len(own))).expand().is_zero_matrix
-        )
-        if (
-            is_plain
-            and (r := _growth_rate(J)) is not None
-            and not r.free_symbols & model.state_set
-            and not r.is_nonpositive
-        ):
+        common_diffusion = (c * decay - d * decay**2) * sp.eye(len(own))
+        is_plain = d != 0 and (matrix + J - common_diffusion).expand().is_zero_matrix
+        r = _growth_rate(J) if is_plain else None
+        if r is not None and not r.free_symbols & model.state_set and not r.is_nonpositive:
             speed = 2 * sp.sqrt(d * r)
             rates = tuple((c + sign * sp.sqrt(c**2 - 4 * d * r)) / (2 * d) for sign in (-1, 1))
             loss = sp.factor(r / (r0 - 1)) if r0 is not None and len(own) == 1 and r0 != 1 else None
@@ -206,22 +185,13 @@ def dispersion_formulas(model: Model) -> DispersionFormulas:
     if len(model.states) == 2 and not form.memories and all(d != 0 for d in form.diffusion):
         J, (first, second) = form.modes[LOCAL], form.diffusion
         with suppress(NotApplicable):
-            inner = [
-                b
-                for b in equilibrium_branches(uniform(model))
-                if all(value != 0 for value in b.state.values())
-            ]
+            branches = equilibrium_branches(uniform(model))
+            inner = [b for b in branches if all(value != 0 for value in b.state.values())]
             state = inner[0].state if len(inner) == 1 and not inner[0].unknowns else {}
         trace, determinant, mixed = (
             sp.factor(f.xreplace(state)) for f in (J.trace(), J.det(), second * J[0, 0] + first * J[1, 1])
         )
-        turing = tuple(
-            sp.Gt(left, right, evaluate=False)
-            for left, right in (
-                (0, trace),
-                (determinant, 0),
-                (mixed, 2 * sp.sqrt(first * second * determinant)),
-            )
-        )
+        sides = (0, trace), (determinant, 0), (mixed, 2 * sp.sqrt(first * second * determinant))
+        turing = tuple(sp.Gt(left, right, evaluate=False) for left, right in sides)
         critical = (determinant / (first * second)) ** sp.Rational(1, 4)
     return DispersionFormulas(z, k, matrix, _determinant(matrix), state, turing, critical)
