@@ -9,27 +9,14 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from epistab.model.claims.statements import R0
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.integrals import At, Integral, Rate
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.names import GREEK, spelt, stem
 
-_NO_COMMAND = {
-    "Alpha",
-    "Beta",
-    "Epsilon",
-    "Zeta",
-    "Eta",
-    "Iota",
-    "Kappa",
-    "Mu",
-    "Nu",
-    "Omicron",
-    "Rho",
-    "Tau",
-    "Chi",
-    "omicron",
-}
-_COMMANDS = GREEK - _NO_COMMAND | {"ell"}
+_LIKE_LATIN = re.compile("Alpha|Beta|Epsilon|Zeta|Eta|Iota|Kappa|Mu|Nu|[Oo]micron|Rho|Tau|Chi")
+_COMMANDS = {name for name in GREEK if not _LIKE_LATIN.fullmatch(name)} | {"ell"}  # that LaTeX has
+_MARKS = {ENDEMIC.name: "*", DFE.name: r"\circ", "cap": r"\max", "any": ""}
 
 
 @dataclass(frozen=True)
@@ -39,6 +26,9 @@ class Math:
 
     def __add__(self, other: "Math") -> "Math":
         return Math(f"{self.tex} {other.tex}".strip(), f"{self.text} {other.text}".strip())
+
+
+EQUALS = Math("=", "=")
 
 
 def _word(word: str) -> str:
@@ -93,23 +83,20 @@ class Order:
     def _factor_key(self, factor: sp.Expr) -> tuple[Any, ...]:
         base = factor.base if factor.is_Pow else factor
         if base.is_Symbol:
-            name = base.name
-            rank = (
-                6 if base == self.variable else 4 if base in self.states else 1 if stem(name) in GREEK else 2
-            )
-            return rank, name[0] not in "Ss" or rank != 4, name
-        if isinstance(base, Rate | At | Integral):
-            return (
-                (7 if isinstance(base, Integral) else 4 if isinstance(base, At) else 2.5),
-                True,
-                str(base.args[-1]) * isinstance(base, Rate),
-            )
-        is_constant_sum = base.is_Add and self.states.isdisjoint(base.free_symbols)
-        return (
-            0 if base.is_number else 8 if base.has(Integral) and base.is_Add else 3 if is_constant_sum else 5,
-            False,
-            "",
-        )
+            if base == self.variable:
+                return 6, True, base.name
+            if base in self.states:  # the susceptibles lead
+                return 4, base.name[0] not in "Ss", base.name
+            return 1 if stem(base.name) in GREEK else 2, True, base.name
+        if isinstance(base, Rate):
+            return 2.5, True, str(base.args[-1])
+        if isinstance(base, At | Integral):
+            return 7 if isinstance(base, Integral) else 4, True, ""
+        if base.is_number:
+            return 0, False, ""
+        if base.is_Add and base.has(Integral):
+            return 8, False, ""
+        return 3 if base.is_Add and self.states.isdisjoint(base.free_symbols) else 5, False, ""
 
     def factors(self, factors: list[sp.Expr]) -> list[sp.Expr]:
         return sorted(sorted(factors, key=sp.default_sort_key), key=self._factor_key)
@@ -138,15 +125,12 @@ class _Latex(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "") -> str:
         if symbol == R0:
             return r"\mathcal{R}_0"
-        if re.fullmatch(r"count\(endemic\)|\(\d+ terms\)", symbol.name):
+        if re.fullmatch(rf"count\({ENDEMIC.name}\)|\(\d+ terms\)", symbol.name):
             return rf"\text{{{symbol.name}}}"
         place, _, name = symbol.name.partition(".")
-        marks = {"endemic": "*", "dfe": r"\circ", "cap": r"\max", "any": ""}
-        return (
-            f"{{{name_to_latex(name.strip('.').replace('.', '_'))}}}^{{{marks[place]}}}"
-            if name and place in marks
-            else name_to_latex(symbol.name)
-        )
+        if name and place in _MARKS:
+            return f"{{{name_to_latex(name.strip('.').replace('.', '_'))}}}^{{{_MARKS[place]}}}"
+        return name_to_latex(symbol.name)
 
     def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
         written = f"{self._print(sp.Symbol(call.func.__name__))}({', '.join(map(self._print, call.args))})"
@@ -186,7 +170,7 @@ class _Latex(LatexPrinter):
             return (r"\, " if has_words else " ").join(pieces) or "1"
 
         body = rf"\frac{{{row(above, True)}}}{{{row(below, True)}}}" if below else row(above, False)
-        return "-" * negated + body
+        return f"-{body}" if negated else body
 
     def _print_Float(self, number: sp.Float) -> str:
         return number_math(float(number)).tex
@@ -203,9 +187,8 @@ class _Text(LanguagePrinter):
         return self.arranged.terms(expr)
 
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
-        return (
-            self._print_Mul(power) if power.exp.is_Rational and power.exp < 0 else super()._print_Pow(power)
-        )
+        is_quotient = power.exp.is_Rational and power.exp < 0
+        return self._print_Mul(power) if is_quotient else super()._print_Pow(power)
 
     def _print_Mul(self, product: sp.Expr) -> str:
         negated, above, below = quotient(product)
@@ -215,11 +198,10 @@ class _Text(LanguagePrinter):
             )
             for own in (above, below)
         )
-        return (
-            "-" * negated
-            + (top or "1")
-            + (f"/({bottom})" if len(below) > 1 else f"/{bottom}" if below else "")
-        )
+        written = top or "1"
+        if below:
+            written += f"/({bottom})" if len(below) > 1 else f"/{bottom}"
+        return f"-{written}" if negated else written
 
     def _print_Float(self, number: sp.Float) -> str:
         return number_math(float(number)).text

@@ -33,16 +33,18 @@ def width(expression: sp.Basic) -> float:
         return sum(map(width, expression.args)) + _OPERATOR * (len(expression.args) - 1)
     if expression.is_Mul or (expression.is_Pow and expression.exp.is_Rational and expression.exp < 0):
         _, *rows = quotient(expression)
-        return 0.3 + max(sum(width(f) + 0.8 * f.is_Add for f in row) for row in rows)
+        return 0.3 + max(sum(map(_factor_width, row)) for row in rows)
     if expression.is_Pow:
-        return (
-            width(expression.base)
-            + 0.8 * expression.base.is_Add
-            + 0.7 * min(width(expression.exp), 1 if expression.exp.is_Rational else 99)
-        )
+        exponent = min(width(expression.exp), 1 if expression.exp.is_Rational else 99)
+        return _factor_width(expression.base) + 0.7 * exponent
     if not expression.args:
         return 0.5 * max(map(len, str(expression).split("/")))
     return 2.5 + sum(width(part) + 0.5 for part in expression.args)
+
+
+def _factor_width(factor: sp.Expr) -> float:
+    """A sum needs room for its brackets."""
+    return width(factor) + 0.8 if factor.is_Add else width(factor)
 
 
 def broken(terms: list[sp.Expr], room: float) -> list[list[sp.Expr]]:
@@ -70,7 +72,7 @@ class Abbreviations:
         self._taken, self._parameters = set(taken), set(parameters)
         self._names: dict[sp.Expr, sp.Symbol] = {}
         self._functions: dict[str, sp.Function] = {}
-        self._own = {
+        self.defined = {  # the sums of parameters that the model itself names
             value: name
             for name, value in definitions.items()
             if value.is_Add and value.free_symbols <= self._parameters
@@ -81,17 +83,13 @@ class Abbreviations:
         self._unannounced: list[tuple[sp.Symbol, sp.Expr]] = []
 
     def _numbered(self, letters: str) -> Iterator[sp.Symbol]:
-        free = (
-            c
-            for c in letters.split()
-            if not any(re.fullmatch(rf"{c}[_\[]?\d+\]?", name) for name in self._taken)
-        )
-        letter = next(free, letters[0])
+        used = {name[0] for name in self._taken if re.fullmatch(r".[_\[]?\d+\]?", name)}
+        letter = next((c for c in letters.split() if c not in used), letters[0])
         return (sp.Symbol(fresh([f"{letter}_{n}"], self._taken)) for n in itertools.count(1))
 
     def name(self, expression: sp.Expr, kind: str = "piece") -> sp.Symbol:
         if expression not in self._names:
-            self._names[expression] = self._own.get(expression) or next(self._supply[kind])
+            self._names[expression] = self.defined.get(expression) or next(self._supply[kind])
             self._unannounced.append((self._names[expression], expression))
         return self._names[expression]
 
@@ -106,9 +104,9 @@ class Abbreviations:
         rule = {
             total: sign * self.name(sign * total)
             for total in expression.atoms(sp.Add)
-            if self._own
+            if self.defined
             for sign in (1, -1)
-            if sign * total in self._own
+            if sign * total in self.defined
         }
         return expression.xreplace(rule)
 
@@ -136,9 +134,8 @@ class Abbreviations:
             return expression
         if expression.has(Integral):
             return sp.Add(*(self._in_steps(term, room - 3) for term in sp.Add.make_args(expression)))
-        return sp.Add(
-            *(self._narrowed(term, room - 3) for term in sp.Add.make_args(self.with_rates_named(expression)))
-        )
+        terms = sp.Add.make_args(self.with_rates_named(expression))
+        return sp.Add(*(self._narrowed(term, room - 3) for term in terms))
 
     def _in_steps(self, term: sp.Expr, room: float) -> sp.Expr:
         """A wide integral as a sum of integrals, whose inner ones are named as functions."""
@@ -148,14 +145,12 @@ class Abbreviations:
         if not isinstance(integral, Integral):
             return term
         body, *rest = integral.args
-        wide = max((part for part in sp.Mul.make_args(body) if part.is_Add), key=width, default=None)
+        factors = sp.Mul.make_args(body)
+        wide = max((part for part in factors if part.is_Add), key=width, default=None)
         if wide is not None and width(wide) > room / 2:
-            return sp.Add(
-                *(self._in_steps(factor * Integral(body / wide * part, *rest), room) for part in wide.args)
-            )
-        inner = max(
-            (part for part in sp.Mul.make_args(body) if isinstance(part, Integral)), key=width, default=None
-        )
+            terms = (factor * Integral(body / wide * part, *rest) for part in wide.args)
+            return sp.Add(*(self._in_steps(one, room) for one in terms))
+        inner = max((part for part in factors if isinstance(part, Integral)), key=width, default=None)
         if inner is None:
             return term
         variables = sorted((s for s in inner.free_symbols if s.is_Dummy), key=str)

@@ -18,6 +18,7 @@ from epistab.report.sections import (
     claim_sections,
     delay_sections,
     numeric_sections,
+    outline,
     sweep_sections,
 )
 from epistab.report.sections import symbolic_sections as symbolic
@@ -63,7 +64,7 @@ _PRESENTATIONS = {
     Model: Presentation("Model", _write_model, pictured=itself),
     Equilibrium: Presentation("Equilibrium", numeric_sections.write_equilibrium),
     Threshold: Presentation("Reproduction number", numeric_sections.write_threshold),
-    Check: Presentation("Cross-check", lambda out, check: numeric_sections.write_checks(out, [check])),
+    Check: Presentation("Cross-check", lambda out, check: outline.write_checks(out, [check])),
     ConservationLaw: Presentation("Conservation law", symbolic.write_law),
     Finding: Presentation("Finding", symbolic.write_finding),
     Invariance: Presentation("Positivity and boundedness", symbolic.write_invariance),

@@ -73,9 +73,8 @@ def json_data(result: Any) -> dict[str, Any]:
 
 
 def json_text(result: Any) -> str:
-    return json.dumps(
-        json_data(result), indent=None if isinstance(result, Simulation | Sweep) else 1, allow_nan=False
-    )
+    indent = None if isinstance(result, Simulation | Sweep) else 1
+    return json.dumps(json_data(result), indent=indent, allow_nan=False)
 
 
 def require_format(kind: type, path: Path) -> None:
@@ -102,16 +101,12 @@ def _contents(result: Any, path: Path) -> Mapping[Path, bytes | Iterable[str]]:
     if ending == ".md":
         return {path: markdown.whole(document(result))}
     if ending in PICTURES and shown.pictured:
-        subject = shown.pictured(result)
-        if drawn := [
-            block.draw() for block in document(subject, figures=True).blocks if isinstance(block, Figure)
-        ]:
-            names = [path.with_stem(f"{path.stem}-{n}") for n in range(2, len(drawn) + 1)]
-            return {
-                name: plots.image(figure, ending[1:])
-                for name, figure in zip([path, *names], drawn, strict=True)
-            }
-        raise EpistabError(f"cannot write '{path}': this result has no figure")
+        blocks = document(shown.pictured(result), figures=True).blocks
+        images = [plots.image(block.draw(), ending[1:]) for block in blocks if isinstance(block, Figure)]
+        if not images:
+            raise EpistabError(f"cannot write '{path}': this result has no figure")
+        names = [path.with_stem(f"{path.stem}-{n}") for n in range(2, len(images) + 1)]
+        return dict(zip([path, *names], images, strict=True))
     whole = document(result, figures=True)
     if ending == ".html":
         from epistab.report.formats import html

@@ -8,11 +8,11 @@ import sympy as sp
 from epistab.model.integrals import Rate
 from epistab.model.model import Model
 from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
-from epistab.report.formulas import Math, Order, number_math, to_math
+from epistab.report.formulas import EQUALS, Math, Order, number_math, to_math
 from epistab.report.layout import LINE, Abbreviations, broken, width
 
 _RELATIONS = {
-    "==": Math("=", "="),
+    "==": EQUALS,
     "<=": Math(r"\leq", "<="),
     ">=": Math(r"\geq", ">="),
     "!=": Math(r"\neq", "!="),
@@ -51,9 +51,14 @@ class Writer:
         self._longest = 90 if brief else 500  # symbols in one formula
 
     def math(self, expression: Side, variable: sp.Symbol | None = None) -> Math:
-        return (
-            expression if isinstance(expression, Math) else to_math(expression, Order(self._states, variable))
-        )
+        if isinstance(expression, Math):
+            return expression
+        return to_math(expression, Order(self._states, variable))
+
+    def valued(self, name: Side | str, value: complex, digits: int = 6) -> Math:
+        """name = value"""
+        left = sp.Symbol(name) if isinstance(name, str) else name
+        return self.math(left) + EQUALS + number_math(value, digits)
 
     def _inline(self, cell: Cell) -> Inline:
         if isinstance(cell, sp.Basic):
@@ -69,6 +74,14 @@ class Writer:
     def text(self, *parts: Cell) -> None:
         self.blocks.append(Paragraph(tuple(map(self._inline, parts))))
 
+    def sentence(self, template: str, *values: Cell | list[Cell]) -> None:
+        """A paragraph in which each ``{}`` stands for the next value, or list of values."""
+        first, *pieces = template.split("{}")
+        parts: list[Cell] = [first]
+        for value, piece in zip(values, pieces, strict=True):
+            parts += [*value, piece] if isinstance(value, list) else [value, piece]
+        self.text(*parts)
+
     def code(self, text: str) -> None:
         self.blocks.append(Code(text))
 
@@ -76,9 +89,8 @@ class Writer:
         return [part for item in items for part in (separator, item)][1:]
 
     def table(self, header: Sequence[Cell], rows: Iterable[Sequence[Cell]]) -> None:
-        self.blocks.append(
-            Table(tuple(map(self._inline, header)), tuple(tuple(map(self._inline, row)) for row in rows))
-        )
+        cells = [tuple(map(self._inline, row)) for row in (header, *rows)]
+        self.blocks.append(Table(cells[0], tuple(cells[1:])))
 
     def figure(self, caption: str, draw: Callable[[], Any]) -> None:
         if self.figures:
@@ -88,7 +100,7 @@ class Writer:
         self, left: Side, relation: str, right: sp.Expr, variable: sp.Symbol | None
     ) -> list[tuple[Math, Math]]:
         sign = _RELATIONS.get(relation, Math(relation, relation))
-        if left not in self.names._own.values():
+        if left not in self.names.defined.values():
             right = self.names.with_own_names(right)
         if not self.is_printable(right):
             note = f"({_size(right)} symbols long: see the JSON output)"
@@ -100,11 +112,12 @@ class Writer:
             for term in line:
                 negated, is_first = term.as_coeff_Mul()[0] < 0, n == 0 and not written.tex
                 own = self.math(term, variable)
-                if not is_first:
-                    own = (
-                        Math("-", "-") + Math(own.tex[1:], own.text[1:]) if negated else Math("+", "+") + own
-                    )
-                written += own
+                if is_first:
+                    written += own
+                elif negated:
+                    written += Math("-", "-") + Math(own.tex[1:], own.text[1:])
+                else:
+                    written += Math("+", "+") + own
             lines.append((self.math(left, variable), sign + written) if n == 0 else (Math("", ""), written))
         return lines
 
@@ -149,9 +162,8 @@ class Writer:
         if not entries and not matrix.rows:
             return
         if max(matrix.shape) > _LARGEST_MATRIX and len(entries) > 60:
-            self.text(
-                label, f" has {matrix.rows} rows and {len(entries)} non-zero entries: see the JSON output."
-            )
+            size = f"{matrix.rows} rows and {len(entries)} non-zero entries"
+            self.text(label, f" has {size}: see the JSON output.")
             return
 
         def total(shown: sp.MatrixBase) -> float:
@@ -159,24 +171,17 @@ class Writer:
 
         distinct = {entry for entry in matrix if width(entry) > LINE / matrix.cols}
         if max(matrix.shape) > _LARGEST_MATRIX or len(distinct) > 30:
-            self.equations(
-                (
-                    Math(f"{f'({tex})' if tex else name}_{{{i + 1},{j + 1}}}", f"{name}[{i + 1},{j + 1}]"),
-                    matrix[i, j],
-                )
-                for i, j in entries
-            )
+            base = f"({tex})" if tex else name
+            labels = (Math(f"{base}_{{{i + 1},{j + 1}}}", f"{name}[{i + 1},{j + 1}]") for i, j in entries)
+            self.equations(zip(labels, (matrix[place] for place in entries), strict=True))
             return
         if total(matrix) > LINE:
-            rates = {
-                entry: self.names.with_rates_named(entry, whole=True)
-                for entry in matrix
-                if self.is_printable(entry)
-            }
+            printable = filter(self.is_printable, matrix)
+            rates = {entry: self.names.with_rates_named(entry, whole=True) for entry in printable}
             matrix = matrix.applyfunc(lambda entry: rates.get(entry, entry))
         while total(matrix) > LINE and width(widest := max(matrix, key=width)) > 2.5:
             widest = -widest if widest.could_extract_minus_sign() else widest
-            name_of = self.names.name(widest)
-            matrix = matrix.applyfunc(lambda e, w=widest, n=name_of: n if e == w else -n if e == -w else e)
+            rule = {widest: self.names.name(widest), -widest: -self.names.name(widest)}
+            matrix = matrix.applyfunc(lambda entry, rule=rule: rule.get(entry, entry))
         self.blocks.append(Grid(label, tuple(tuple(map(self.math, row)) for row in matrix.tolist())))
         self.explain()

@@ -22,10 +22,15 @@ from epistab.report.formats.csv_data import csv_text, simulation_csv
 from epistab.report.formats.json_data import NO_EQUILIBRIA, json_fields, plain, with_formula
 from epistab.report.formulas import Math, number_math
 from epistab.report.presentation import ClassReport, Presentation, itself, of_analysis
-from epistab.report.sections import numeric_sections
-from epistab.report.sections.symbolic_sections import MOST_ROWS, decorated, some_equations, write_model
+from epistab.report.sections import numeric_sections, outline
+from epistab.report.sections.symbolic_sections import (
+    MOST_ROWS,
+    decorated,
+    some_equations,
+    write_model,
+    write_terms,
+)
 from epistab.report.writer import Cell, Writer
-from epistab.runtime.errors import EpistabError
 
 _DELTA = Math(r"\Delta", "Delta")
 
@@ -38,8 +43,7 @@ def _transport(
     out: Writer, model: Model, equations: Mapping[sp.Symbol, sp.Expr], births: Mapping[sp.Symbol, sp.Expr]
 ) -> None:
     a = out.math(age_of(model).variable)
-    tex, text = rf"(\partial_t + \partial_{{{a.tex}}})\,#", f"(d/dt + d/d{a.text}) #"
-    some_equations(out, ((decorated(out, x, tex, text), f) for x, f in equations.items()))
+    write_terms(out, equations, rf"(\partial_t + \partial_{{{a.tex}}})\,#", f"(d/dt + d/d{a.text}) #")
     if born := {x: b for x, b in births.items() if b != 0}:
         out.text("At birth,")
         some_equations(out, ((_at(x, age_of(model).start), b) for x, b in born.items()))
@@ -48,29 +52,26 @@ def _transport(
 
 
 def write_age_model(out: Writer, model: Model) -> None:
-    out.text(
-        "For ages ", age_of(model).variable, " from ", age_of(model).start, " to ", age_of(model).end, ":"
-    )
-    _transport(
-        out, model, dict(zip(model.states, model.written, strict=True)), age_of(model).written_boundary
-    )
-    rates = {label: f for label, f in age_of(model).rates.items() if not isinstance(f, Steps)}
+    age = age_of(model)
+    out.sentence("For ages {} from {} to {}:", age.variable, age.start, age.end)
+    _transport(out, model, dict(zip(model.states, model.written, strict=True)), age.written_boundary)
+    rates = {label: f for label, f in age.rates.items() if not isinstance(f, Steps)}
     vital = {
         sp.Symbol(f"{key[0]}{list(key[1:]) or ''}".replace(" ", "")): f
-        for key, f in age_of(model).demography.items()
+        for key, f in age.demography.items()
         if f != 0
     }
     for heading, formulas in (("The rates are", rates), ("The demography is", vital)):
         if formulas:
             out.text(heading)
             some_equations(out, formulas.items())
-    if tables := [label for label in age_of(model).rates if label not in rates]:
+    if tables := [label for label in age.rates if label not in rates]:
         out.text("Given by age group: ", *out.listed(tables[:MOST_ROWS]), ".")
     write_model(out, model, with_equations=False)
 
 
 def _closed(out: Writer, formulas: AgeFormulas, key: str, left: Math | sp.Expr) -> None:
-    if key in formulas.closed and not (out.brief and not out.is_printable(formulas.closed[key])):
+    if key in formulas.closed and (not out.brief or out.is_printable(formulas.closed[key])):
         out.text("In closed form, wherever no denominator is zero,")
         out.equations([(left, formulas.closed[key])])
 
@@ -92,17 +93,15 @@ def _write_operator(out: Writer, model: Model, formulas: AgeFormulas) -> None:
     out.heading("Linearisation and characteristic equation")
     out.text("Near the disease-free profile the infected states obey")
     _transport(out, model, formulas.linearisation, formulas.linear_boundary)
-    out.text(
-        "Where the integrals grow as ", sp.exp(z * sp.Symbol("t")), ", so do the infected, with the profiles"
-    )
+    growth = sp.exp(z * sp.Symbol("t"))
+    out.sentence("Where the integrals grow as {}, so do the infected, with the profiles", growth)
     out.equations((_at(x, a), f) for x, f in formulas.response.items())
     for name, matrix in formulas.propagators.items():
-        out.text(
-            sp.Function(name)(a, sp.Symbol("sigma")),
-            " is the fundamental matrix, the identity at ",
-            sp.Eq(a, sp.Symbol("sigma")),
-            ", of the equations along age with the matrix",
+        sigma = sp.Symbol("sigma")
+        template = (
+            "{} is the fundamental matrix, the identity at {}, of the equations along age with the matrix"
         )
+        out.sentence(template, sp.Function(name)(a, sigma), sp.Eq(a, sigma))
         out.matrix("A", matrix)
     if not formulas.operator:
         return
@@ -123,104 +122,59 @@ def _write_operator(out: Writer, model: Model, formulas: AgeFormulas) -> None:
 
 def _write_entries(out: Writer, formula: sp.Expr) -> None:
     def outermost(part: sp.Expr) -> set[Rate]:
-        return (
-            {part}
-            if isinstance(part, Rate)
-            else set()
-            if isinstance(part, Integral)
-            else set().union(*map(outermost, part.args))
-        )
+        if isinstance(part, Rate):
+            return {part}
+        return set() if isinstance(part, Integral) else set().union(*map(outermost, part.args))
 
     if entries := sorted(outermost(formula), key=str):
         out.text("with")
         out.equations((entry.args[1], entry.args[0]) for entry in entries)
 
 
-def _write_r0(out: Writer, analysis: AgeAnalysis) -> None:
-    formulas = analysis.formulas
-    out.heading("Reproduction number")
-    if formulas:
-        if formulas.integrals:
-            out.text("With the integrals")
-            some_equations(out, formulas.integrals.items())
-        out.text(
-            "the new infections are taken to be"
-            if formulas.integrals
-            else "The new infections are taken to be"
-        )
-        born = (
-            (decorated(out, x, r"\text{born into }#", "born into #"), f)
-            for x, f in formulas.infected_births.items()
-        )
-        some_equations(
-            out,
-            [
-                *(
-                    (decorated(out, x, r"\mathcal{F}_{#}", "F[#]"), f)
-                    for x, f in formulas.new_infections.items()
-                ),
-                *born,
-            ],
-        )
-        if formulas.is_next_generation and not out.brief:
-            out.text(
-                "The next-generation operator is ",
-                _at("T", sp.S.Zero),
-                ", and ",
-                R0,
-                " is its spectral radius.",
-            )
-        elif not formulas.is_next_generation:
-            out.text(
-                R0,
-                " is the number by which they must be divided to put the disease-free profile at "
-                "its threshold.",
-            )
-        if formulas.r0 is not None:
-            out.equations([(R0, formulas.r0)])
-            if not out.brief:
-                _write_entries(out, formulas.r0)
-            _closed(out, formulas, "R0", R0)
-    if analysis.threshold:
-        write_age_threshold(out, analysis.threshold)
+def _write_r0(out: Writer, formulas: AgeFormulas) -> None:
+    if formulas.integrals:
+        out.text("With the integrals")
+        some_equations(out, formulas.integrals.items())
+    out.text(f"{'the' if formulas.integrals else 'The'} new infections are taken to be")
+    new = [(decorated(out, x, r"\mathcal{F}_{#}", "F[#]"), f) for x, f in formulas.new_infections.items()]
+    for x, f in formulas.infected_births.items():
+        new.append((decorated(out, x, r"\text{born into }#", "born into #"), f))
+    some_equations(out, new)
+    if not formulas.is_next_generation:
+        purpose = "to put the disease-free profile at its threshold"
+        out.text(R0, f" is the number by which they must be divided {purpose}.")
+    elif not out.brief:
+        template = "The next-generation operator is {}, and {} is its spectral radius."
+        out.sentence(template, _at("T", sp.S.Zero), R0)
+    if formulas.r0 is not None:
+        out.equations([(R0, formulas.r0)])
+        if not out.brief:
+            _write_entries(out, formulas.r0)
+        _closed(out, formulas, "R0", R0)
 
 
 def write_age_threshold(out: Writer, found: AgeThreshold) -> None:
-    digits = int(np.clip(np.log10(found.value / found.error), 1, 12)) if found.error else 12
-    out.text(
-        "At these values ",
-        out.math(R0) + Math("=", "=") + number_math(found.value, digits),
-        ", with an estimated error of ",
-        number_math(found.error, 1),
-        ".",
-    )
+    value = numeric_sections.r0_to_its_accuracy(out, found.value, found.error, 12)
+    out.sentence("At these values {}, with an estimated error of {}.", value, number_math(found.error, 1))
     if found.at_birth:
-        out.text(
-            "Of the infections in a stable generation, the share at birth is ",
-            sum(found.at_birth.values()),
-            ".",
-        )
+        share = sum(found.at_birth.values())
+        out.sentence("Of the infections in a stable generation, the share at birth is {}.", share)
     if found.eigenfunction:
         out.figure(
             "The eigenfunction: new infections by age in a stable generation.",
-            lambda: profile_plots.profiles([("", found.ages, found.eigenfunction, "")]),
+            lambda: profile_plots.profiles([("", found.ages, found.eigenfunction, "")], "age"),
         )
 
 
 class _Layout(numeric_sections.EquilibriumLayout):
     def rows(self, found: Sequence[AgeEquilibrium]) -> list[list[Cell]]:
-        rows: list[list[Cell]] = [
-            [
-                sp.Symbol(name),
-                *(e.outputs[name] if np.isfinite(e.outputs[name]) else "undefined" for e in found),
-            ]
-            for name in list(found[0].outputs)[:MOST_ROWS]
-        ]
-        return (
-            rows
-            if found[0].growth_rate is None
-            else [*rows, ["growth rate", *(e.growth_rate for e in found)]]
-        )
+        rows: list[list[Cell]] = []
+        for name in list(found[0].outputs)[:MOST_ROWS]:
+            values = (e.outputs[name] for e in found)
+            rows.append([sp.Symbol(name), *(v if np.isfinite(v) else "undefined" for v in values)])
+        if found[0].growth_rate is not None:
+            rows.append(["growth rate", *(e.growth_rate for e in found)])
+        return rows
 
     def remark(self, out: Writer, name: Cell, found: Any) -> None:
         if found.rightmost is None and np.isfinite(found.spectrum.line):
@@ -237,33 +191,27 @@ def write_profiles(out: Writer, found: Equilibria) -> None:
     out.text("Each state is given by its integral over age.")
     curves = [(label, e.ages, e.profiles, e.stability) for label, e in listed[:6]]
     if curves:
-        out.figure(
-            "Steady profiles. Those that are not stable are dashed.", lambda: profile_plots.profiles(curves)
-        )
+        caption = "Steady profiles. Those that are not stable are dashed."
+        out.figure(caption, lambda: profile_plots.profiles(curves, "age"))
     numeric_sections.write_equilibria(out, found, _LAYOUT)
 
 
 def write_age_simulation(out: Writer, run: AgeSimulation) -> None:
-    out.text(
-        f"Along characteristics on {run.cells} cells of age, from time 0 to ",
-        run.times[-1],
-        ". The states are given by their integrals over age, with an estimated relative error of ",
-        number_math(run.error, 1),
-        ".",
+    template = (
+        "Along characteristics on {} cells of age, from time 0 to {}. The states are given by their "
+        "integrals over age, with an estimated relative error of {}."
     )
+    out.sentence(template, str(run.cells), run.times[-1], number_math(run.error, 1))
     numeric_sections.write_courses(out, run)
-    out.figure(
-        "The states by age and time.",
-        lambda: profile_plots.heat_maps(
-            run.times, run.ages, {k: v for k, v in run.densities.items() if k in run.states}, "time", "age"
-        ),
-    )
+    fields = {name: own for name, own in run.densities.items() if name in run.states}
+    draw = partial(profile_plots.heat_maps, run.times, run.ages, fields, "time", "age")
+    out.figure("The states by age and time.", draw)
 
 
 def _summary(out: Writer, analysis: AgeAnalysis) -> None:
     if analysis.threshold:
-        out.text(out.math(R0) + Math("=", "=") + number_math(analysis.threshold.value), ".")
-    numeric_sections.write_outcome(out, analysis.checks, analysis.notes, analysis.equilibria)
+        out.text(out.valued(R0, analysis.threshold.value), ".")
+    outline.write_outcome(out, analysis.checks, analysis.notes, analysis.equilibria)
 
 
 def _write_bifurcation(out: Writer, analysis: AgeAnalysis) -> None:
@@ -271,65 +219,51 @@ def _write_bifurcation(out: Writer, analysis: AgeAnalysis) -> None:
     if not found:
         return
     out.heading("Bifurcation at the threshold")
-    where = (
-        ["At the threshold, ", sp.Symbol(found.parameter), " = ", found.value, ", "]
-        if found.parameter
-        else ["At these values "]
+    where: list[Cell] = ["At these values "]
+    if found.parameter:
+        where = ["At the threshold, ", sp.Symbol(found.parameter), " = ", found.value, ", "]
+    which = "the bifurcation" if found.parameter else "the bifurcation that scaling all transmission gives"
+    template = (
+        "{} is the derivative at zero of the infection that a profile produces over the infection that it "
+        "is given. {}{}, so {} is {}."
     )
-    verdict = (
-        "too near a change of direction to decide" if found.direction == "undecided" else found.direction
-    )
-    out.text(
-        _DELTA,
-        " is the derivative at zero of the infection that a profile produces over the infection "
-        "that it is given. ",
-        *where,
-        _DELTA + Math("=", "=") + number_math(found.delta, 8),
-        f", so the bifurcation{'' if found.parameter else ' that scaling all transmission gives'} "
-        f"is {verdict}.",
-    )
+    verdict = outline.direction_in_words(found.direction)
+    out.sentence(template, _DELTA, where, out.valued(_DELTA, found.delta, 8), which, verdict)
 
 
-def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
-    model = analysis.model
-    if not out.brief:
-        _summary(out, analysis)
-        out.heading("Model")
-        write_age_model(out, model)
+def _write_results(out: Writer, analysis: AgeAnalysis) -> None:
+    model, formulas = analysis.model, analysis.formulas
     if analysis.demography:
         out.heading("Demography")
-        rate, number = analysis.demography.values()
-        out.text(
-            "The stable population grows at the Euler-Lotka rate ",
-            rate,
-            ". The net reproduction number is ",
-            number,
-            ".",
+        template = (
+            "The stable population grows at the Euler-Lotka rate {}. The net reproduction number is {}."
         )
+        out.sentence(template, *analysis.demography.values())
         out.figure(
             "The stable age distribution.",
-            lambda: profile_plots.profiles([("", *age_numbers(model).stable_population, "")]),
+            lambda: profile_plots.profiles([("", *age_numbers(model).stable_population, "")], "age"),
         )
-    if analysis.formulas and not out.brief:
-        _write_profile(out, model, analysis.formulas)
+    if formulas and not out.brief:
+        _write_profile(out, model, formulas)
         if model.infected:
-            _write_operator(out, model, analysis.formulas)
+            _write_operator(out, model, formulas)
     if model.infected:
-        _write_r0(out, analysis)
+        out.heading("Reproduction number")
+        if formulas:
+            _write_r0(out, formulas)
+        if analysis.threshold:
+            write_age_threshold(out, analysis.threshold)
     _write_bifurcation(out, analysis)
     if analysis.equilibria is not None:
         out.heading("Equilibria at these values")
         write_profiles(out, analysis.equilibria)
         if out.figures:
-            out.heading("Time course")
-            try:
+            with outline.time_course(out):
                 write_age_simulation(out, simulate_ages(model, None, 301, None, 1e-2))
-            except EpistabError as error:
-                out.text(f"There is no simulation: {error}.")
-    numeric_sections.write_checked(out, analysis.checks, analysis.skipped)
-    if out.brief:
-        out.heading("Summary")
-        _summary(out, analysis)
+
+
+def write_age_analysis(out: Writer, analysis: AgeAnalysis) -> None:
+    outline.write_report(out, analysis, _summary, write_age_model, [_write_results])
 
 
 @plain.register

@@ -57,6 +57,19 @@ def _clearance(points: Array, obstacles: list[Array]) -> float:
     return float(np.linalg.norm(points[:, None] - np.vstack([[[99, 99]], *obstacles]), axis=2).min())
 
 
+def _best_bend(start: Array, end: Array, nodes: list[Array], middles: list[Array], is_two_way: bool) -> float:
+    """Keeps an arrow clear of the ``nodes``, and its label clear of the ``middles`` of other arrows."""
+
+    def merit(bend: float) -> float:
+        curve = _curve(start, end, bend)
+        room = min(_clearance(curve, nodes), 0.42) + min(_clearance(curve[19:22], middles), 0.2)
+        return room - 0.1 * abs(bend)
+
+    if is_two_way and merit(0) > 0.4 and np.linalg.norm(start - end) <= 1.5:
+        return 0.25
+    return max(_BENDS, key=merit)
+
+
 def draw(model: Model) -> Any:
     rates, order = flows(model), Order(frozenset(model.states))
     moves = [(a, b) for a, b in rates if a is not None and b is not None]
@@ -73,22 +86,7 @@ def draw(model: Model) -> Any:
     for a, b in sorted(moves, key=lambda edge: float(np.linalg.norm(place[edge[0]] - place[edge[1]]))):
         nodes = [place[x] for x in model.states if x not in (a, b)]
         middles = [curve[14:27] for curve, _, _ in arrows]
-
-        def merit(
-            bend: float, a: sp.Symbol = a, b: sp.Symbol = b, nodes: list = nodes, middles: list = middles
-        ) -> float:
-            curve = _curve(place[a], place[b], bend)
-            return (
-                min(_clearance(curve, nodes), 0.42)
-                + min(_clearance(curve[19:22], middles), 0.2)
-                - 0.1 * abs(bend)
-            )
-
-        bend = (
-            0.25
-            if (b, a) in rates and merit(0) > 0.4 and not _is_far(place[a], place[b])
-            else max(_BENDS, key=merit)
-        )
+        bend = _best_bend(place[a], place[b], nodes, middles, (b, a) in rates)
         arrows.append((_curve(place[a], place[b], bend), bend, (a, b)))
     for arrow in (arrow for arrow in rates if arrow not in moves):
         x, entering = (arrow[1], True) if arrow[0] is None else (arrow[0], False)
@@ -116,36 +114,21 @@ def draw(model: Model) -> Any:
         style = {"connectionstyle": f"arc3,rad={bend}", "color": GREY if None in (a, b) else BLUE}
         gaps = {"shrinkA": 0 if a is None else 17, "shrinkB": 0 if b is None else 17}
         axes.annotate("", curve[-1], curve[0], arrowprops={"arrowstyle": "-|>", **style, **gaps})
-        at = (
-            curve[20]
-            if None not in (a, b)
-            else curve[0] + (curve[0] - curve[-1]) * 0.25
-            if a is None
-            else curve[-1] + (curve[-1] - curve[0]) * 0.25
-        )
-        level = None not in (a, b) and bend == 0 and curve[0][1] == curve[-1][1]
-        backing = None if level else {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        axes.text(
-            at[0],
-            at[1] + 0.04 * level,
-            text,
-            ha="center",
-            va="bottom" if level else "center",
-            fontsize=10,
-            bbox=backing,
-        )
+        if None in (a, b):  # the label lies beyond the free end
+            free, fixed = (curve[0], curve[-1]) if a is None else (curve[-1], curve[0])
+            at = free + (free - fixed) * 0.25
+        else:
+            at = curve[20]
+        if None not in (a, b) and bend == 0 and curve[0][1] == curve[-1][1]:  # above a level arrow
+            axes.text(at[0], at[1] + 0.04, text, ha="center", va="bottom", fontsize=10)
+        else:
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            axes.text(*at, text, ha="center", va="center", fontsize=10, bbox=backing)
     for x, (across, up) in place.items():
-        box = {
-            "boxstyle": "round,pad=0.45",
-            "facecolor": "#f6d9d6" if x in model.infected else "#eef3f9",
-            "edgecolor": GREY,
-        }
+        fill = "#f6d9d6" if x in model.infected else "#eef3f9"
+        box = {"boxstyle": "round,pad=0.45", "facecolor": fill, "edgecolor": GREY}
         axes.text(across, up, label_text(to_math(x)), ha="center", va="center", fontsize=12, bbox=box)
     if footnotes:
         figure.set_figheight(figure.get_figheight() + 0.28 * len(footnotes))
         figure.supxlabel("\n".join(footnotes), fontsize=10, multialignment="left")
     return figure
-
-
-def _is_far(first: Array, second: Array) -> bool:
-    return bool(np.linalg.norm(first - second) > 1.5)

@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,12 @@ def label_text(label: Math) -> str:
     return label.text.replace("$", r"\$")
 
 
+def named(name: str) -> str:
+    return label_text(to_math(sp.Symbol(name)))
+
+
 def panels(count: int, height: float = 2.2) -> tuple[Any, list[Any]]:
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = new_figure(7.2 if columns > 1 else 5, height * rows + 0.3)
     axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
@@ -48,6 +52,19 @@ def panels(count: int, height: float = 2.2) -> tuple[Any, list[Any]]:
         one.tick_params(labelsize=8)
         one.yaxis.get_offset_text().set_size(8)
     return figure, axes
+
+
+def family_panels(names: Iterable[str]) -> tuple[Any, dict[str, Any]]:
+    """One titled panel for each name, or for each family of indexed names, since sizes differ widely."""
+    families = list(dict.fromkeys(map(family_of, names)))[:18]
+    figure, axes = panels(len(families), 1.7 if len(families) > 3 else 2.4)
+    for one, family in zip(axes, families, strict=True):
+        one.set_title(named(family), fontsize=10)
+    return figure, dict(zip(families, axes, strict=True))
+
+
+def legend_above(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), fontsize=8, frameon=False)
 
 
 def image(figure: Any, ending: str) -> bytes:
@@ -72,9 +89,8 @@ def _fit_axis(axes: Any, which: str, values: Array) -> None:
         getattr(axes, f"set_{which}ticks")([0, *decades, *(-d for d in decades)])
         getattr(axes, f"set_{which}lim")(-3 * largest, 3 * max(values.max(), smallest))
     else:
-        getattr(axes, f"set_{which}lim")(
-            min(values.min(), 0) - 0.15 * largest, max(values.max(), 0) + 0.15 * largest
-        )
+        margin = 0.15 * largest
+        getattr(axes, f"set_{which}lim")(min(values.min(), 0) - margin, max(values.max(), 0) + margin)
 
 
 def spectra(roots: Sequence[tuple[str, Array]]) -> Any:
@@ -92,22 +108,15 @@ def spectra(roots: Sequence[tuple[str, Array]]) -> Any:
 
 
 def time_courses(*runs: Simulation) -> Any:
-    """One panel for each state, or for each family of indexed states, since their sizes differ widely."""
-    families = list(dict.fromkeys(map(family_of, runs[0].states)))[:18]
-    figure, axes = panels(len(families), 1.7 if len(families) > 3 else 2.4)
-    for one, family in zip(axes, families, strict=True):
+    figure, axes = family_panels(runs[0].states)
+    for family, one in axes.items():
         for run, colour in zip(runs, itertools.cycle((BLUE, RED, GREY))):
             courses = np.array([course for name, course in run.states.items() if family_of(name) == family])
-            one.plot(
-                run.times,
-                courses.T,
-                linewidth=1.2,
-                color=colour if len(courses) == 1 or len(runs) > 1 else None,
-            )
+            is_one_colour = len(courses) == 1 or len(runs) > 1
+            one.plot(run.times, courses.T, linewidth=1.2, color=colour if is_one_colour else None)
         members = [name[len(family) :] for name in runs[0].states if family_of(name) == family]
         if 1 < len(members) <= 10 and len(runs) == 1:
             one.legend(members, fontsize=7, frameon=False)
-        one.set_title(label_text(to_math(sp.Symbol(family))), fontsize=10)
     figure.supxlabel("time", fontsize=9)
     return figure
 
@@ -117,18 +126,10 @@ def disturbances(runs: Sequence[PerturbedRun]) -> Any:
     for one, run in zip(axes, runs, strict=True):
         one.semilogy(run.times, run.sizes, color=GREY, linewidth=0.8, label="whole disturbance")
         one.semilogy(run.mode_times, run.amplitudes, color=BLUE, linewidth=2, label="leading mode")
-        one.semilogy(
-            run.times,
-            np.exp(run.predicted.real * run.times),
-            "--",
-            color=RED,
-            linewidth=1.2,
-            label="predicted",
-        )
+        predicted = np.exp(run.predicted.real * run.times)
+        one.semilogy(run.times, predicted, "--", color=RED, linewidth=1.2, label="predicted")
         one.set_title(run.label, fontsize=10)
         one.set_xlabel("time", fontsize=9)
         one.tick_params(which="minor", labelsize=6)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, fontsize=8, frameon=False
-    )
+    legend_above(figure, *axes[0].get_legend_handles_labels())
     return figure

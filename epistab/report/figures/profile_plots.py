@@ -5,44 +5,34 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from epistab.model.names import family_of
 from epistab.numeric.solvers.compiled import Array
-from epistab.report.figures.plots import BLUE, GREY, RED, label_text, panels
-from epistab.report.formulas import to_math
+from epistab.report.figures.plots import BLUE, GREY, RED, family_panels, legend_above, named, panels
 
 Curves = tuple[str, Array, Mapping[str, Array], str]  # label, abscissas, curves by name, and stability
 
 
-def profiles(sets: Sequence[Curves], axis: str = "age") -> Any:
-    """One panel for each name, or for each family of indexed names."""
-    families = list(dict.fromkeys(family_of(name) for _, _, curves, _ in sets for name in curves))[:18]
-    figure, axes = panels(len(families), 1.7 if len(families) > 3 else 2.4)
-    colours = [GREY, BLUE, RED, "#2a8a5b", "#8a5fb8", "#c98a1b"][len(sets) < 2 :]
-    for one, family in zip(axes, families, strict=True):
+def profiles(sets: Sequence[Curves], axis: str) -> Any:
+    figure, axes = family_panels(name for _, _, curves, _ in sets for name in curves)
+    colours = [BLUE, RED, "#2a8a5b", "#8a5fb8", "#c98a1b"]
+    if len(sets) > 1:
+        colours.insert(0, GREY)
+    for family, one in axes.items():
         for (label, places, curves, stability), colour in zip(sets, itertools.cycle(colours)):
             members = {name: values for name, values in curves.items() if family_of(name) == family}
+            style = "-" if stability in ("stable", "") else "--"
             for n, (name, values) in enumerate(members.items()):
-                is_alone = len(sets) == 1 and len(members) > 1
-                style = "-" if stability in ("stable", "") else "--"
-                shown = name[len(family) :] if is_alone else label * (n == 0)
-                one.plot(
-                    places,
-                    values,
-                    style,
-                    linewidth=1.2,
-                    color=None if is_alone else colour,
-                    label=shown or None,
-                )
+                if len(sets) == 1 and len(members) > 1:  # colours tell the members of the family apart
+                    one.plot(places, values, style, linewidth=1.2, label=name[len(family) :] or None)
+                else:
+                    shown = label if label and n == 0 else None
+                    one.plot(places, values, style, linewidth=1.2, color=colour, label=shown)
         one.update_datalim([(one.dataLim.x0, 0)])
         one.autoscale_view()
-        one.set_title(label_text(to_math(sp.Symbol(family))), fontsize=10)
-    handles, labels = axes[0].get_legend_handles_labels()
+    handles, labels = figure.axes[0].get_legend_handles_labels()
     if 0 < len(labels) <= 10:
-        figure.legend(
-            handles, labels, loc="outside upper center", ncols=len(labels), fontsize=8, frameon=False
-        )
+        legend_above(figure, handles, labels)
     figure.supxlabel(axis, fontsize=9)
     return figure
 
@@ -60,7 +50,7 @@ def heat_maps(across: Array, up: Array, fields: Mapping[str, Array], across_name
         bar = figure.colorbar(picture, ax=one, extend="max" if is_clipped else "neither")
         bar.ax.tick_params(labelsize=7)
         bar.ax.yaxis.get_offset_text().set_size(7)
-        one.set_title(label_text(to_math(sp.Symbol(name))), fontsize=10)
+        one.set_title(named(name), fontsize=10)
     figure.supxlabel(across_name, fontsize=9)
     figure.supylabel(up_name, fontsize=9)
     return figure

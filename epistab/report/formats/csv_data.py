@@ -27,38 +27,30 @@ def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def claims_csv(found: Verification) -> str:
-    return csv_text(
-        ["name", "statement", "verdict", "method"],
-        ([v.name, v.statement, v.verdict, v.method] for v in found),
-    )
+    rows = ([v.name, v.statement, v.verdict, v.method] for v in found)
+    return csv_text(["name", "statement", "verdict", "method"], rows)
 
 
 def simulation_csv(run: Simulation) -> str:
     courses = {**run.states, **run.outputs}
-    return csv_text(
-        ["time" if "t" in courses else "t", *courses],
-        np.column_stack([run.times, *courses.values()]).tolist(),
-    )
+    rows = np.column_stack([run.times, *courses.values()]).tolist()
+    return csv_text(["time" if "t" in courses else "t", *courses], rows)
 
 
 def branches_csv(found: Bifurcations) -> str:
     """A periodic orbit has two rows: the least and the greatest value of each state."""
-    rows = [
-        [n, branch.kind, verdict, "", *numbers]
-        for n, branch in enumerate(found.branches)
-        for verdict, numbers in zip(
-            branch.stability, np.column_stack([branch.values, *branch.states.values()]).tolist(), strict=True
-        )
-    ]
+    rows = []
+    for n, branch in enumerate(found.branches):
+        table = np.column_stack([branch.values, *branch.states.values()]).tolist()
+        rows += [
+            [n, branch.kind, verdict, "", *row] for verdict, row in zip(branch.stability, table, strict=True)
+        ]
     for n, cycles in enumerate(found.cycles, len(found.branches)):
         for kind, extremes in (("cycle, least", cycles.least), ("cycle, greatest", cycles.greatest)):
             table = np.column_stack([cycles.periods, cycles.values, *extremes.values()]).tolist()
-            rows += [
-                [n, kind, verdict, *numbers] for verdict, numbers in zip(cycles.stability, table, strict=True)
-            ]
-    return csv_text(
-        ["branch", "kind", "stability", "period", found.parameter, *map(str, found.model.states)], rows
-    )
+            rows += [[n, kind, verdict, *row] for verdict, row in zip(cycles.stability, table, strict=True)]
+    header = ["branch", "kind", "stability", "period", found.parameter, *map(str, found.model.states)]
+    return csv_text(header, rows)
 
 
 def sweep_csv(found: Sweep) -> Iterator[str]:
@@ -77,33 +69,14 @@ def sweep_csv(found: Sweep) -> Iterator[str]:
 def crossings_csv(found: Crossings) -> str:
     names = ["value", "omega", "direction", "multiplicity", "kind", "branch"]
     listed = sorted((*found.crossings, *found.zero_crossings), key=lambda crossing: crossing.value)
-    return csv_text(
-        [*names, *map(str, found.model.states)],
-        ([*(getattr(c, name) for name in names), *c.state.values()] for c in listed),
-    )
+    rows = ([*(getattr(c, name) for name in names), *c.state.values()] for c in listed)
+    return csv_text([*names, *map(str, found.model.states)], rows)
 
 
 def equilibria_csv(found: Equilibria | None) -> str:
-    rows = [
-        [
-            label,
-            e.kind,
-            e.stability,
-            e.unstable_roots,
-            *(("", "") if e.rightmost is None else (e.rightmost.real, e.rightmost.imag)),
-            *e.state.values(),
-        ]
-        for label, e in labelled(found)
-    ]
-    return csv_text(
-        [
-            "equilibrium",
-            "kind",
-            "stability",
-            "unstable_roots",
-            "rightmost_re",
-            "rightmost_im",
-            *(found[0].state if found else ()),
-        ],
-        rows,
-    )
+    header = ["equilibrium", "kind", "stability", "unstable_roots", "rightmost_re", "rightmost_im"]
+    rows = []
+    for label, e in labelled(found):
+        root = ("", "") if e.rightmost is None else (e.rightmost.real, e.rightmost.imag)
+        rows.append([label, e.kind, e.stability, e.unstable_roots, *root, *e.state.values()])
+    return csv_text([*header, *(found[0].state if found else ())], rows)

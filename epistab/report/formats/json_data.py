@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import singledispatch
 from typing import Any
 
@@ -28,8 +28,12 @@ _MOST_SWEPT = 100_000  # points whose columns go into JSON
 NO_EQUILIBRIA: dict[str, Any] = {"equilibria": [], "complete": False, "method": None}
 
 
+def _attributes(result: Any, names: Iterable[str]) -> dict[str, Any]:
+    return {name: plain(getattr(result, name)) for name in names}
+
+
 def json_fields(result: Any) -> dict[str, Any]:
-    return {name: plain(getattr(result, name)) for name in public_fields(result)}
+    return _attributes(result, public_fields(result))
 
 
 @singledispatch
@@ -81,14 +85,8 @@ def _check(check: Check) -> dict[str, Any]:
 def _equilibrium(found: Equilibrium) -> dict[str, Any]:
     names = ["kind", "state", "stability", "unstable_roots", "rightmost", "eigenvalues", "family"]
     error = float(found.spectrum.errors[0]) if found.spectrum and found.rightmost is not None else None
-    return (
-        {name: plain(getattr(found, name)) for name in names}
-        | {
-            "rightmost_error": error,
-            "roots_right_of": plain(found.spectrum.line) if found.spectrum else None,
-        }
-        | json_fields(found)
-    )
+    line = plain(found.spectrum.line) if found.spectrum else None
+    return _attributes(found, names) | {"rightmost_error": error, "roots_right_of": line} | json_fields(found)
 
 
 def with_formula(value: float | None, formula: sp.Expr | None) -> dict[str, Any] | None:
@@ -99,12 +97,9 @@ def with_formula(value: float | None, formula: sp.Expr | None) -> dict[str, Any]
 
 @plain.register
 def _sweep(found: Sweep) -> dict[str, Any]:
-    is_small = found.design.size <= _MOST_SWEPT
-    columns = (
-        {name: plain(found[name].ravel()) for name in (*found.parameters, *found.quantities)}
-        if is_small
-        else None
-    )
+    columns = None
+    if found.design.size <= _MOST_SWEPT:
+        columns = {name: plain(found[name].ravel()) for name in (*found.parameters, *found.quantities)}
     return json_fields(found) | {"prcc": plain(found.prcc), "columns": columns}
 
 
@@ -155,8 +150,5 @@ def _analysis(analysis: Analysis) -> dict[str, Any]:
             "sensitivity_indices": plain(analysis.sensitivity_indices),
         }
     listed = NO_EQUILIBRIA if analysis.equilibria is None else plain(analysis.equilibria)
-    rest = {
-        name: plain(getattr(analysis, name))
-        for name in ("critical_point", "folds", "checks", "skipped", "notes")
-    }
+    rest = _attributes(analysis, ("critical_point", "folds", "checks", "skipped", "notes"))
     return {"model": plain(analysis.model), "r0": r0, **listed, **rest, "formulas": formulas}

@@ -53,7 +53,8 @@ def show(document: Document, console: Console) -> None:
         elif isinstance(block, Grid):
             grid = RichTable.grid(padding=(0, 2))
             for n, row in enumerate(block.rows):
-                grid.add_row(_cell(f"{block.name.text} =" * (n == 0)), Text("["), *map(_cell, row), Text("]"))
+                label = f"{block.name.text} =" if n == 0 else ""
+                grid.add_row(_cell(label), Text("["), *map(_cell, row), Text("]"))
             console.print(Padding.indent(grid, 4))
         elif isinstance(block, Table):
             table = RichTable(box=box.SIMPLE_HEAD, show_edge=False)

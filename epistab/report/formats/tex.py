@@ -97,10 +97,8 @@ def _block(block: Block, place: Callable[[Figure], str] | None) -> str:
         case Paragraph():
             return sentence(block.parts)
         case Code():
-            return (
-                f"\\begin{{quote}}\\ttfamily\\raggedright "
-                f"{_escaped(block.text).replace('--', '-{}-')}\\end{{quote}}"
-            )
+            code = _escaped(block.text).replace("--", "-{}-")
+            return f"\\begin{{quote}}\\ttfamily\\raggedright {code}\\end{{quote}}"
         case Display():
             return f"\\begin{{align*}}\n{block.tex}\n\\end{{align*}}"
         case Grid():
@@ -118,9 +116,8 @@ def fragment(document: Document, place: Callable[[Figure], str] | None = None) -
     pieces = [_FIT] if any(isinstance(b, Grid | Figure) for b in document.blocks) else []
     blocks = document.blocks
     for before, block in zip((None, *blocks), blocks, strict=False):
-        pieces.append(
-            "\n" * (isinstance(block, Paragraph) and isinstance(before, Paragraph)) + _block(block, place)
-        )
+        gap = "\n" if isinstance(block, Paragraph) and isinstance(before, Paragraph) else ""
+        pieces.append(gap + _block(block, place))
     return re.sub(r"[^\x00-\x7f]", lambda match: _typesettable(match[0]), "\n".join(pieces)) + "\n"
 
 
@@ -135,10 +132,8 @@ def whole(document: Document, stem: str) -> tuple[str, dict[str, bytes]]:
 
     title = fragment(Document("", (Paragraph((document.title,)),))).strip()
     body = fragment(document, place)
-    return (
-        f"{_PREAMBLE}\\begin{{document}}\n{{\\LARGE {title}\\par}}\n\\bigskip\n{body}\\end{{document}}\n",
-        figures,
-    )
+    opening = f"{_PREAMBLE}\\begin{{document}}\n{{\\LARGE {title}\\par}}\n\\bigskip\n"
+    return f"{opening}{body}\\end{{document}}\n", figures
 
 
 def pdflatex() -> str:
@@ -173,8 +168,7 @@ def pdf(document: Document) -> bytes:
                     "pdflatex did not finish within 120 s. Write a .tex file instead"
                 ) from None
             if done.returncode:
-                cause = next(
-                    (line for line in done.stdout.splitlines() if line.startswith("!")), "no message"
-                )
+                errors = (line for line in done.stdout.splitlines() if line.startswith("!"))
+                cause = next(errors, "no message")
                 raise EpistabError(f"pdflatex failed ({cause}). Write a .tex file to see why")
         return Path(folder, "report.pdf").read_bytes()

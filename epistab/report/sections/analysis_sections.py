@@ -1,5 +1,6 @@
 """The report of a whole analysis."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,29 +9,28 @@ import sympy as sp
 
 from epistab.analyses.analysis import Analysis
 from epistab.model.claims.statements import R0
-from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
 from epistab.numeric.dynamics.simulation import Simulation, simulate
 from epistab.numeric.equilibria.threshold import cached_split
 from epistab.report.figures import flow_diagram, plots
 from epistab.report.layout import LINE, width
-from epistab.report.sections import delay_sections, numeric_sections
+from epistab.report.sections import delay_sections, numeric_sections, outline
 from epistab.report.sections import symbolic_sections as symbolic
-from epistab.report.writer import Cell, Writer
-from epistab.runtime.errors import EpistabError
+from epistab.report.writer import Writer
 from epistab.symbolic.threshold.assumptions import Finding
 
 
-def write_model_with_diagram(out: Writer, model: Model, with_diagram: bool = True) -> None:
+def write_described_model(out: Writer, model: Model) -> None:
     if model.description:
         out.text(model.description)
     symbolic.write_model(out, model)
-    if (
-        with_diagram
-        and not out.brief
-        and len(model.states) <= flow_diagram.MOST_STATES
-        and all(len(f.free_symbols) < 30 for f in model.written)
-    ):
+
+
+def write_model_with_diagram(out: Writer, model: Model) -> None:
+    write_described_model(out, model)
+    is_small = len(model.states) <= flow_diagram.MOST_STATES
+    if not out.brief and is_small and all(len(f.free_symbols) < 30 for f in model.written):
         caption = (
             "Flows between the states. An arrow that leaves a state carries its rate per head; "
             "infected states are shaded."
@@ -39,34 +39,24 @@ def write_model_with_diagram(out: Writer, model: Model, with_diagram: bool = Tru
 
 
 def _summary(out: Writer, analysis: Analysis) -> None:
-    found, failed = analysis.equilibria, [check for check in analysis.checks if not check.passed]
     if analysis.threshold:
         numeric_sections.write_threshold(out, analysis.threshold)
-    if found:
-        kinds = [
-            f"{e.stability} {e.kind}".replace(" other", "") + " member of a family" * bool(e.family)
+    if found := analysis.equilibria:
+        kinds = Counter(
+            f"{e.stability} {e.kind}".replace(" other", "") + (" member of a family" if e.family else "")
             for e in found
-        ]
-        counted = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
-        out.text(
-            f"Equilibria: {counted}; {'there are no others' if found.complete else 'there may be others'}."
         )
-    if failed:
-        out.text(
-            f"{len(failed)} of {len(analysis.checks)} cross-checks FAILED. Do not rely on the "
-            "results that they concern."
-        )
-    elif analysis.checks:
-        out.text(f"All {len(analysis.checks)} cross-checks passed.")
-    for note in analysis.notes:
-        out.text(note)
+        counted = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+        others = "there are no others" if found.complete else "there may be others"
+        out.text(f"Equilibria: {counted}; {others}.")
+    warning = " Do not rely on the results that they concern."
+    outline.write_outcome(out, analysis.checks, analysis.notes, warning=warning)
 
 
 def _structure(out: Writer, analysis: Analysis) -> None:
     formulas = analysis.formulas
-    if (out.brief and not formulas.conservation_laws) or not (
-        formulas.invariance or formulas.jacobian or formulas.conservation_laws
-    ):
+    has_details = not out.brief and (formulas.invariance or formulas.jacobian)
+    if not (formulas.conservation_laws or has_details):
         return
     out.heading("Structure")
     for law in (formulas.conservation_laws or ())[:6]:
@@ -75,13 +65,7 @@ def _structure(out: Writer, analysis: Analysis) -> None:
         return
     if reduced := formulas.reduced_system:
         out.text("That leaves the reduced system")
-        symbolic.some_equations(
-            out,
-            (
-                (symbolic.decorated(out, x, "#'", "#'"), f)
-                for x, f in zip(reduced.states, reduced.written, strict=True)
-            ),
-        )
+        symbolic.write_derivatives(out, reduced)
     if formulas.invariance:
         symbolic.write_invariance(out, formulas.invariance)
     if formulas.delay_jacobians:
@@ -98,56 +82,39 @@ def _assumptions(out: Writer, findings: Sequence[Finding]) -> None:
         out.text(f"The assumptions of van den Driessche and Watmough {how}.")
         return
     out.text("The assumptions of van den Driessche and Watmough, which make ", R0, " a threshold:")
-    out.table(
-        ["assumption", "status"],
-        ([finding.statement, symbolic.STATUS[finding.status]] for finding in findings),
-    )
+    out.table(["assumption", "status"], ([one.statement, symbolic.STATUS[one.status]] for one in findings))
     if conditions := list(dict.fromkeys(c for finding in findings for c in finding.conditions)):
         out.text("They need")
         out.conditions(conditions[:8])
 
 
-def _without_index(analysis: Analysis) -> list[str]:
+def _without_index(analysis: Analysis) -> str:
     r0 = analysis.formulas.r0.formula if analysis.formulas.r0 else None
     used = r0.free_symbols if r0 is not None and r0.has(sp.Max) else ()
     missing = sorted(
         p.name for p in used if analysis.model.values.get(p) and p.name not in analysis.sensitivity_indices
     )
-    return [f" R0 has a corner in {', '.join(missing)}, which have no index."] * bool(missing)
+    return f" R0 has a corner in {', '.join(missing)}, which have no index." if missing else ""
 
 
 def _sensitivities(out: Writer, analysis: Analysis) -> None:
     numbers = {name: value for name, value in analysis.sensitivity_indices.items() if value}
-    formulas = (
-        {}
-        if out.brief and numbers
-        else {p.name: f for p, f in (analysis.formulas.sensitivity_indices or {}).items()}
-    )
+    formulas = {p.name: f for p, f in (analysis.formulas.sensitivity_indices or {}).items()}
     names = sorted(numbers, key=lambda name: -abs(numbers[name]))[: symbolic.MOST_ROWS] or list(formulas)
     if not names:
         return
     if out.brief and numbers:
-        pairs: list[Cell] = [f"{name} {numbers[name]:+.3g}" for name in names]
-        out.text("Sensitivity indices: ", *out.listed(pairs), ".", *_without_index(analysis))
+        pairs = ", ".join(f"{name} {numbers[name]:+.3g}" for name in names)
+        out.text(f"Sensitivity indices: {pairs}.{_without_index(analysis)}")
         return
-    out.text(
-        "Normalised sensitivity indices, the percentage change in ", R0, " for one percent of a parameter:"
-    )
-    short = {name: f for name, f in formulas.items() if width(f) < 26 and not f.has(sp.Piecewise)}
-    rows = (
-        [sp.Symbol(name), numbers.get(name, ""), short.get(name, "")]
-        for name in names
-        if name in numbers or name in short
-    )
-    if numbers or short:
-        out.table(["parameter", "index" * bool(numbers), "formula" * bool(short)], rows)
-    long = [
-        name
-        for name in names
-        if name in formulas.keys() - short.keys()
-        and width(formulas[name]) < 3 * LINE
-        and not formulas[name].has(sp.Piecewise)
-    ]
+    template = "Normalised sensitivity indices, the percentage change in {} for one percent of a parameter:"
+    out.sentence(template, R0)
+    widths = {name: width(f) for name, f in formulas.items() if not f.has(sp.Piecewise)}
+    short = {name: formulas[name] for name in widths if widths[name] < 26}
+    if tabled := numbers.keys() | short.keys():
+        rows = ([sp.Symbol(p), numbers.get(p, ""), short.get(p, "")] for p in names if p in tabled)
+        out.table(["parameter", "index" if numbers else "", "formula" if short else ""], rows)
+    long = [name for name in names if name in widths and 26 <= widths[name] < 3 * LINE]
     out.equations(
         (symbolic.decorated(out, sp.Symbol(name), r"\Upsilon_{#}", "index of #"), formulas[name])
         for name in long[:12]
@@ -189,19 +156,14 @@ def _equilibrium_formulas(out: Writer, analysis: Analysis) -> None:
     if formulas.discriminant:
         symbolic.write_discriminant(out, formulas.discriminant)
         if folds := analysis.folds:
-            out.text(
-                "With the other values as given, two endemic states merge at ",
-                formulas.discriminant.parameter,
-                " = ",
-                *out.listed(folds),
-                ".",
-            )
+            template = "With the other values as given, two endemic states merge at {} = {}."
+            out.sentence(template, formulas.discriminant.parameter, out.listed(folds))
 
 
 def _stability_formulas(out: Writer, analysis: Analysis) -> None:
     formulas = analysis.formulas
     places = {
-        "the disease-free state": formulas.disease_free_polynomial,
+        f"the {DFE.kind} state": formulas.disease_free_polynomial,
         "a positive equilibrium": formulas.interior_polynomial,
     }
     for place, polynomial in places.items():
@@ -224,15 +186,9 @@ def _bifurcation(out: Writer, analysis: Analysis) -> None:
     if formulas:
         symbolic.write_bifurcation(out, formulas)
     if point:
-        verdict = (
-            "too near a change of direction to decide" if point.direction == "undecided" else point.direction
-        )
-        out.text(
-            "With the other values as given, the threshold is at ",
-            sp.Symbol(point.parameter),
-            " = ",
-            point.value,
-            f", and the bifurcation is {verdict}.",
+        template = "With the other values as given, the threshold is at {} = {}, and the bifurcation is {}."
+        out.sentence(
+            template, sp.Symbol(point.parameter), point.value, outline.direction_in_words(point.direction)
         )
 
 
@@ -254,9 +210,14 @@ def _runs_from_saddle(analysis: Analysis) -> list[Simulation]:
     return [simulate(one, end, tolerance=1e-7) for one in models]
 
 
-def _time_course(out: Writer, analysis: Analysis) -> None:
-    out.heading("Time course")
-    try:
+def _equilibria(out: Writer, analysis: Analysis) -> None:
+    if analysis.equilibria is None:
+        return
+    out.heading("Equilibria at these values")
+    numeric_sections.write_equilibria(out, analysis.equilibria)
+    if not out.figures:
+        return
+    with outline.time_course(out):
         runs = _runs_from_saddle(analysis)
         if analysis.model.initial or not runs:
             numeric_sections.write_simulation(out, simulate(analysis.model))
@@ -266,32 +227,8 @@ def _time_course(out: Writer, analysis: Analysis) -> None:
                 "one to a stable one."
             )
             out.figure(caption, lambda: plots.time_courses(*runs))
-    except EpistabError as error:
-        out.text(f"There is no simulation: {error}.")
 
 
 def write_analysis(out: Writer, analysis: Analysis) -> None:
-    if not out.brief:
-        _summary(out, analysis)
-        out.heading("Model")
-        write_model_with_diagram(out, analysis.model)
-    for section in (_structure, _reproduction, _equilibrium_formulas, _stability_formulas, _bifurcation):
-        section(out, analysis)
-    if analysis.equilibria is not None:
-        out.heading("Equilibria at these values")
-        numeric_sections.write_equilibria(out, analysis.equilibria)
-        if out.figures:
-            _time_course(out, analysis)
-    if analysis.checks:
-        out.heading("Cross-checks")
-        numeric_sections.write_checks(out, analysis.checks)
-    if analysis.runs:
-        caption = (
-            "A small disturbance of each equilibrium under the nonlinear equations, beside the rate "
-            "that its rightmost root predicts."
-        )
-        out.figure(caption, lambda: plots.disturbances(analysis.runs[:6]))
-    numeric_sections.write_skipped(out, analysis.skipped)
-    if out.brief:
-        out.heading("Summary")
-        _summary(out, analysis)
+    parts = (_structure, _reproduction, _equilibrium_formulas, _stability_formulas, _bifurcation, _equilibria)
+    outline.write_report(out, analysis, _summary, write_model_with_diagram, parts, analysis.runs)

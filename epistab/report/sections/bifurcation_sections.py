@@ -1,6 +1,7 @@
 """What a bifurcation diagram and a phase portrait say."""
 
 from contextlib import suppress
+from itertools import groupby
 
 import sympy as sp
 
@@ -10,16 +11,16 @@ from epistab.numeric.continuation.results import SpecialPoint
 from epistab.numeric.dynamics.portrait import Portrait, portrait
 from epistab.numeric.solvers.curves import CLOSED, RANGE
 from epistab.report.figures import bifurcation_plots
+from epistab.report.figures.plots import named
 from epistab.report.formulas import Math, number_math
-from epistab.report.sections import numeric_sections
-from epistab.report.sections.analysis_sections import write_model_with_diagram
+from epistab.report.sections import outline
+from epistab.report.sections.analysis_sections import write_described_model
 from epistab.report.writer import Cell, Writer
 from epistab.runtime.errors import EpistabError
 
 _KEY = (
-    "Nullclines are blue for the first state and red for the second. Filled points are stable, and "
-    "their basins are "
-    "shaded. Black lines are the stable manifolds of saddles, and a green one is a cycle."
+    "Nullclines are blue for the first state and red for the second. Filled points are stable, and their "
+    "basins are shaded. Black lines are the stable manifolds of saddles, and a green one is a cycle."
 )
 
 
@@ -27,159 +28,95 @@ def _label(point: SpecialPoint) -> str:
     return f"{bifurcation_plots.MARKS[point.type]}: {point.type}"
 
 
-def _optional(value: float | None) -> Cell:
-    return "" if value is None else value
-
-
 def _write_points(out: Writer, found: Bifurcations) -> None:
-    names = list(found.shown or [x.name for x in (found.model.infected or found.model.states)[:2]])[:3]
-    has_hopf, has_r0 = any(point.omega for point in found.points), found.r0_axis is not None
-    header: list[Cell] = [
-        "point",
-        sp.Symbol(found.parameter),
-        *["R0"] * has_r0,
-        *map(sp.Symbol, names),
-        "direction",
+    points = found.points
+    if not points:
+        out.text(f"No {'bifurcation' if found.branches else 'isolated equilibrium'} was found in this range.")
+        return
+    columns: list[list[Cell | None]] = [
+        ["point", *map(_label, points)],
+        [sp.Symbol(found.parameter), *(number_math(p.value, 10) for p in points)],
     ]
-    rows = (
-        [
-            _label(p),
-            number_math(p.value, 10),
-            *[_optional(p.r0)] * has_r0,
-            *(p.state[name] for name in names),
-            (p.direction or "") if p.inside else "outside",
-            *[_optional(p.omega), _optional(p.l1)] * has_hopf,
-        ]
-        for p in found.points
-    )
-    if found.points:
-        out.table(header + [sp.Symbol("omega"), Math(r"\ell_1", "l1")] * has_hopf, rows)
-    else:
-        out.text(
-            "No bifurcation was found in this range."
-            if found.branches
-            else "No isolated equilibrium was found in this range."
-        )
+    if found.r0_axis is not None:
+        columns.append(["R0", *(p.r0 for p in points)])
+    for name in bifurcation_plots.shown_states(found)[:3]:
+        columns.append([sp.Symbol(name), *(p.state[name] for p in points)])
+    columns.append(["direction", *(p.direction if p.inside else "outside" for p in points)])
+    if any(p.omega for p in points):
+        columns.append([sp.Symbol("omega"), *(p.omega for p in points)])
+        columns.append([Math(r"\ell_1", "l1"), *(p.l1 for p in points)])
+    header, *rows = (["" if cell is None else cell for cell in row] for row in zip(*columns, strict=True))
+    out.table(header, rows)
 
 
 def _write_ends(out: Writer, found: Bifurcations) -> None:
-    p = sp.Symbol(found.parameter)
     for branch in found.branches:
-        kind = (
-            "A branch"
-            if branch.kind == "other"
-            else f"{'An' if branch.kind == ENDEMIC.kind else 'A'} {branch.kind} branch"
-        )
-        stops = [
-            (value, reason)
-            for value, reason in zip(branch.values[[0, -1]], branch.ends, strict=True)
-            if reason != RANGE
-        ]
-        parts: list[Cell] = [
-            part
-            for value, reason in stops[: 1 if CLOSED in branch.ends else 2]
-            for part in (" At ", value, f" {reason}.")
-        ]
-        out.text(
-            f"{kind} covers ", p, " from ", branch.values.min(), " to ", branch.values.max(), ".", *parts
-        )
+        article = "An" if branch.kind == ENDEMIC.kind else "A"
+        kind = "A branch" if branch.kind == "other" else f"{article} {branch.kind} branch"
+        ends = zip(branch.values[[0, -1]], branch.ends, strict=True)
+        stops = [(" At ", value, f" {reason}.") for value, reason in ends if reason != RANGE]
+        told: list[Cell] = [part for stop in stops[: 1 if CLOSED in branch.ends else 2] for part in stop]
+        low, high = branch.values.min(), branch.values.max()
+        out.sentence("{} covers {} from {} to {}.{}", kind, sp.Symbol(found.parameter), low, high, told)
     for cycles in found.cycles:
         if not len(cycles.values):
             out.text("The periodic orbits from ", cycles.hopf, " could not be followed.")
             continue
-        verdicts = ", then ".join(
-            v for n, v in enumerate(cycles.stability) if n == 0 or v != cycles.stability[n - 1]
+        verdicts = ", then ".join(verdict for verdict, _ in groupby(cycles.stability))
+        periods = cycles.periods.min(), cycles.periods.max()
+        template = (
+            "The periodic orbits from {} are {}, with periods from {} to {}. At {} the branch stops: {}."
         )
-        out.text(
-            "The periodic orbits from ",
-            cycles.hopf,
-            f" are {verdicts}, with periods from ",
-            cycles.periods.min(),
-            " to ",
-            cycles.periods.max(),
-            ". At ",
-            cycles.values[-1],
-            f" the branch stops: {cycles.end}.",
-        )
+        out.sentence(template, cycles.hopf, verdicts, *periods, cycles.values[-1], cycles.end)
 
 
 def _write_portraits(out: Writer, found: Bifurcations) -> None:
+    p, model = found.parameter, found.model
     with suppress(EpistabError):
-        listed = [
-            (
-                f"{bifurcation_plots.named(found.parameter)} = {value:g}",
-                portrait(found.model.with_values({found.parameter: value})),
-            )
-            for value in found.regions[:6]
-        ]
+        listed = [(f"{named(p)} = {v:g}", portrait(model.with_values({p: v}))) for v in found.regions[:6]]
         out.heading("Phase portraits")
-        out.figure(
-            f"One for each stretch between points. {_KEY}", lambda: bifurcation_plots.portraits(listed)
-        )
+        caption = f"One for each stretch between points. {_KEY}"
+        out.figure(caption, lambda: bifurcation_plots.portraits(listed))
+
+
+def _write_plane(out: Writer, found: Bifurcations) -> None:
+    out.heading("Curves in two parameters")
+    types = [curve.type for curve in found.curves]
+    counts = ", ".join(f"{types.count(kind)} {kind}" for kind in ("fold", "hopf", "transcritical"))
+    out.text(f"{counts} curve(s) were found.")
+    for curve in found.curves:
+        for n, reason in zip((0, -1), curve.ends, strict=True):
+            if reason not in (RANGE, CLOSED):
+                place = curve.values[n], curve.second_values[n]
+                out.sentence("A {} curve stops at ({}, {}): {}.", curve.type, *place, reason)
+    if points := found.plane_points:
+        rows = ([_label(p), number_math(p.value, 9), number_math(p.second_value or 0, 9)] for p in points)
+        out.table(["point", sp.Symbol(found.parameter), sp.Symbol(found.second)], rows)
+    out.figure("Curves of bifurcations.", lambda: bifurcation_plots.plane(found))
 
 
 def write_bifurcations(out: Writer, found: Bifurcations) -> None:
     if not out.brief:
         out.heading("Model")
-        write_model_with_diagram(out, found.model, with_diagram=False)
+        write_described_model(out, found.model)
     out.heading("Bifurcations")
-    out.text(
-        sp.Symbol(found.parameter),
-        " runs from ",
-        found.range[0],
-        " to ",
-        found.range[1],
-        *([", with ", sp.Symbol(found.second), " = ", found.second_value or 0] if found.second else []),
-        ".",
-    )
+    second = [", with ", sp.Symbol(found.second), " = ", found.second_value or 0] if found.second else []
+    out.sentence("{} runs from {} to {}{}.", sp.Symbol(found.parameter), *found.range, second)
     if found.branches:
-        out.figure(
-            "The branches"
-            + ", and the least and greatest values of periodic orbits" * bool(found.cycles)
-            + ".",
-            lambda: bifurcation_plots.diagram(found),
-        )
+        orbits = ", and the least and greatest values of periodic orbits" if found.cycles else ""
+        out.figure(f"The branches{orbits}.", lambda: bifurcation_plots.diagram(found))
     _write_points(out, found)
     _write_ends(out, found)
     if any(len(cycles.values) for cycles in found.cycles):
         out.figure("The periods.", lambda: bifurcation_plots.periods(found))
     if found.second:
-        out.heading("Curves in two parameters")
-        out.text(
-            ", ".join(
-                f"{sum(curve.type == kind for curve in found.curves)} {kind}"
-                for kind in ("fold", "hopf", "transcritical")
-            )
-            + " curve(s) were found."
-        )
-        for curve in found.curves:
-            for n, reason in (
-                (n, reason)
-                for n, reason in zip((0, -1), curve.ends, strict=True)
-                if reason not in (RANGE, CLOSED)
-            ):
-                out.text(
-                    f"A {curve.type} curve stops at (",
-                    curve.values[n],
-                    ", ",
-                    curve.second_values[n],
-                    f"): {reason}.",
-                )
-        if found.plane_points:
-            out.table(
-                ["point", sp.Symbol(found.parameter), sp.Symbol(found.second)],
-                (
-                    [_label(p), number_math(p.value, 9), number_math(p.second_value or 0, 9)]
-                    for p in found.plane_points
-                ),
-            )
-        out.figure("Curves of bifurcations.", lambda: bifurcation_plots.plane(found))
+        _write_plane(out, found)
     if out.figures:
         _write_portraits(out, found)
-    numeric_sections.write_checked(out, found.checks, found.skipped)
-    numeric_sections.write_outcome(out, found.checks, found.notes)
+    outline.write_checked(out, found.checks, found.skipped)
+    outline.write_outcome(out, found.checks, found.notes)
 
 
 def write_portrait(out: Writer, found: Portrait) -> None:
     out.figure(_KEY, lambda: bifurcation_plots.portraits([("", found)]))
-    numeric_sections.write_outcome(out, (), (), found.equilibria)
+    outline.write_outcome(out, (), (), found.equilibria)

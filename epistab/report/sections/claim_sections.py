@@ -7,7 +7,7 @@ import sympy as sp
 from epistab.model.language.statements import statements
 from epistab.model.model_class import class_of
 from epistab.report.figures import plots
-from epistab.report.formulas import Math, number_math
+from epistab.report.formulas import EQUALS, Math, number_math
 from epistab.report.layout import LINE, width
 from epistab.report.sections.symbolic_sections import write_model
 from epistab.report.writer import Cell, Writer
@@ -40,29 +40,22 @@ def write_step(out: Writer, step: tuple) -> None:
 
 def _write_point(out: Writer, verdict: Verdict) -> None:
     if verdict.counterexample:
-        values = ((sp.Symbol(name), value) for name, value in verdict.counterexample.items())
-        out.text(
-            "Counterexample: ",
-            *out.listed(
-                out.math(p) + Math("=", "=") + out.math(value if width(value) < 20 else value.evalf(10))
-                for p, value in values
-            ),
-            ".",
-        )
+        values = [
+            out.math(sp.Symbol(name)) + EQUALS + out.math(value if width(value) < 20 else value.evalf(10))
+            for name, value in verdict.counterexample.items()
+        ]
+        out.sentence("Counterexample: {}.", out.listed(values))
     if verdict.facts:
         facts = (
-            f"{'the ' * name.endswith('state')}{name} is "
+            f"{'the ' if name.endswith('state') else ''}{name} is "
             f"{value if isinstance(value, str) else number_math(value, 10).text}"
             for name, value in verdict.facts.items()
         )
         out.text("At that point " + ", ".join(facts) + ".")
     if run := verdict.run:
-        out.text(
-            f"In a simulation, a disturbance of {run.label} "
-            f"{'grows' if run.measured.real > 0 else 'decays'} at the rate ",
-            abs(run.measured.real),
-            ".",
-        )
+        rate = run.measured.real
+        trend = "grows" if rate > 0 else "decays"
+        out.sentence("In a simulation, a disturbance of {} {} at the rate {}.", run.label, trend, abs(rate))
         out.figure("The disturbance at the counterexample.", lambda: plots.disturbances([run]))
     if verdict.derived:
         out.text("The derived formula is")
@@ -77,20 +70,16 @@ def write_verdict(out: Writer, verdict: Verdict) -> None:
     if verdict.command:
         _write_point(out, verdict)
     if verdict.ranges:
-        groups = {
-            span: [name for name, own in verdict.ranges.items() if own == span]
-            for span in verdict.ranges.values()
-        }
-        out.text(
-            "Ranges: "
-            + "; ".join(
-                f"{textwrap.shorten(', '.join(names), 300)}: {span}" for span, names in groups.items()
-            )
-            + "."
-        )
-    for step in verdict.steps[:_MOST_STEPS] if not out.brief else ():
+        groups: dict[str, list[str]] = {}
+        for name, span in verdict.ranges.items():
+            groups.setdefault(span, []).append(name)
+        spans = (f"{textwrap.shorten(', '.join(names), 300)}: {span}" for span, names in groups.items())
+        out.text(f"Ranges: {'; '.join(spans)}.")
+    if out.brief:
+        return
+    for step in verdict.steps[:_MOST_STEPS]:
         write_step(out, step)
-    if not out.brief and len(verdict.steps) > _MOST_STEPS:
+    if len(verdict.steps) > _MOST_STEPS:
         out.text("The JSON output has the remaining steps and the certificate.")
 
 
@@ -105,9 +94,8 @@ def _before_claim(source: str) -> list[str]:
 
 
 def write_verification(out: Writer, found: Verification) -> None:
-    out.table(
-        ["claim", "verdict", "method"], ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
-    )
+    rows = ([v.name, v.verdict, v.method.split(". No proof")[0]] for v in found)
+    out.table(["claim", "verdict", "method"], rows)
     for note in found.notes:
         out.text(note)
     if found.model and not out.brief:

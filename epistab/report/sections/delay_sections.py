@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.analyses.crossings import CrossingBranch, Crossings
+from epistab.analyses.crossings import Crossing, CrossingBranch, Crossings
 from epistab.report.figures import plots
 from epistab.report.formulas import Math, number_math
-from epistab.report.sections import numeric_sections
-from epistab.report.sections.symbolic_sections import MOST_ROWS
+from epistab.report.sections import outline
+from epistab.report.sections.symbolic_sections import MOST_ROWS, named_factors
 from epistab.report.writer import Cell, Writer
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.stability.crossing_formulas import (
@@ -29,12 +29,12 @@ _DIRECTIONS = {1: "right", -1: "left", 0: "touch"}
 
 def write_jacobians(out: Writer, jacobians: Mapping[Delay, sp.MatrixBase]) -> None:
     for n, (delay, matrix) in enumerate(jacobians.items()):
-        when: list[Cell] = (
-            ["the window from ", delay[0], " to ", delay[1]]
-            if isinstance(delay, tuple)
-            else ["the delay ", delay]
-        )
-        out.text("The Jacobian for ", *(when if n else ["the present"]), ":")
+        if n == 0:
+            out.text("The Jacobian for the present:")
+        elif isinstance(delay, tuple):
+            out.sentence("The Jacobian for the window from {} to {}:", *delay)
+        else:
+            out.sentence("The Jacobian for the delay {}:", delay)
         out.matrix(f"J{n}", matrix, f"J_{{{n}}}")
 
 
@@ -48,10 +48,9 @@ def _named_coefficients(
     """Symbols such as P_1, P_2 for the coefficients, unless these are short enough to stand as they are."""
     if sum(map(sp.count_ops, coefficients)) < 6:
         return list(coefficients), []
-    pairs = list(
-        zip(out.names.series(letters, len(coefficients) - is_monic), coefficients[is_monic:], strict=True)
-    )
-    return [sp.S.One] * is_monic + [symbol for symbol, _ in pairs], pairs
+    leading, rest = ([sp.S.One], coefficients[1:]) if is_monic else ([], coefficients)
+    symbols = out.names.series(letters, len(rest))
+    return leading + symbols, list(zip(symbols, rest, strict=True))
 
 
 def _write_frequency_polynomial(
@@ -62,22 +61,16 @@ def _write_frequency_polynomial(
     square = Math(
         rf"|P(\mathrm{{i}}{w.tex})|^2 - |Q(\mathrm{{i}}{w.tex})|^2", f"|P(i {w.text})|^2 - |Q(i {w.text})|^2"
     )
-    out.text(
-        "A root ",
-        Math(rf"\mathrm{{i}}{w.tex}", f"i {w.text}"),
-        " needs ",
-        sp.Eq(z, omega**2),
-        " to be a positive root of ",
-        square,
-        ", which is",
-    )
+    root = Math(rf"\mathrm{{i}}{w.tex}", f"i {w.text}")
+    out.sentence("A root {} needs {} to be a positive root of {}, which is", root, sp.Eq(z, omega**2), square)
     symbols, pairs = _named_coefficients(out, "f g F", found.coefficients, True)
     lines: list[tuple[Math | sp.Expr, sp.Expr]] = [(sp.Function("F")(z), _sum_of(symbols, z))]
     for (symbol, derived), short in zip(pairs, general[1:], strict=False):
         in_own_names = not short.free_symbols <= derived.free_symbols
-        lines += [(symbol, short)] * in_own_names + [(symbol, derived)] * (
-            not in_own_names or sp.count_ops(derived) < 25
-        )
+        if in_own_names:
+            lines.append((symbol, short))
+        if not in_own_names or sp.count_ops(derived) < 25:
+            lines.append((symbol, derived))
     out.equations(lines, z)
     signs = (Math(sign.replace(">=", r"\geq").replace("<=", r"\leq"), sign) for sign in found.signs[1:])
     if known := [
@@ -97,11 +90,9 @@ def _write_crossing(out: Writer, found: CrossingFormulas, P: list[sp.Expr], Q: l
     out.equations([(sp.cos(omega * found.delay), cos), (sp.sin(omega * found.delay), sin)], omega)
     for n, direction in enumerate(found.directions, 1):
         own = sp.Symbol(f"{omega.name}_{n}")
-        frequency = (
-            found.frequencies[n - 1]
-            if sp.count_ops(found.frequencies[n - 1]) < 12
-            else sp.sqrt(squared_frequency(F, direction))
-        )
+        frequency = found.frequencies[n - 1]
+        if sp.count_ops(frequency) >= 12:
+            frequency = sp.sqrt(squared_frequency(F, direction))
         out.text(
             "Where it is real, this frequency has the least critical delay below, on the branch of "
             "the arc cosine that the sine picks:"
@@ -109,43 +100,35 @@ def _write_crossing(out: Writer, found: CrossingFormulas, P: list[sp.Expr], Q: l
         critical = (least_angle(cos, sin, found.sine_sign) / omega).xreplace({omega: own})
         out.equations([(own, frequency), (Math(rf"\tau^{{*}}_{{{n}}}", f"tau*_{n}"), critical)])
         slope = "F' > 0" if direction > 0 else "F' < 0"
-        moves = f", so the roots cross to the {_DIRECTIONS[direction]}"
-        out.text(
-            "Further ones follow every ",
-            2 * sp.pi / own,
-            ". There ",
-            Math(slope, slope),
-            moves * (not found.depends_on_delay),
-            ".",
-        )
+        moves = "" if found.depends_on_delay else f", so the roots cross to the {_DIRECTIONS[direction]}"
+        out.sentence("Further ones follow every {}. There {}{}.", 2 * sp.pi / own, Math(slope, slope), moves)
     if found.depends_on_delay:
         tex = rf"S_n(\tau) = \tau - \tau^{{*}}(\tau) - 2\pi n/{w.tex}(\tau)"
         zero_of = Math(tex, f"S_n(tau) = tau - tau*(tau) - 2 pi n/{w.text}(tau)")
-        out.text(
-            "The coefficients depend on the delay, so a crossing is a zero of ",
-            zero_of,
-            ", and its direction is the sign of ",
-            Math("F' S_n'", "F' S_n'"),
-            " (Beretta and Kuang).",
+        template = (
+            "The coefficients depend on the delay, so a crossing is a zero of {}, and its direction is the "
+            "sign of {} (Beretta and Kuang)."
         )
+        out.sentence(template, zero_of, Math("F' S_n'", "F' S_n'"))
     elif not found.frequencies:
         out.text("The roots cross to the right where ", Math("F' > 0", "F' > 0"), ".")
 
 
 def _write_absolute_stability(out: Writer, found: CrossingFormulas) -> None:
-    conditions, when = found.delay_independent, " at every delay"
+    conditions = found.delay_independent
     if not conditions:
-        out.text(f"This factor is stable{when}: it is so without delay, and no root can reach the axis.")
-    elif sp.false in conditions:
         out.text(
-            f"This factor is never stable{when}."
-            if found.exact
-            else "The signs of the coefficients do not rule out a crossing."
+            "This factor is stable at every delay: it is so without delay, and no root can reach the axis."
         )
+    elif sp.false in conditions and found.exact:
+        out.text("This factor is never stable at every delay.")
+    elif sp.false in conditions:
+        out.text("The signs of the coefficients do not rule out a crossing.")
     else:
+        converse = " and only if" if found.exact else ""
         out.text(
-            f"This factor is stable{when} if"
-            + (", for every delay," if found.depends_on_delay else " and only if" * found.exact)
+            "This factor is stable at every delay if",
+            ", for every delay," if found.depends_on_delay else converse,
         )
         out.conditions(c for c in conditions if c.is_Relational)
         for either in (c for c in conditions if not c.is_Relational):
@@ -159,28 +142,19 @@ def _write_factor(out: Writer, name: Math, factor: QuasiFactor, s: sp.Symbol) ->
         p, p_pairs = _named_coefficients(out, "P p U", P, True)
         q, q_pairs = _named_coefficients(out, "Q q W", Q, False)
         out.text(name, " is ", Math("P + Q", "P + Q") + out.math(kernel), ", with")
-        out.equations(
-            [(sp.Function("P")(s), _sum_of(p, s)), (sp.Function("Q")(s), _sum_of(q, s)), *p_pairs, *q_pairs],
-            s,
-        )
+        polynomials = (sp.Function("P")(s), _sum_of(p, s)), (sp.Function("Q")(s), _sum_of(q, s))
+        out.equations([*polynomials, *p_pairs, *q_pairs], s)
         _write_crossing(out, factor.crossing, p, q)
         _write_absolute_stability(out, factor.crossing)
         return
     out.equations([(name, factor.expression(s))], s)
     if needs := [condition for condition in factor.conditions or () if condition.is_Relational]:
-        out.text("It is stable" + " without delay" * (len(factor.parts) > 1) + " if and only if")
+        out.text(f"It is stable{' without delay' if len(factor.parts) > 1 else ''} if and only if")
         out.conditions(needs)
 
 
 def write_characteristic_equation(out: Writer, found: CharacteristicEquation) -> None:
-    names = [Math(f"h_{{{n}}}", f"h{n}") for n in range(1, len(found.factors) + 1)]
-    product = Math("", "")
-    for name, factor in zip(names, found.factors, strict=True):
-        product += (
-            Math(f"{name.tex}^{{{factor.multiplicity}}}", f"{name.text}^{factor.multiplicity}")
-            if factor.multiplicity > 1
-            else name
-        )
+    names, product = named_factors("h", [factor.multiplicity for factor in found.factors])
     out.text("The characteristic equation is ", product + Math("= 0", "= 0"), ".")
     for name, factor in sorted(zip(names, found.factors, strict=True), key=lambda pair: len(pair[1].parts)):
         _write_factor(out, name, factor, found.variable)
@@ -194,10 +168,9 @@ def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], p
     """
     figure, (counts, parts, plane) = plots.panels(3, 2.4)
     edges = [*(w.start for w in branch.windows), branch.windows[-1].end]
-    label = plots.label_text(plots.to_math(sp.Symbol(parameter)))
-    counts.stairs(
-        [w.unstable_roots for w in branch.windows], edges, baseline=None, color=plots.RED, linewidth=1.5
-    )
+    label = plots.named(parameter)
+    unstable = [w.unstable_roots for w in branch.windows]
+    counts.stairs(unstable, edges, baseline=None, color=plots.RED, linewidth=1.5)
     counts.yaxis.get_major_locator().set_params(integer=True)
     points = []
     for value in np.linspace(edges[0], edges[-1], 162)[1:-1]:
@@ -209,9 +182,8 @@ def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], p
     values, real, imaginary = (row[real > 1.5 * depth] for row in (values, real, imaginary))
     parts.scatter(values, real, s=2, color=plots.BLUE, rasterized=True)
     parts.axhline(0, color=plots.GREY, linewidth=0.5)
-    figure.colorbar(
-        plane.scatter(real, imaginary, s=3, c=values, rasterized=True), ax=plane, label=label
-    ).ax.tick_params(labelsize=8)
+    paths = plane.scatter(real, imaginary, s=3, c=values, rasterized=True)
+    figure.colorbar(paths, ax=plane, label=label).ax.tick_params(labelsize=8)
     plane.axvline(0, color=plots.GREY, linewidth=0.5)
     for value, omega in crossings[:60]:
         parts.plot(value, 0, "o", color=plots.RED, markersize=3.5)
@@ -228,54 +200,36 @@ def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], p
     return figure
 
 
+def _crossing_row(c: Crossing) -> list[Cell]:
+    period: Cell = 2 * np.pi / c.omega if c.omega else ""
+    times = f", {c.multiplicity} times" if c.multiplicity > 1 else ""
+    return [number_math(c.value, 10), number_math(c.omega, 10), period, _DIRECTIONS[c.direction] + times]
+
+
 def write_crossings(out: Writer, found: Crossings) -> None:
     p = sp.Symbol(found.parameter)
-    out.text(
-        f"{len(found.crossings)} crossing(s) of a pair of roots as ",
-        p,
-        " runs from ",
-        found.range[0],
-        " to ",
-        found.range[1],
-        "; there are no others." if found.complete else "; the search cannot rule out others.",
-    )
+    others = "there are no others" if found.complete else "the search cannot rule out others"
+    template = "{} crossing(s) of a pair of roots as {} runs from {} to {}; {}."
+    out.sentence(template, str(len(found.crossings)), p, *found.range, others)
     for n, branch in enumerate(found.branches):
         out.heading(f"E{n}: {branch.kind} equilibrium".replace("other ", ""))
-        state = [
-            out.math(sp.Symbol(x)) + Math("=", "=") + number_math(value)
-            for x, value in list(branch.state.items())[:12]
-        ]
+        state = [out.valued(x, value) for x, value in list(branch.state.items())[:12]]
         start, end = branch.windows[0].start, branch.windows[-1].end
         where: list[Cell] = (
             [] if branch.path.fixed else ["It exists from ", start, " to ", end, ". Halfway, "]
         )
-        out.text(*where, *out.listed(state), f". Method: {branch.method}.")
+        out.sentence("{}{}. Method: {}.", where, out.listed(state), branch.method)
         own = sorted(
             (c for c in (*found.crossings, *found.zero_crossings) if c.branch == n), key=lambda c: c.value
         )
         if own:
-            rows = (
-                [
-                    number_math(c.value, 10),
-                    number_math(c.omega, 10),
-                    2 * np.pi / c.omega if c.omega else "",
-                    _DIRECTIONS[c.direction] + f", {c.multiplicity} times" * (c.multiplicity > 1),
-                ]
-                for c in own[:MOST_ROWS]
-            )
-            out.table([p, "frequency", "period", "direction"], rows)
-        out.table(
-            ["from", "to", "unstable roots", "stability"],
-            ([w.start, w.end, str(w.unstable_roots), w.stability] for w in branch.windows[: MOST_ROWS + 1]),
-        )
+            out.table([p, "frequency", "period", "direction"], map(_crossing_row, own[:MOST_ROWS]))
+        rows = ((w.start, w.end, str(w.unstable_roots), w.stability) for w in branch.windows[: MOST_ROWS + 1])
+        out.table(["from", "to", "unstable roots", "stability"], rows)
         if len(own) > MOST_ROWS:
-            out.text(
-                f"The JSON and CSV outputs have {len(own) - MOST_ROWS} more. Stable windows in all: "
-                f"{len(branch.stable_windows)}."
-            )
+            more, stable = len(own) - MOST_ROWS, len(branch.stable_windows)
+            out.text(f"The JSON and CSV outputs have {more} more. Stable windows in all: {stable}.")
         marks = [(c.value, c.omega) for c in own]
-        out.figure(
-            f"E{n}: stable windows are green, crossings red.",
-            partial(_draw_branch, branch, marks, found.parameter),
-        )
-    numeric_sections.write_checked(out, found.checks, found.skipped)
+        draw = partial(_draw_branch, branch, marks, found.parameter)
+        out.figure(f"E{n}: stable windows are green, crossings red.", draw)
+    outline.write_checked(out, found.checks, found.skipped)

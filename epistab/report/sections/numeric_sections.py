@@ -14,8 +14,6 @@ from epistab.report.figures import plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.sections.symbolic_sections import MOST_ROWS, write_state
 from epistab.report.writer import Cell, Writer
-from epistab.runtime.steps import Skipped
-from epistab.verification.checks.check import Check
 
 _COLUMNS = 3  # of equilibria, in one table
 
@@ -24,9 +22,13 @@ def label_math(label: str) -> Math:
     return Math(rf"\mathcal{{E}}_{{{label[1:]}}}", label)
 
 
+def r0_to_its_accuracy(out: Writer, value: float, error: float, most_digits: int) -> Math:
+    digits = int(np.clip(np.log10(value / error), 1, most_digits)) if error else most_digits
+    return out.valued(R0, value, digits)
+
+
 def write_threshold(out: Writer, found: Threshold) -> None:
-    digits = int(np.clip(np.log10(found.value / found.error), 1, 10)) if found.error else 10
-    out.text("At these values ", out.math(R0) + Math("=", "=") + number_math(found.value, digits), ".")
+    out.sentence("At these values {}.", r0_to_its_accuracy(out, found.value, found.error, 10))
 
 
 class EquilibriumLayout:
@@ -51,16 +53,12 @@ def _write_columns(
     found = [equilibrium for _, equilibrium in columns]
     names = list(found[0].state)
     rows: list[list[Cell]] = [
-        ["kind", *(e.kind + " family" * bool(e.family) for e in found)],
+        ["kind", *(f"{e.kind} family" if e.family else e.kind for e in found)],
         ["stability", *(e.stability for e in found)],
+        ["unstable roots", *("" if e.unstable_roots is None else str(e.unstable_roots) for e in found)],
+        ["rightmost root", *("" if e.rightmost is None else number_math(e.rightmost, 5) for e in found)],
+        *([sp.Symbol(name), *(e.state[name] for e in found)] for name in names[:MOST_ROWS]),
     ]
-    rows.append(
-        ["unstable roots", *("" if e.unstable_roots is None else str(e.unstable_roots) for e in found)]
-    )
-    rows.append(
-        ["rightmost root", *("" if e.rightmost is None else number_math(e.rightmost, 5) for e in found)]
-    )
-    rows += [[sp.Symbol(name), *(e.state[name] for e in found)] for name in names[:MOST_ROWS]]
     rows += layout.rows(found)
     out.table(["", *(label_math(label) if label else "" for label, _ in columns)], rows)
     if len(names) > MOST_ROWS:
@@ -68,15 +66,11 @@ def _write_columns(
     for label, equilibrium in columns:
         name: Cell = label_math(label) if label else "This"
         if family := equilibrium.family:
-            out.text(
-                name,
-                f" is one member of a family of dimension {family.dimension}. Stability is that of "
-                "this member.",
-            )
+            member = f"one member of a family of dimension {family.dimension}"
+            out.text(name, f" is {member}. Stability is that of this member.")
             if family.state:
-                out.text(
-                    "The family, with ", *out.listed(family.free[:MOST_ROWS]), " free within the domain:"
-                )
+                free = out.listed(family.free[:MOST_ROWS])
+                out.sentence("The family, with {} free within the domain:", free)
                 write_state(out, family.state, "*")
                 out.equations((sp.S.Zero, equation) for equation in family.equations)
         if equilibrium.spectrum is None:
@@ -96,9 +90,8 @@ def write_equilibria(out: Writer, found: Equilibria, layout: EquilibriumLayout =
     if found.complete:
         out.text(f"The domain holds {'no other' if columns else 'no'} equilibrium: proved by {found.method}.")
     else:
-        out.text(
-            f"{'There may be others' if columns else 'None was found'}. The list comes from {found.method}."
-        )
+        outcome = "There may be others" if columns else "None was found"
+        out.text(f"{outcome}. The list comes from {found.method}.")
     drawn = [(label, e.eigenvalues) for label, e in columns if len(e.eigenvalues)][:6]
     if drawn and not out.brief:
         out.figure(
@@ -107,28 +100,9 @@ def write_equilibria(out: Writer, found: Equilibria, layout: EquilibriumLayout =
         )
 
 
-def write_checks(out: Writer, checks: Sequence[Check]) -> None:
-    header = ["check", "result", "discrepancy", "tolerance"] + ["detail"] * (not out.brief)
-    rows = (
-        [
-            c.name,
-            "passed" if c.passed else "FAILED",
-            number_math(c.discrepancy, 2),
-            number_math(c.tolerance, 2),
-            c.detail,
-        ]
-        for c in checks
-    )
-    out.table(header, (row[: len(header)] for row in rows))
-    for check in checks:
-        if out.brief and not check.passed and check.detail:
-            out.text(f"{check.name}: {check.detail}.")
-
-
 def write_simulation(out: Writer, run: Simulation) -> None:
-    out.text(
-        "From time 0 to ", run.times[-1], ", with a relative tolerance of ", run.tolerance, " for each step."
-    )
+    template = "From time 0 to {}, with a relative tolerance of {} for each step."
+    out.sentence(template, run.times[-1], run.tolerance)
     write_courses(out, run)
 
 
@@ -144,46 +118,3 @@ def write_courses(out: Writer, run: Simulation) -> None:
     if len(courses) > MOST_ROWS:
         out.text(f"The CSV and JSON outputs have the other {len(courses) - MOST_ROWS}.")
     out.figure("Time courses.", lambda: plots.time_courses(run))
-
-
-def write_outcome(
-    out: Writer, checks: Sequence[Check], notes: Sequence[str], found: Equilibria | None = None
-) -> None:
-    if found:
-        out.text(
-            "Found: "
-            + "; ".join(f"{label}, {e.kind} and {e.stability}" for label, e in labelled(found))
-            + "."
-        )
-    if checks:
-        failed = sum(not check.passed for check in checks)
-        out.text(
-            f"{failed} of {len(checks)} cross-checks FAILED."
-            if failed
-            else f"All {len(checks)} cross-checks passed."
-        )
-    for note in notes:
-        out.text(note)
-
-
-def write_checked(out: Writer, checks: Sequence[Check], skipped: Sequence[Skipped]) -> None:
-    if checks:
-        out.heading("Cross-checks")
-        write_checks(out, checks)
-    write_skipped(out, skipped)
-
-
-def write_skipped(out: Writer, skipped: Sequence[Skipped]) -> None:
-    steps_by_reason: dict[str, list[str]] = {}
-    for one in skipped:
-        if not (out.brief and one.step.startswith("Check of")):
-            reason = (
-                one.reason
-                + "." * (not one.reason.endswith("?"))
-                + " --budget gives it more time." * one.timed_out
-            )
-            steps_by_reason.setdefault(reason, []).append(one.step)
-    if steps_by_reason:
-        out.heading("Steps without a result")
-    for reason, steps in steps_by_reason.items():
-        out.text(f"{'; '.join(steps)}: {reason}")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.sweep.results import MOST_RANKED, Sweep
-from epistab.report.figures.bifurcation_plots import named
-from epistab.report.figures.plots import BLUE, GREY, RED, panels
+from epistab.report.figures.plots import BLUE, GREY, RED, named, panels
 from epistab.report.formulas import number_math
 from epistab.report.writer import Writer
 
@@ -32,35 +32,20 @@ def _thinned(found: Sweep) -> Array:
 
 def _label_axes(axes: Any, found: Sweep) -> None:
     for which, axis in zip("xy", found.design.axes, strict=False):
-        axes.set(
-            **{f"{which}label": named(axis.name), f"{which}scale": "log" if axis.is_logarithmic else "linear"}
-        )
+        scale = "log" if axis.is_logarithmic else "linear"
+        axes.set(**{f"{which}label": named(axis.name), f"{which}scale": scale})
 
 
 def _region(values: dict[str, float]) -> str:
     if any(value < 0 for value in values.values()):
         return "failed"
-    words = {
-        "endemic": "{:g} endemic",
-        "stable_endemic": "{:g} stable",
-        "equilibria": "{:g} equilibria",
-        "stable": "{:g} stable",
-    }
-    parts = [
-        words[name].format(value)
-        for name, value in values.items()
-        if name in words and (name != "stable_endemic" or values.get("endemic", 1))
-    ]
-    if "endemic" not in values and "stable_endemic" in values:
-        parts[0] += " endemic"
-    return ", ".join(
-        parts
-        + [
-            f"disease-free {'stable' if value else 'not stable'}"
-            for name, value in values.items()
-            if name == "stable_dfe"
-        ]
-    )
+    if values.get("endemic") == 0:
+        values = {name: value for name, value in values.items() if name != "stable_endemic"}
+    nouns = {"stable_endemic": "stable" if "endemic" in values else f"stable {ENDEMIC.kind}"}
+    parts = [f"{value:g} {nouns.get(name, name)}" for name, value in values.items() if name != "stable_dfe"]
+    if "stable_dfe" in values:
+        parts.append(f"{DFE.kind} {'stable' if values['stable_dfe'] else 'not stable'}")
+    return ", ".join(parts)
 
 
 def _regions(found: Sweep) -> Any:
@@ -75,24 +60,13 @@ def _regions(found: Sweep) -> Any:
     )
     labels = [_region(dict(zip(names, kind, strict=True))) for kind in kinds]
     colours = ["black" if label == "failed" else _SHADES[n % len(_SHADES)] for n, label in enumerate(labels)]
-    axes.pcolormesh(
-        x,
-        y,
-        places.reshape(x.shape),
-        cmap=ListedColormap(colours),
-        vmin=-0.5,
-        vmax=len(kinds) - 0.5,
-        rasterized=True,
-    )
+    shades, top = ListedColormap(colours), len(kinds) - 0.5
+    axes.pcolormesh(x, y, places.reshape(x.shape), cmap=shades, vmin=-0.5, vmax=top, rasterized=True)
     if "R0" in columns and np.nanmin(columns["R0"], initial=1) < 1 < np.nanmax(columns["R0"], initial=1):
-        axes.clabel(
-            axes.contour(x, y, columns["R0"], [1], colors="black", linewidths=1),
-            fmt=r"$\mathcal{R}_0 = %g$",
-            fontsize=8,
-        )
-    patches = [
-        Patch(color=colour, label=label) for label, colour in dict(zip(labels, colours, strict=True)).items()
-    ]
+        threshold = axes.contour(x, y, columns["R0"], [1], colors="black", linewidths=1)
+        axes.clabel(threshold, fmt=r"$\mathcal{R}_0 = %g$", fontsize=8)
+    key = dict(zip(labels, colours, strict=True))
+    patches = [Patch(color=colour, label=label) for label, colour in key.items()]
     figure.legend(handles=patches, loc="outside upper center", fontsize=8, frameon=False)
     _label_axes(axes, found)
     return figure
@@ -120,12 +94,8 @@ def _correlations(found: Sweep) -> Any:
     shown = list(found.prcc.items())[:6]
     figure, axes = panels(len(shown), 0.8 + 0.25 * len(found.parameters))
     for one, (name, own) in zip(axes, shown, strict=True):
-        one.barh(
-            range(len(own)),
-            list(own.values()),
-            color=[RED if value > 0 else BLUE for value in own.values()],
-            tick_label=list(map(named, own)),
-        )
+        colours = [RED if value > 0 else BLUE for value in own.values()]
+        one.barh(range(len(own)), list(own.values()), color=colours, tick_label=list(map(named, own)))
         one.axvline(0, color=GREY, linewidth=0.5)
         one.set(xlim=(-1, 1), ylim=(len(own) - 0.5, -0.5))
         one.set_title(_title(name), fontsize=10)
@@ -135,51 +105,36 @@ def _correlations(found: Sweep) -> Any:
 
 def write_sweep(out: Writer, found: Sweep) -> None:
     design = found.design
-    spans = [
-        part
-        for axis in design.axes
-        for part in ("; ", sp.Symbol(axis.name), " from ", axis.low, " to ", axis.high)
-    ][1:]
-    out.text(
-        f"A Latin hypercube of {design.size:,} points: "
-        if design.samples
-        else f"A grid of {' x '.join(map(str, found.shape))} points: ",
-        *spans,
-        ".",
-    )
+    if design.samples:
+        kind = f"A Latin hypercube of {design.size:,} points"
+    else:
+        kind = f"A grid of {' x '.join(map(str, found.shape))} points"
+    spans = [part for axis in design.axes for part in (sp.Symbol(axis.name), axis.low, axis.high)]
+    out.sentence("{}: " + "; ".join("{} from {} to {}" for _ in design.axes) + ".", kind, *spans)
     if found.resumed:
         out.text(f"An earlier run had finished {found.resumed:,} of them.")
-    out.table(
-        ["", "least", "mean", "greatest"],
-        (
-            [name, *(value if np.isfinite(value) else "" for value in own.values())]
-            for name, own in found.summary.items()
-        ),
+    rows = (
+        [name, *(v if np.isfinite(v) else "" for v in own.values())] for name, own in found.summary.items()
     )
+    out.table(["", "least", "mean", "greatest"], rows)
     is_map = len(found.parameters) == 2 and not design.samples
     if is_map and set(found.quantities) & set(_COUNTS):
         out.figure("Regions by the number and stability of equilibria.", lambda: _regions(found))
     names = [name for name in found.quantities if not (is_map and name in _COUNTS)][:6]
     if names and len(found.parameters) <= 2:
-        out.figure(
-            "The quantities." + " A white line marks R0 = 1, or a growth rate of zero." * is_map,
-            lambda: _values(found, names),
-        )
+        key = " A white line marks R0 = 1, or a growth rate of zero." if is_map else ""
+        out.figure(f"The quantities.{key}", lambda: _values(found, names))
     if found.prcc:
         out.heading("Partial rank correlations")
-        out.table(
-            ["", *found.prcc],
-            (
-                [sp.Symbol(p), *(number_math(own[p], 3) for own in found.prcc.values())]
-                for p in found.parameters
-            ),
+        columns = found.prcc.values()
+        correlations = (
+            [sp.Symbol(p), *(number_math(own[p], 3) for own in columns)] for p in found.parameters
         )
+        out.table(["", *found.prcc], correlations)
         count = min(design.size, MOST_RANKED)
-        out.text(
-            f"From {count:,} points. Sizes below about ",
-            number_math(2 / max(count - len(found.parameters) - 1, 4) ** 0.5, 2),
-            " may be chance, and they describe only monotone dependence.",
-        )
+        chance = number_math(2 / max(count - len(found.parameters) - 1, 4) ** 0.5, 2)
+        caveat = " may be chance, and they describe only monotone dependence."
+        out.text(f"From {count:,} points. Sizes below about ", chance, caveat)
         out.figure("Partial rank correlations.", lambda: _correlations(found))
     if found.failed:
         out.heading("Points that failed")

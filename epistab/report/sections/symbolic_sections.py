@@ -1,6 +1,6 @@
 """What each symbolic result says, in the order in which a paper would derive it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
@@ -38,21 +38,34 @@ def decorated(out: Writer, symbol: sp.Symbol, tex: str, text: str) -> Math:
 
 def some_equations(out: Writer, pairs: Iterable[tuple[Math | sp.Basic, sp.Expr]]) -> None:
     listed = list(pairs)
-    shown = (
-        listed
-        if len(listed) <= MOST_ROWS and sum(len(sp.S(f).free_symbols) for _, f in listed) < 300
-        else listed[:2]
-    )
+    is_short = len(listed) <= MOST_ROWS and sum(len(sp.S(f).free_symbols) for _, f in listed) < 300
+    shown = listed if is_short else listed[:2]
     out.equations(shown)
     if len(shown) < len(listed):
         out.text(f"and {len(listed) - len(shown)} more.")
 
 
+def write_terms(out: Writer, terms: Mapping[sp.Symbol, sp.Expr], tex: str, text: str) -> None:
+    """One equation for each state, whose name takes the place of # on the left side."""
+    some_equations(out, ((decorated(out, x, tex, text), term) for x, term in terms.items()))
+
+
+def write_derivatives(out: Writer, model: Model) -> None:
+    write_terms(out, dict(zip(model.states, model.written, strict=True)), "#'", "#'")
+
+
+def named_factors(letter: str, multiplicities: Sequence[int]) -> tuple[list[Math], Math]:
+    """Numbered names for the factors, and their product."""
+    names = [Math(f"{letter}_{{{n}}}", f"{letter}{n}") for n in range(1, len(multiplicities) + 1)]
+    product = Math("", "")
+    for name, power in zip(names, multiplicities, strict=True):
+        product += Math(f"{name.tex}^{{{power}}}", f"{name.text}^{power}") if power > 1 else name
+    return names, product
+
+
 def write_state(out: Writer, state: Mapping[sp.Symbol, sp.Expr], mark: str) -> None:
     tex = r"#^{\circ}" if mark == "0" else "#^{*}"
-    some_equations(
-        out, ((decorated(out, x, tex, "#"), value) for x, value in state.items() if value not in (0, x))
-    )
+    write_terms(out, {x: value for x, value in state.items() if value not in (0, x)}, tex, "#")
     empty = [x for x, value in state.items() if value == 0]
     if len(empty) > MOST_ROWS or (empty and len(empty) == len(state)):
         out.text("All states are zero." if len(empty) == len(state) else "The other states are zero.")
@@ -62,10 +75,7 @@ def write_state(out: Writer, state: Mapping[sp.Symbol, sp.Expr], mark: str) -> N
 
 def write_model(out: Writer, model: Model, with_equations: bool = True) -> None:
     if with_equations:
-        some_equations(
-            out,
-            ((decorated(out, x, "#'", "#'"), f) for x, f in zip(model.states, model.written, strict=True)),
-        )
+        write_derivatives(out, model)
     if model.written_definitions:
         out.text("with" if with_equations else "The definitions are")
         some_equations(out, model.written_definitions.items())
@@ -74,14 +84,10 @@ def write_model(out: Writer, model: Model, with_equations: bool = True) -> None:
     values: list[Cell] = [
         out.math(sp.Eq(p, sp.Float(model.values[p].evalf()), evaluate=False)) for p in shown
     ]
-    if valued:
-        out.text(
-            "Values: ",
-            *out.listed(
-                values + [f"{len(valued) - len(shown)} entries of tables"] * (len(shown) < len(valued))
-            ),
-            ".",
-        )
+    if len(shown) < len(valued):
+        values.append(f"{len(valued) - len(shown)} entries of tables")
+    if values:
+        out.sentence("Values: {}.", out.listed(values))
     for event in model.events:
         changes = (sp.Eq(target, value, evaluate=False) for target, value in event.changes)
         options = f" ({', '.join(listed)})" if (listed := event.options(str)) else ""
@@ -95,15 +101,13 @@ def write_law(out: Writer, law: ConservationLaw) -> None:
         out.text("A long weighted sum of the states is conserved too: see the JSON output.")
         return
     out.equations([(law.total, law.quantity)])
-    out.text(
-        "is conserved" + ", counting what is under way in a delay" * (law.in_transit != 0),
-        *(
-            [", at the level ", law.level]
-            if law.level not in (None, law.total) and width(law.level) < 20
-            else []
-        ),
-        ".",
+    conserved = (
+        "is conserved" if law.in_transit == 0 else "is conserved, counting what is under way in a delay"
     )
+    if law.level not in (None, law.total) and width(law.level) < 20:
+        out.sentence("{}, at the level {}.", conserved, law.level)
+    else:
+        out.text(f"{conserved}.")
 
 
 def write_finding(out: Writer, finding: Finding) -> None:
@@ -118,12 +122,8 @@ def write_finding(out: Writer, finding: Finding) -> None:
 def write_invariance(out: Writer, found: Invariance) -> None:
     for finding in filter(None, (found.orthant, found.region, found.bounded)):
         if finding is found.bounded and finding.formula is not None:
-            finding = Finding(
-                finding.statement + ", and approach or stay in the region below",
-                finding.status,
-                (),
-                finding.formula,
-            )
+            statement = f"{finding.statement}, and approach or stay in the region below"
+            finding = Finding(statement, finding.status, (), finding.formula)
         write_finding(out, finding)
 
 
@@ -131,21 +131,17 @@ def write_disease_free(out: Writer, dfe: DiseaseFreeState) -> None:
     out.text("The disease-free state:")
     write_state(out, dfe.state, "0")
     for name, level in list(dfe.totals.items())[:6]:
-        out.text(
-            name,
-            " is a conserved total",
-            *([", here ", level] if level is not None else [" that is not given"]),
-            ".",
-        )
+        if level is None:
+            out.sentence("{} is a conserved total that is not given.", name)
+        else:
+            out.sentence("{} is a conserved total, here {}.", name, level)
     if dfe.others:
         out.text(f"It is one of {len(dfe.others) + 1}; a 'dfe:' line picks another.")
 
 
 def write_split(out: Writer, new: Mapping[sp.Symbol, sp.Expr]) -> None:
     out.text("New infections (all other terms are transitions):")
-    some_equations(
-        out, ((decorated(out, x, r"\mathcal{F}_{#}", "into #"), rate) for x, rate in new.items() if rate != 0)
-    )
+    write_terms(out, {x: rate for x, rate in new.items() if rate != 0}, r"\mathcal{F}_{#}", "into #")
 
 
 def write_next_generation(out: Writer, found: NextGeneration) -> None:
@@ -153,26 +149,18 @@ def write_next_generation(out: Writer, found: NextGeneration) -> None:
     write_split(out, found.new_infections)
     if out.brief:
         return
+
+    def listed(states: Sequence[sp.Symbol]) -> list[Cell]:
+        return out.listed(states) if len(states) <= MOST_ROWS else ["the infected states"]
+
     out.text("Transitions:")
-    some_equations(
-        out,
-        ((decorated(out, x, r"\mathcal{V}_{#}", "out of #"), rate) for x, rate in found.transitions.items()),
-    )
-    order = out.listed(found.infected) if len(found.infected) <= MOST_ROWS else ["the infected states"]
-    out.text("Their Jacobians at the disease-free state, with respect to ", *order, ":")
+    write_terms(out, found.transitions, r"\mathcal{V}_{#}", "out of #")
+    out.sentence("Their Jacobians at the disease-free state, with respect to {}:", listed(found.infected))
     out.matrix("F", found.F)
     out.matrix("V", found.V)
-    entered = (
-        out.listed(found.entry_states) if len(found.entry_states) <= MOST_ROWS else ["the infected states"]
-    )
     if found.entry_states:
-        out.text(
-            "The next-generation matrix ",
-            Math("F V^{-1}", "F V^-1"),
-            ", reduced to ",
-            *entered,
-            ", where new infections enter:",
-        )
+        template = "The next-generation matrix {}, reduced to {}, where new infections enter:"
+        out.sentence(template, Math("F V^{-1}", "F V^-1"), listed(found.entry_states))
         out.matrix("K", found.reduced_matrix)
 
 
@@ -181,30 +169,22 @@ def write_r0(out: Writer, r0: ReproductionNumber) -> None:
     if r0.formula is None:
         if out.brief:
             out.matrix("K", r0.next_generation.reduced_matrix)
-        out.text(
-            R0,
-            " is the spectral radius of the reduced next-generation matrix ",
-            Math("K", "K"),
-            ". It has no closed form.",
+        template = (
+            "{} is the spectral radius of the reduced next-generation matrix {}. It has no closed form."
         )
+        out.sentence(template, R0, Math("K", "K"))
         return
-    out.text(
-        "The reproduction number"
-        + (", one term for each route of transmission:" if len(r0.routes) > 1 else ":")
-    )
+    routes = ", one term for each route of transmission" if len(r0.routes) > 1 else ""
+    out.text(f"The reproduction number{routes}:")
     out.equations([(R0, r0.formula)])
 
 
 def write_branch(out: Writer, branch: Branch) -> None:
-    what = (
-        "A family of"
-        if len(branch.unknowns) > len(branch.equations)
-        else "An"
-        if branch.kind != DFE.kind
-        else "A"
-    )
     kind = "" if branch.kind == "other" else branch.kind + " "
-    out.text(f"{what} {kind}{'equilibria' if what == 'A family of' else 'equilibrium'}:")
+    if len(branch.unknowns) > len(branch.equations):
+        out.text(f"A family of {kind}equilibria:")
+    else:
+        out.text(f"{'A' if branch.kind == DFE.kind else 'An'} {kind}equilibrium:")
     write_state(out, branch.in_r0, "*")
     if branch.equations:
         out.text("in which ", *out.listed(branch.unknowns), " must solve")
@@ -223,12 +203,8 @@ def write_endemic_polynomial(out: Writer, found: EndemicPolynomial) -> None:
     if found.meaning is not None:
         out.text("With the force of infection")
         out.equations([(x, found.meaning)])
-    out.text(
-        "the" if found.meaning is not None else "The",
-        " endemic states come from the positive roots ",
-        x,
-        " of",
-    )
+    article = "The" if found.meaning is None else "the"
+    out.sentence("{} endemic states come from the positive roots {} of", article, x)
     out.equations([(sp.S.Zero, sp.Add(*(a * x**n for n, a in enumerate(found.symbols))))], x)
     out.equations(reversed(list(zip(found.symbols, found.in_r0, strict=True))))
     if not out.brief:
@@ -256,15 +232,8 @@ def write_endemic_polynomial(out: Writer, found: EndemicPolynomial) -> None:
 def write_discriminant(out: Writer, found: Discriminant) -> None:
     p = found.parameter
     out.text("Two endemic states can merge only where the discriminant vanishes. As a polynomial in ", p, ":")
-    out.equations(
-        [
-            (
-                decorated(out, p, "G(#)", "G(#)"),
-                sp.Add(*(c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)),
-            )
-        ],
-        p,
-    )
+    terms = (c * p**n for n, c in enumerate(found.symbols) if found.coefficients[n] != 0)
+    out.equations([(decorated(out, p, "G(#)", "G(#)"), sp.Add(*terms))], p)
     out.equations(pair for pair in zip(found.symbols, found.coefficients, strict=True) if pair[1] != 0)
     if found.roots_in_symbols:
         out.text("Its roots:" if len(found.roots_in_symbols) > 1 else "Its root:")
@@ -277,11 +246,7 @@ def write_discriminant(out: Writer, found: Discriminant) -> None:
 
 def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
     s = found.variable
-    names = [Math(f"p_{{{n}}}", f"p{n}") for n in range(1, len(found.factors) + 1)]
-    product = Math("", "")
-    for name, factor in zip(names, found.factors, strict=True):
-        power = factor.multiplicity
-        product += Math(f"{name.tex}^{{{power}}}", f"{name.text}^{power}") if power > 1 else name
+    names, product = named_factors("p", [factor.multiplicity for factor in found.factors])
     out.text("The characteristic polynomial is ", product if names else "1", ", with")
     out.equations(zip(names, (factor.expression(s) for factor in found.factors), strict=True), s)
     if found.conserved:
@@ -294,10 +259,8 @@ def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
         out.text("By Lienard and Chipart, the roots have negative real parts if and only if")
         out.conditions(dict.fromkeys(needs))
     elif len(unwritten) < len(names):
-        out.text(
-            "The Lienard-Chipart conditions of "
-            f"{'the other factors' if unwritten else 'every factor'} hold throughout the domain."
-        )
+        which = "the other factors" if unwritten else "every factor"
+        out.text(f"The Lienard-Chipart conditions of {which} hold throughout the domain.")
     if unwritten:
         out.text("The conditions for ", *out.listed(unwritten), " are too long to print.")
 
@@ -307,10 +270,11 @@ def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
     if solved_for == p:
         out.text("As ", p, " varies, ", at_one, " where")
     else:
-        out.text(
-            *("The parameter that varies is ", p, ". The equation ", at_one, " is not linear in ", p),
-            *(", so it is written solved for ", solved_for, ". The threshold is where ", p, " satisfies"),
+        template = (
+            "The parameter that varies is {}. The equation {} is not linear in {}, so it is written solved "
+            "for {}. The threshold is where {} satisfies"
         )
+        out.sentence(template, p, at_one, p, solved_for, p)
     out.equations([found.threshold.args])
     if found.has_rivals:
         out.text(
@@ -321,9 +285,7 @@ def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
         out.text("There the Jacobian has the right null vector")
         some_equations(out, ((found.vector_symbols[x], value) for x, value in found.right_vector.items()))
         out.text("in the order of the states, and a left null vector with")
-        some_equations(
-            out, ((decorated(out, x, "v_{#}", "v_#"), value) for x, value in found.left_vector.items())
-        )
+        write_terms(out, found.left_vector, "v_{#}", "v_#")
         out.text("Castillo-Chavez and Song's coefficients are")
         a = found.a if width(found.a) < 2 * LINE else found.a_in_vectors
         out.equations([(Math(r"\mathbf{a}", "a"), a), (Math(r"\mathbf{b}", "b"), found.b)])
@@ -335,43 +297,28 @@ def write_bifurcation(out: Writer, found: BifurcationDirection) -> None:
         out.text("The bifurcation is backward if and only if")
         out.conditions([found.backward_if])
     else:
-        out.text(
-            "The bifurcation is backward if and only if ",
-            Math(r"\mathbf{a} > 0", "a > 0"),
-            "; the JSON output has that condition in the parameters.",
-        )
+        rest = "; the JSON output has that condition in the parameters."
+        out.text("The bifurcation is backward if and only if ", Math(r"\mathbf{a} > 0", "a > 0"), rest)
 
 
 def write_routh_table(out: Writer, table: RouthTable) -> None:
     degree, columns = len(table.rows) - 1, len(table.rows[0])
     rows = []
+    remarks = dict.fromkeys(table.zero_pivots, "zero pivot") | dict.fromkeys(table.zero_rows, "zero row")
     for n, row in enumerate(table.rows):
         cells = [entry if width(entry) < LINE / columns - 2 else out.names.name(entry) for entry in row]
-        remark = (
-            "zero row"
-            if degree - n in table.zero_rows
-            else "zero pivot"
-            if degree - n in table.zero_pivots
-            else ""
-        )
-        rows.append(
-            [Math(f"s^{{{degree - n}}}", f"s^{degree - n}"), *cells, *[""] * (columns - len(row)), remark]
-        )
+        power, padding = degree - n, [""] * (columns - len(row))
+        rows.append([Math(f"s^{{{power}}}", f"s^{power}"), *cells, *padding, remarks.get(power, "")])
     out.table(["power", *[""] * columns, "replaced"], rows)
     out.explain()
     if table.zero_rows:
         out.text("A zero row is replaced by the derivative of the row above it.")
     if table.zero_pivots:
-        out.text(
-            "A row that starts with k zeros is multiplied by ",
-            Math("1 + (-s^2)^k", "1 + (-s^2)^k"),
-            ", which moves no root across the axis.",
-        )
+        template = "A row that starts with k zeros is multiplied by {}, which moves no root across the axis."
+        out.sentence(template, Math("1 + (-s^2)^k", "1 + (-s^2)^k"))
     if table.right is not None and table.on_axis is not None:
-        out.text(
-            f"Roots right of the imaginary axis: {table.right}; on it: {table.on_axis}; left of it: "
-            f"{degree - table.right - table.on_axis}."
-        )
+        right, on_axis, left = table.right, table.on_axis, degree - table.right - table.on_axis
+        out.text(f"Roots right of the imaginary axis: {right}; on it: {on_axis}; left of it: {left}.")
     elif sp.false in table.conditions:
         out.text("Some root never has a negative real part.")
     else:

@@ -15,10 +15,8 @@ from epistab.report.formats.json_data import NO_EQUILIBRIA, json_fields, plain, 
 def _wave(wave: Wave) -> dict[str, Any]:
     speed = with_formula(wave.linear_speed, wave.formulas and wave.formulas.minimal_speed)
     r0 = with_formula(wave.r0, wave.r0_formula and wave.r0_formula.formula)
-    return json_fields(wave) | {
-        "r0": r0,
-        "minimal_speed": speed or {"value": None, "formula": None, "latex": None},
-    }
+    no_speed = {"value": None, "formula": None, "latex": None}
+    return json_fields(wave) | {"r0": r0, "minimal_speed": speed or no_speed}
 
 
 @plain.register

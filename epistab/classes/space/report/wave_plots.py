@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from epistab.classes.space.numeric.bounds import BoundingSolutions
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium
@@ -12,9 +11,8 @@ from epistab.classes.space.numeric.fronts import Front
 from epistab.classes.space.numeric.leading_edge import LeadingEdge
 from epistab.classes.space.numeric.waves import WaveProfile
 from epistab.numeric.solvers.compiled import Array
-from epistab.report.figures.plots import BLUE, GREY, RED, label_text, panels
+from epistab.report.figures.plots import BLUE, GREY, RED, legend_above, named, panels
 from epistab.report.figures.profile_plots import profiles
-from epistab.report.formulas import to_math
 
 
 def speed_curve(edge: LeadingEdge) -> Any:
@@ -35,9 +33,8 @@ def profile(found: WaveProfile) -> Any:
     )
     margin = (found.z[last] - found.z[first]) / 6
     shown = (found.z > found.z[first] - margin) & (found.z < found.z[last] + margin)
-    return profiles(
-        [("", found.z[shown], {x: own[shown] for x, own in found.states.items()}, "")], "z = x + ct"
-    )
+    curves = {x: own[shown] for x, own in found.states.items()}
+    return profiles([("", found.z[shown], curves, "")], "z = x + ct")
 
 
 def bounds(found: BoundingSolutions) -> Any:
@@ -52,30 +49,25 @@ def bounds(found: BoundingSolutions) -> Any:
         one.set_ylim(-0.05 * top, top)
         if len(active) > 1:
             one.set_xlim(active[0] - np.ptp(active) / 3, min(active[-1] + np.ptp(active) / 3, found.z[-1]))
-        one.set_title(label_text(to_math(sp.Symbol(name))), fontsize=10)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, fontsize=8, frameon=False
-    )
+        one.set_title(named(name), fontsize=10)
+    legend_above(figure, *axes[0].get_legend_handles_labels())
     figure.supxlabel("z", fontsize=9)
     return figure
 
 
 def snapshots(places: Array, times: Array, fields: Mapping[str, Array]) -> Any:
     chosen = np.unique(np.linspace(0, len(times) - 1, 6).astype(int))[-5:]
-    return profiles(
-        [(f"t = {times[n]:.3g}", places, {x: own[n] for x, own in fields.items()}, "") for n in chosen],
-        "place",
-    )
+    sets = [(f"t = {times[n]:.3g}", places, {x: own[n] for x, own in fields.items()}, "") for n in chosen]
+    return profiles(sets, "place")
 
 
 def positions(front: Front, linear: float | None) -> Any:
-    figure, axes = panels(1 + bool(linear))
+    figure, axes = panels(2 if linear else 1)
     axes[0].plot(front.times, front.positions, color=BLUE, label="front")
     axes[0].set_ylabel("position", fontsize=9)
     if linear:
-        axes[0].plot(
-            front.times, front.positions[0] + linear * front.times, "--", color=RED, label="linear speed"
-        )
+        steady = front.positions[0] + linear * front.times
+        axes[0].plot(front.times, steady, "--", color=RED, label="linear speed")
         axes[0].legend(fontsize=8, frameon=False)
         axes[1].plot(front.times, front.positions - front.positions[0] - linear * front.times, color=BLUE)
         axes[1].set_ylabel("lead over $c^* t$", fontsize=9)
