@@ -10,6 +10,7 @@ import sympy as sp
 
 from epistab.analyses.cross_validation import CrossValidation
 from epistab.analyses.derivation import MOST_STATES, Derivation, derive
+from epistab.analyses.request import chosen_parameter, lacking_values, symbolic_only
 from epistab.model.domain import REAL
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous
@@ -18,7 +19,7 @@ from epistab.numeric.equilibria.listing import Equilibria, equilibria
 from epistab.numeric.equilibria.threshold import Threshold, cached_split, threshold
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint, ThresholdCurve
 from epistab.runtime.budget import in_background
-from epistab.runtime.errors import ModelError, NotApplicable
+from epistab.runtime.errors import NotApplicable
 from epistab.runtime.internal import internal, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.symbolic.structure.conservation import in_transit, stated_size, true_weights
@@ -65,7 +66,8 @@ class Analysis(Checked):
         derived = self.formulas.assumptions or ()
         computed = self.threshold.assumptions if self.threshold else ()
         return tuple(
-            b if b and (not a or a.status == "undecided") else a for a, b in zip_longest(derived, computed)
+            numeric if numeric and (not symbolic or symbolic.status == "undecided") else symbolic
+            for symbolic, numeric in zip_longest(derived, computed)
         )
 
     @property
@@ -89,11 +91,8 @@ class Analysis(Checked):
             for law in laws
             if law.level is not None and law.total.is_Symbol
         }
-        return {
-            **totals,
-            **(known_values(self.model, r0.next_generation.dfe) if r0 else {}),
-            **self.model.values,
-        }
+        at_rest = known_values(self.model, r0.next_generation.dfe) if r0 else {}
+        return {**totals, **at_rest, **self.model.values}
 
 
 def _special_case(model: Model, keep: sp.Symbol | None, notes: list[str]) -> Model:
@@ -117,42 +116,32 @@ def _structural_notes(model: Model) -> list[str]:
     idle = [str(x) for x, f in zip(model.states, model.rhs, strict=True) if x not in used and f != 0]
     if idle and not model.missing_values and not ode_system(model).laws:
         notes.append(
-            f"No equation depends on {', '.join(idle[:5])}, which only accumulates and rules out "
-            "any equilibrium "
-            "at which it still grows. Leave it out to see the equilibria of the other states."
+            f"No equation depends on {', '.join(idle[:5])}, which only accumulates and rules out any "
+            "equilibrium at which it still grows. Leave it out to see the equilibria of the other states."
         )
     if model.delays and model.initial and any(in_transit(model, law) != 0 for law in true_weights(model)):
         notes.append(
             "The conserved totals count those who are still under way in a delay, as the history gives them."
         )
-    for population in (
-        structure(model).populations() if model.infected and len(model.states) <= MOST_STATES else ()
-    ):
-        size = stated_size(model, population)
-        if size is not None and model.initial:
-            total, stated = (
-                sp.Add(*own).xreplace(model.values)
-                for own in ([model.initial[x] for x in population], [size])
-            )
+    is_compared = model.initial and model.infected and len(model.states) <= MOST_STATES
+    for population in structure(model).populations() if is_compared else ():
+        if (size := stated_size(model, population)) is not None:
+            total = sp.Add(*(model.initial[x] for x in population)).xreplace(model.values)
+            stated = size.xreplace(model.values)
             if total.is_number and stated.is_number and abs(total - stated) > stated / 20:
                 notes.append(
                     f"The initial values add up to {float(total):g}, but {size} is {float(stated):g}."
                 )
     if model.new_infections:
-        others = [
-            str(x)
-            for x, rate in default_new_infections(model).items()
-            if rate != 0 and x not in model.new_infections
-        ]
-        if others:
+        default = default_new_infections(model)
+        if others := [str(x) for x, rate in default.items() if rate != 0 and x not in model.new_infections]:
+            names = ", ".join(others[:5])
             notes.append(
-                "The 'new_infections' lines replace the whole default split, so "
-                f"{', '.join(others[:5])} receives none."
+                f"The 'new_infections' lines replace the whole default split, so {names} receives none."
             )
-    negative = [p.name for p, value in model.values.items() if value < 0 and p not in model.real]
-    return notes + [
-        f"Negative, and so taken as real rather than positive: {', '.join(negative[:8])}."
-    ] * bool(negative)
+    if negative := [p.name for p, value in model.values.items() if value < 0 and p not in model.real]:
+        notes.append(f"Negative, and so taken as real rather than positive: {', '.join(negative[:8])}.")
+    return notes
 
 
 def _near_threshold(
@@ -166,12 +155,9 @@ def _near_threshold(
     if curve is None:
         return {}, None
     indices = curve.sensitivity_indices()
-    rates = [
-        p for p in transmission_parameters(model, cached_split(model)) if abs(indices.get(p.name, 0)) > 1e-6
-    ]
-    candidates = (
-        [parameter] if parameter is not None and abs(indices.get(parameter.name, 0)) > 1e-6 else rates[:3]
-    )
+    moving_r0 = {p for p in varied if abs(indices.get(p.name, 0)) > 1e-6}
+    rates = [p for p in transmission_parameters(model, cached_split(model)) if p in moving_r0]
+    candidates = [parameter] if parameter is not None and parameter in moving_r0 else rates[:3]
 
     def first_critical_point() -> CriticalPoint:
         refusals = []
@@ -180,11 +166,8 @@ def _near_threshold(
                 return curve.critical_point(p, indices[p.name] > 0)
             except NotApplicable as error:
                 refusals.append(error)
-        raise (
-            refusals[0]
-            if refusals
-            else NotApplicable("no single transmission parameter was found that moves R0")
-        )
+        refusals.append(NotApplicable("no single transmission parameter was found that moves R0"))
+        raise refusals[0]
 
     return indices, steps.attempt("Bifurcation at these values", first_critical_point)
 
@@ -192,7 +175,8 @@ def _near_threshold(
 def _why_another_parameter(analysis: Analysis, asked: sp.Symbol) -> str:
     """Empty unless the bifurcation is described in another parameter than the one asked for."""
     point, formulas, r0 = analysis.critical_point, analysis.formulas.bifurcation, analysis.formulas.r0
-    varied = point.parameter if point else formulas.parameter.name if formulas else None
+    derived_for = formulas.parameter.name if formulas else None
+    varied = point.parameter if point else derived_for
     if varied in (None, asked.name):
         return ""
     if r0 and asked not in r0.next_generation.reduced_matrix.free_symbols:
@@ -245,22 +229,14 @@ def analyze(
     progress: Progress | None = None,
 ) -> Analysis:
     require_autonomous(model)
-    chosen = None if parameter is None else model.symbol(parameter)
-    if chosen is not None and chosen not in model.parameters:
-        raise ModelError(f"'{chosen}' is not a parameter")
+    chosen = chosen_parameter(model, parameter)
     steps, notes = Steps(progress), [*model.notes, *infected_advice(model)]
     model = _special_case(model, chosen, notes)
     notes += _structural_notes(model)
     number, point = None, None
     indices: dict[str, float] = {}
-    missing = [
-        *model.missing_values,
-        *(s for v in model.dfe.values() for s in v.free_symbols if s not in model.values),
-    ]
-    if missing:
-        notes.append(
-            f"No value is given for {', '.join(map(str, missing[:12]))}, so the analysis is symbolic only."
-        )
+    if missing := lacking_values(model):
+        notes.append(symbolic_only(missing))
     else:
         number = steps.attempt("R0", threshold, model) if model.infected else None
         if number:

@@ -24,7 +24,7 @@ from epistab.runtime.errors import EpistabError, ModelError
 from epistab.runtime.internal import internal, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks import bifurcation_checks
-from epistab.verification.checks.check import Check, Checked
+from epistab.verification.checks.check import Check, Checked, run_checks
 
 _MOST_CHECKED = 8  # points
 
@@ -70,21 +70,15 @@ def _checks(
     for point in [own for own in points if own.inside][:_MOST_CHECKED]:
         name = f"the {point.type} point at {point.value:.6g}"
         if point.type == "fold" and seeds.folds is not None:
-            yield (
-                name,
-                partial(
-                    bifurcation_checks.discriminant_check, point, seeds.folds, family.high[0] - family.low[0]
-                ),
-            )
+            span = family.high[0] - family.low[0]
+            yield name, partial(bifurcation_checks.discriminant_check, point, seeds.folds, span)
         for side, place in zip(("before", "after"), point.sides, strict=False):
             yield name, partial(bifurcation_checks.side_check, family, point, place, side)
         if point.type == "hopf" and point.direction:
             yield f"the amplitude at {name}", partial(bifurcation_checks.amplitude_check, family, point)
         if point in cycles:
-            yield (
-                f"the first orbit from {name}",
-                partial(bifurcation_checks.first_orbit_check, family, point, cycles[point]),
-            )
+            check = partial(bifurcation_checks.first_orbit_check, family, point, cycles[point])
+            yield f"the first orbit from {name}", check
 
 
 def _of_equations(
@@ -105,25 +99,19 @@ def _of_equations(
         if not is_reached and (orbit := steps.attempt("Periodic orbits", orbits.cycles_from, family, point)):
             cycles[point] = orbit
     notes = [*found.notes, *diagram.remarks]
-    notes += ["The branches come from a search, so one that is detached from the others may be missing."] * (
-        not seeds.is_exact
-    )
-    notes += ["Equilibria that form a continuum at each value are left out."] * seeds.has_families
-    done = (
-        (
-            steps.attempt(f"Check of {name}", check)
-            for name, check in _checks(family, seeds, diagram.points, cycles)
+    if not seeds.is_exact:
+        notes.append(
+            "The branches come from a search, so one that is detached from the others may be missing."
         )
-        if checks
-        else ()
-    )
+    if seeds.has_families:
+        notes.append("Equilibria that form a continuum at each value are left out.")
     found = replace(
         found,
         points=tuple(diagram.points),
         branches=tuple(diagram.branches()),
         cycles=tuple(cycles.values()),
         notes=tuple(notes),
-        checks=tuple(filter(None, done)),
+        checks=run_checks(steps, _checks(family, seeds, diagram.points, cycles)) if checks else (),
     )
     if not second:
         return found
@@ -131,10 +119,8 @@ def _of_equations(
 
     plane, value = Family(model, ranges), float(model.values[second[0]])
     starts = [replace(point, coordinates=np.append(point.coordinates, value)) for point in diagram.points]
-    curves, marked = steps.attempt("Curves in two parameters", plane_curves, plane, Seeds(plane), starts) or (
-        [],
-        [],
-    )
+    traced = steps.attempt("Curves in two parameters", plane_curves, plane, Seeds(plane), starts)
+    curves, marked = traced or ([], [])
     return replace(
         found,
         second=second[0].name,
@@ -159,16 +145,9 @@ def _with_r0_axis(found: Bifurcations) -> Bifurcations:
     numbers = np.array(list(map(r0, values)))
     values, numbers = values[np.isfinite(numbers)], numbers[np.isfinite(numbers)]
     if len(values) < 2 or len(set(np.sign(np.diff(numbers)))) > 1 or numbers[0] == numbers[-1]:
-        return replace(
-            found,
-            notes=(
-                *found.notes,
-                f"R0 does not rise or fall steadily with {found.parameter}, so it cannot be the axis.",
-            ),
-        )
-    points = tuple(
-        replace(point, r0=float(np.interp(point.value, values, numbers))) for point in found.points
-    )
+        note = f"R0 does not rise or fall steadily with {found.parameter}, so it cannot be the axis."
+        return replace(found, notes=(*found.notes, note))
+    points = tuple(replace(p, r0=float(np.interp(p.value, values, numbers))) for p in found.points)
     return replace(found, points=points, r0_axis=(values, numbers))
 
 

@@ -30,9 +30,9 @@ class CrossValidation:
 
     def run(self, name: str, function: Callable[..., Check | None], *args: Any) -> None:
         """A check of a result that is missing is left out."""
-        if all(arg is not None for arg in args) and (
-            check := self.steps.attempt(f"Check of {name}", function, *args)
-        ):
+        if any(arg is None for arg in args):
+            return
+        if check := self.steps.attempt(f"Check of {name}", function, *args):
             self.checks.append(check)
 
     def _of_equilibrium(self, label: str, e: Equilibrium) -> None:
@@ -50,44 +50,21 @@ class CrossValidation:
     def _of_linearisation(
         self, formulas: Derivation, values: Values, label: str, e: Equilibrium, is_rest: bool
     ) -> None:
-        is_positive = bool((e.root.point > 0).all())
-        polynomial = (
-            formulas.disease_free_polynomial
-            if is_rest
-            else formulas.interior_polynomial
-            if is_positive
-            else None
-        )
-        check = partial(
-            formula_checks.characteristic_check,
-            states=self.model.states,
-            values=values,
-            r0=formulas.r0 and formulas.r0.formula,
-        )
+        polynomial, equation = None, None
+        if is_rest:
+            polynomial, equation = formulas.disease_free_polynomial, formulas.disease_free_equation
+        elif (e.root.point > 0).all():
+            polynomial, equation = formulas.interior_polynomial, formulas.interior_equation
+        r0 = formulas.r0 and formulas.r0.formula
+        check = partial(formula_checks.characteristic_check, states=self.model.states, values=values, r0=r0)
         self.run(f"the characteristic polynomial at {label}", check, polynomial, e, label)
-        equation = (
-            formulas.disease_free_equation if is_rest else formulas.interior_equation if is_positive else None
-        )
         equation = equation or formulas.general_equation
         if equation and isinstance(self.system, DelaySystem):
-            self.run(
-                f"the characteristic equation at {label}",
-                delay_checks.equation_check,
-                equation,
-                self.system,
-                e,
-                label,
-                values,
-            )
+            there = e, label, values
+            name = f"the characteristic equation at {label}"
+            self.run(name, delay_checks.equation_check, equation, self.system, *there)
             if any(factor.crossing for factor in equation.factors):
-                self.run(
-                    f"the crossing formulas at {label}",
-                    delay_checks.crossing_check,
-                    equation,
-                    e,
-                    label,
-                    values,
-                )
+                self.run(f"the crossing formulas at {label}", delay_checks.crossing_check, equation, *there)
 
     def of_numbers(self, found: Equilibria | None, threshold: Threshold | None) -> None:
         for label, equilibrium in labelled(found):
@@ -114,24 +91,16 @@ class CrossValidation:
         run, system, polynomial = self.run, self.system, formulas.endemic_polynomial
         delayed = system.linearisation if isinstance(system, DelaySystem) else None
         near = [e.root.point for e in found or ()]
-        run(
-            "the Jacobian",
-            partial(numeric_checks.jacobian_check, self.steady, formulas.jacobian, near, delayed),
-        )
-        if formulas.conservation_laws is not None and len(formulas.conservation_laws) != len(
-            system.quantities
-        ):
+        check = partial(numeric_checks.jacobian_check, self.steady, formulas.jacobian, near, delayed)
+        run("the Jacobian", check)
+        laws = formulas.conservation_laws
+        if laws is not None and len(laws) != len(system.quantities):
             reason = "these values conserve a quantity that general ones do not, so the formulas do not apply"
             self.steps.skip("Checks of the formulas", reason)
             return
         run("the R0 formula", formula_checks.r0_check, formulas.r0, threshold, values)
-        run(
-            "the sensitivity formulas",
-            formula_checks.sensitivity_check,
-            formulas.sensitivity_indices,
-            indices or None,
-            values,
-        )
+        derived = formulas.sensitivity_indices
+        run("the sensitivity formulas", formula_checks.sensitivity_check, derived, indices or None, values)
         run("the equilibrium formulas", formula_checks.branch_check, formulas.branches, found, values)
         run("the endemic polynomial", formula_checks.polynomial_check, polynomial, found, values)
         run("the discriminant", formula_checks.discriminant_check, formulas.discriminant, polynomial, values)
@@ -139,12 +108,6 @@ class CrossValidation:
         for label, e in labelled(found):
             is_rest = rest is not None and bool((abs(e.root.point - rest) <= 1e-9 * abs(rest)).all())
             self._of_linearisation(formulas, values, label, e, is_rest)
-        run("a and b", formula_checks.direction_check, formulas.bifurcation, point, values)
-        run(
-            "the direction",
-            formula_checks.direction_polynomial_check,
-            formulas.bifurcation,
-            polynomial,
-            point,
-            values,
-        )
+        direction = formulas.bifurcation
+        run("a and b", formula_checks.direction_check, direction, point, values)
+        run("the direction", formula_checks.direction_polynomial_check, direction, polynomial, point, values)

@@ -94,9 +94,8 @@ def _windows(path: Path, found: list[Passage]) -> tuple[Window, ...]:
     edges = np.unique([*path.values[[0, -1]], *(passage.value for passage in found)])
     edges = edges[np.append(True, np.diff(edges) > 1e-12 * np.ptp(edges))]
     rates = np.abs(path.matrix(edges[:2].mean()).exact).max()
-    first = path.spectrum(
-        edges[0] + min((edges[1] - edges[0]) / 2, 10 / rates if path.fixed and rates else np.inf)
-    )
+    offset = min((edges[1] - edges[0]) / 2, 10 / rates if path.fixed and rates else np.inf)
+    first = path.spectrum(edges[0] + offset)
     values, changes = np.array([p.value for p in found]), np.cumsum([0, *(p.change for p in found)])
     passed = changes[np.searchsorted(values, (edges[:-1] + edges[1:]) / 2)]
     rest = "marginal" if (first.roots.real == 0).any() else "stable"
@@ -109,17 +108,10 @@ def _windows(path: Path, found: list[Passage]) -> tuple[Window, ...]:
 
 def recount_check(branch: CrossingBranch, label: str) -> Check:
     """The counts that the crossings give, against the whole spectrum inside some of the windows."""
-    chosen = [
-        branch.windows[n]
-        for n in np.unique(np.geomspace(1, len(branch.windows), _MOST_RECOUNTS).round().astype(int)) - 1
-    ]
-    gaps = [
-        abs(branch.path.spectrum(0.4 * w.start + 0.6 * w.end).unstable_roots - w.unstable_roots)
-        for w in chosen
-    ]
-    return Check(
-        f"Unstable roots of {label} against the spectrum", max(gaps), 0, f"in {len(chosen)} window(s)"
-    )
+    numbers = np.unique(np.geomspace(1, len(branch.windows), _MOST_RECOUNTS).round().astype(int))
+    chosen, spectrum = [branch.windows[n - 1] for n in numbers], branch.path.spectrum
+    gap = max(abs(spectrum(0.4 * w.start + 0.6 * w.end).unstable_roots - w.unstable_roots) for w in chosen)
+    return Check(f"Unstable roots of {label} against the spectrum", gap, 0, f"in {len(chosen)} window(s)")
 
 
 def side_check(branch: CrossingBranch, window: Window, value: float, label: str) -> Check:
@@ -150,11 +142,8 @@ def _checks(branch: CrossingBranch, label: str, steps: Steps) -> list[Check]:
         for window, side in ((before, -1), (after, 1)):
             offset = min(0.3 * (window.end - window.start), 0.2 * abs(before.end) or np.inf)
             value = float(f"{before.end + side * offset:.10g}")
-            found.append(
-                steps.attempt(
-                    f"Check of {label} by simulation at {value:.6g}", side_check, branch, window, value, label
-                )
-            )
+            step = f"Check of {label} by simulation at {value:.6g}"
+            found.append(steps.attempt(step, side_check, branch, window, value, label))
     return [check for check in found if check]
 
 
@@ -168,10 +157,8 @@ def crossings(
 ) -> Crossings:
     symbol = model.symbol(parameter)
     if not (np.isfinite([low, high]).all() and low < high):
-        raise ModelError(
-            f"the range of '{symbol}' must run from a smaller number to a larger one, not from "
-            f"{low:g} to {high:g}"
-        )
+        rule = f"the range of '{symbol}' must run from a smaller number to a larger one"
+        raise ModelError(f"{rule}, not from {low:g} to {high:g}")
     require_well_mixed(model)
     require_autonomous(model)
     model.with_values({symbol: low})
@@ -181,48 +168,24 @@ def crossings(
         raise ModelError(f"no equation depends on '{symbol}'")
     steps = Steps(progress)
     paths, complete = equilibrium_paths(VariedModel(model, symbol), float(low), float(high))
-    branches, found, checked = [], [], []  # type: list[CrossingBranch], list[Crossing], list[Check]
+    branches: list[CrossingBranch] = []
+    found: list[Crossing] = []
 
     def study(path: Path) -> None:
         own, method = passages(path)
-        branch = CrossingBranch(
-            path.kind, _named(path, path.values[[0, -1]].mean()), _windows(path, own), method, path
-        )
-        found.extend(
-            [
-                Crossing(
-                    p.value,
-                    p.omega,
-                    p.direction,
-                    p.multiplicity,
-                    path.kind,
-                    _named(path, p.value),
-                    len(branches),
-                )
-                for p in own
-            ]
-        )
+        halfway = _named(path, path.values[[0, -1]].mean())
+        branch, n = CrossingBranch(path.kind, halfway, _windows(path, own), method, path), len(branches)
+        states = [_named(path, p.value) for p in own]
+        for p, state in zip(own, states, strict=True):
+            found.append(Crossing(p.value, p.omega, p.direction, p.multiplicity, path.kind, state, n))
         branches.append(branch)
 
     for n, path in enumerate(paths):
         steps.attempt(f"Crossings of the {path.kind} equilibrium {n}".replace("other ", ""), study, path)
-    complete = (
-        complete
-        and len(branches) == len(paths)
-        and all(b.method == EXACT and not (b.path.fixed and b.path.fixed.family) for b in branches)
-    )
-    for n, branch in enumerate(branches if checks else ()):
-        checked += _checks(branch, f"E{n}", steps)
+    are_exact = all(b.method == EXACT and not (b.path.fixed and b.path.fixed.family) for b in branches)
+    complete = complete and len(branches) == len(paths) and are_exact
+    checked = tuple(c for n, b in enumerate(branches) for c in _checks(b, f"E{n}", steps)) if checks else ()
     found.sort(key=lambda crossing: crossing.value)
-    pairs, reals = (tuple(c for c in found if bool(c.omega) == is_pair) for is_pair in (True, False))
-    return Crossings(
-        model,
-        symbol.name,
-        (float(low), float(high)),
-        pairs,
-        reals,
-        tuple(branches),
-        complete,
-        tuple(checked),
-        tuple(steps.skipped),
-    )
+    pairs, reals = tuple(c for c in found if c.omega), tuple(c for c in found if not c.omega)
+    ends, skipped = (float(low), float(high)), tuple(steps.skipped)
+    return Crossings(model, symbol.name, ends, pairs, reals, tuple(branches), complete, checked, skipped)

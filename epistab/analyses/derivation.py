@@ -50,9 +50,7 @@ class Derivation:
     delay_jacobians: Mapping[Delay, sp.ImmutableMatrix] | None = None
     disease_free_equation: CharacteristicEquation | None = None
     interior_equation: CharacteristicEquation | None = None
-    general_equation: CharacteristicEquation | None = (
-        None  # at any constant state, where states may be negative
-    )
+    general_equation: CharacteristicEquation | None = None  # at any constant state, if states may be negative
 
 
 def _discriminant_parameter(model: Model, polynomial: EndemicPolynomial) -> sp.Symbol | None:
@@ -74,22 +72,20 @@ def _endemic_formulas(
     found: dict[str, Any] = {"branches": branches}
     endemic = ENDEMIC.among(branches)
     if len(endemic) == 1 and (endemic[0].equations or leading is not None):
-        polynomial = found["endemic_polynomial"] = steps.attempt(
-            "Endemic polynomial", endemic_polynomial, model, leading
-        )
+        polynomial = steps.attempt("Endemic polynomial", endemic_polynomial, model, leading)
+        found["endemic_polynomial"] = polynomial
         chosen = polynomial and (parameter or _discriminant_parameter(model, polynomial))
         if polynomial and chosen and (polynomial.degree == 2 or (parameter and polynomial.degree > 2)):
             found["discriminant"] = steps.attempt("Discriminant", polynomial.discriminant, chosen)
     elif leading is not None and branches is not None:
         raise ModelError("there is no single endemic polynomial to give a leading coefficient")
     step = f"Characteristic {'equation' if model.delays else 'polynomial'} at a positive equilibrium"
-    may_be_positive = (
-        any(0 not in branch.state.values() for branch in branches)
-        if branches is not None
-        else "Equilibrium formulas" not in steps.stopped
-    )
+    if branches is None:
+        may_be_positive = "Equilibrium formulas" not in steps.stopped
+    else:
+        may_be_positive = any(0 not in branch.state.values() for branch in branches)
     is_signed = not all(model.domain(x).is_nonnegative for x in model.states)
-    if len(model.states) > _MOST_STATES_TO_EXPAND + bool(model.delays):
+    if len(model.states) > _MOST_STATES_TO_EXPAND + (1 if model.delays else 0):
         steps.skip(step, "with so many states it is too long to print")
     elif model.delays and is_signed:
         found["general_equation"] = steps.attempt("Characteristic equation", characteristic_equation, model)
@@ -131,14 +127,10 @@ def _derived(
         return Derivation(**found)
     found |= _endemic_formulas(model, steps, parameter, leading)
     if r0:
-        kind, function = (
-            ("equation", characteristic_equation)
-            if model.delays
-            else ("polynomial", characteristic_polynomial)
-        )
-        found[f"disease_free_{kind}"] = steps.attempt(
-            f"Characteristic {kind} at the disease-free state", function, model, DFE.name
-        )
+        kind = "equation" if model.delays else "polynomial"
+        function = characteristic_equation if model.delays else characteristic_polynomial
+        step = f"Characteristic {kind} at the {DFE.kind} state"
+        found[f"disease_free_{kind}"] = steps.attempt(step, function, model, DFE.name)
         if threshold_parameter is None and parameter in r0.next_generation.reduced_matrix.free_symbols:
             threshold_parameter = parameter
         found["bifurcation"] = steps.attempt(

@@ -19,11 +19,8 @@ _MOST_PERIODS = 20
 
 def discriminant_check(point: SpecialPoint, roots: list[float], span: float) -> Check:
     gap = min((abs(point.value - root) for root in roots), default=np.inf)
-    return Check(
-        f"the fold at {point.value:.8g} against the exact discriminant",
-        gap / max(abs(point.value), 1e-3 * span),
-        1e-8,
-    )
+    name = f"the fold at {point.value:.8g} against the exact discriminant"
+    return Check(name, gap / max(abs(point.value), 1e-3 * span), 1e-8)
 
 
 def _simulated(family: Family, point: Array, terms: list[tuple[Array, complex]], times: Array) -> Array:
@@ -36,21 +33,17 @@ def _simulated(family: Family, point: Array, terms: list[tuple[Array, complex]],
         x: point[n] + sp.Add(*(e * (v[n].real * c - v[n].imag * s) for v, e, c, s in waves))
         for n, x in enumerate(model.states)
     }
+    moved = {p: sp.Float(value) for p, value in zip(family.parameters, point[size:], strict=True)}
     started = replace(
         model,
-        values={
-            **model.values,
-            **{p: sp.Float(value) for p, value in zip(family.parameters, point[size:], strict=True)},
-        },
+        values={**model.values, **moved},
         initial={x: sp.Float(value.xreplace({t: 0})) for x, value in past.items()},
         history=past if model.delays else {},
         real=model.real | frozenset(model.states),
         assumptions=(),
     )
-    return (
-        np.array(list(simulate(started, times=times.tolist(), tolerance=1e-11).states.values()))
-        - point[:size, None]
-    )
+    run = simulate(started, times=times.tolist(), tolerance=1e-11)
+    return np.array(list(run.states.values())) - point[:size, None]
 
 
 def _critical_root(roots: Array, omega: float) -> complex:
@@ -68,10 +61,10 @@ def side_check(family: Family, special: SpecialPoint, point: Array, side: str) -
         until = 2 * np.pi / root.imag * np.clip(np.floor(until * root.imag / (2 * np.pi)), 1, 20)
     if not 1e-3 < abs(root.real) * until < 8 or roots[0].real * until > 8:
         raise NotApplicable("the critical root is too slow or too fast beside the others")
-    mode = null_vectors(
-        family.linearisation.at(point[:size], point[size:]).at(np.array([root]))[0][0], scale
-    )[0]
-    mode = mode / mode[np.argmax(np.abs(mode / scale))] * scale[np.argmax(np.abs(mode / scale))]
+    matrix = family.linearisation.at(point[:size], point[size:]).at(np.array([root]))[0][0]
+    mode = null_vectors(matrix, scale)[0]
+    largest = np.argmax(np.abs(mode / scale))
+    mode = mode / mode[largest] * scale[largest]
     mode[np.abs(mode / scale) < 1e-12] = 0
     # A slow real root needs a smaller disturbance. Over whole periods, quadratic terms average out.
     mode *= 1e-5 if root.imag else 1e-5 * np.clip(abs(root.real) / np.abs(roots).max() * 100, 1e-2, 1)
@@ -85,12 +78,8 @@ def side_check(family: Family, special: SpecialPoint, point: Array, side: str) -
     if abs(measured / root.real - 1) > 0.05 and abs(rate(5 * mode) / measured - 1) > 0.025:
         raise NotApplicable("the critical root is too slow: the measured rate depends on the disturbance")
     name = f"a simulation {side} the {special.type} point at {special.value:.6g}"
-    return Check(
-        name,
-        abs(measured / root.real - 1),
-        0.05,
-        f"at {point[size]:.6g}, the rate {measured:.4g} against {root.real:.4g}",
-    )
+    detail = f"at {point[size]:.6g}, the rate {measured:.4g} against {root.real:.4g}"
+    return Check(name, abs(measured / root.real - 1), 0.05, detail)
 
 
 def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> Check:
@@ -133,40 +122,28 @@ def amplitude_check(family: Family, hopf: SpecialPoint, nearness: float = 1) -> 
     for r in (0.5 * radius, 1.4 * radius):
         frequency = root.imag + c1.imag * r**2
         times = 2 * np.pi / frequency * (np.arange(128) / 64 + np.array([[1], [1 + periods]]))
-        course = _simulated(
-            family,
-            point,
-            [(2 * r * q, 1j * frequency), (r**2 * h20, 2j * frequency), (r**2 * h11 + 0j, 0j)],
-            times.ravel(),
-        )[n]
-        first, last = np.abs(
-            (course.reshape(2, -1) * np.exp(-1j * frequency * times))
-            @ np.sin(np.pi * np.arange(128) / 128) ** 2
-        )
+        terms = [(2 * r * q, 1j * frequency), (r**2 * h20, 2j * frequency), (r**2 * h11 + 0j, 0j)]
+        course = _simulated(family, point, terms, times.ravel())[n].reshape(2, -1)
+        hann = np.sin(np.pi * np.arange(128) / 128) ** 2
+        first, last = np.abs((course * np.exp(-1j * frequency * times)) @ hann)
         before, after = (
             (radius**-2 + (r**-2 - radius**-2) * np.exp(-2 * root.real * own.mean())) ** -0.5 for own in times
         )
         gaps.append(abs(np.log(last / first) / np.log(after / before) - 1))
     if max(gaps) > 0.15 and nearness > 0.05:
         return amplitude_check(family, hopf, nearness / 5)
-    detail = (
-        f"at {point[size]:.8g} the cycle of {family.model.states[n]} has the amplitude "
-        f"{2 * radius * abs(q[n]):.4g}"
-    )
-    return Check(
-        f"the normal form's amplitude at the Hopf point {hopf.value:.6g}", float(max(gaps)), 0.15, detail
-    )
+    state, amplitude = family.model.states[n], 2 * radius * abs(q[n])
+    detail = f"at {point[size]:.8g} the cycle of {state} has the amplitude {amplitude:.4g}"
+    name = f"the normal form's amplitude at the Hopf point {hopf.value:.6g}"
+    return Check(name, float(max(gaps)), 0.15, detail)
 
 
 def first_orbit_check(family: Family, hopf: SpecialPoint, cycles: Cycles) -> Check:
     """The collocation knows nothing of l1, yet the first orbits must be stable across the flow just if
     it is negative.
     """
-    if (
-        len(cycles.values) < 2
-        or not hopf.direction
-        or (family.roots(hopf.coordinates[None])[0].real > 1e-9 * (hopf.omega or 0)).any()
-    ):
+    has_orbits = len(cycles.values) >= 2 and hopf.direction
+    if not has_orbits or (family.roots(hopf.coordinates[None])[0].real > 1e-9 * (hopf.omega or 0)).any():
         raise NotApplicable("the first orbits do not show the direction")
     agrees = (abs(cycles.multipliers[0]) < 1) == (hopf.direction == "forward")
     return Check(f"the first orbit from the Hopf point {hopf.value:.6g} against l1", float(not agrees), 0)

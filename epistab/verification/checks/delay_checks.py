@@ -1,6 +1,6 @@
 """Cross-checks for delay models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -30,11 +30,9 @@ def count_check(system: DelaySystem, equilibrium: Equilibrium, label: str) -> Ch
     )
     if not matrix.longest or matrix.bounds(line)[1] * matrix.longest > 1e5:
         raise NotApplicable("no delay acts there, or the contour is too long")
-    count = count_roots(matrix, line)
-    detail = f"{count} and {equilibrium.unstable_roots} unstable roots"
-    return Check(
-        f"Argument principle against the roots at {label}", abs(count - equilibrium.unstable_roots), 0, detail
-    )
+    count, expected = count_roots(matrix, line), equilibrium.unstable_roots
+    detail = f"{count} and {expected} unstable roots"
+    return Check(f"Argument principle against the roots at {label}", abs(count - expected), 0, detail)
 
 
 def _at(equation: CharacteristicEquation, equilibrium: Equilibrium, values: Values) -> Values:
@@ -52,13 +50,10 @@ def equation_check(
     if equilibrium.rightmost is None:
         raise NotApplicable("there is no spectrum")
     matrix, at = system.linearisation.at(equilibrium.root.point), _at(equation, equilibrium, values)
-    points = np.array([0.3 + 0.7j, 1.1 + 0.2j, 0.2 + 2.3j]) * min(
-        abs(equilibrium.rightmost) or np.inf, 1 / system.longest
-    )
+    size = min(abs(equilibrium.rightmost) or np.inf, 1 / system.longest)
+    points = np.array([0.3 + 0.7j, 1.1 + 0.2j, 0.2 + 2.3j]) * size
     formula = equation.expression.xreplace(at)
-    printed = np.array(
-        [complex(formula.xreplace({equation.variable: sp.S(point)}).evalf(30)) for point in points]
-    )
+    printed = np.array([complex(formula.xreplace({equation.variable: sp.S(z)}).evalf(30)) for z in points])
     gap = np.abs(printed / np.linalg.det(matrix.at(points)[0]) - 1).max()
     return Check(f"Characteristic equation at {label}", float(gap), 1e-6)
 
@@ -77,27 +72,17 @@ def crossing_check(
         squares = np.roots([float(evaluated(c, at)) for c in crossing.coefficients])
         omegas = np.sqrt(squares.real[(squares.imag == 0) & (squares.real > 1e-12 * np.abs(squares).max())])
         pairs = zip(crossing.frequencies, crossing.critical_delays, strict=True)
-        closed = [
-            [float(evaluated(f, at)) for f in pair]
-            for pair in pairs
-            if pair[0].xreplace(at).evalf(30).is_positive
-        ]
+        real = [pair for pair in pairs if pair[0].xreplace(at).evalf(30).is_positive]
+        closed = [[float(evaluated(f, at)) for f in pair] for pair in real]
         for omega in omegas:
-            cos, sin = (
-                float(evaluated(f, {**at, crossing.omega: sp.Float(omega)}))
-                for f in (crossing.cos, crossing.sin)
-            )
+            at_omega = {**at, crossing.omega: sp.Float(omega)}
+            cos, sin = (float(evaluated(f, at_omega)) for f in (crossing.cos, crossing.sin))
             p, q = (complex(f.xreplace({s: sp.S(1j * omega)})) for f in (P, Q))
-            turns = [
-                cos - 1j * sin,
-                *(
-                    np.exp(-1j * omega * delay)
-                    for frequency, delay in closed
-                    if abs(frequency - omega) < 1e-6 * omega
-                ),
-            ]
+            delays = [delay for frequency, delay in closed if abs(frequency - omega) < 1e-6 * omega]
+            turns = [cos - 1j * sin, *(np.exp(-1j * omega * delay) for delay in delays)]
             gaps += [abs(p + q * turn) / abs(p) for turn in turns] + [abs(abs(turns[0]) - 1)]
-            gaps += [np.inf] * (len(crossing.coefficients) <= 3 and len(turns) < 2)
+            if len(crossing.coefficients) <= 3 and not delays:  # up to degree 2, each root has a closed form
+                gaps.append(np.inf)
         is_absolute = all(condition.xreplace(at) == sp.true for condition in crossing.delay_independent)
         gaps.append(np.inf if is_absolute and len(omegas) else 0)
     if not gaps:
@@ -113,15 +98,8 @@ def _adjoint_weights(
     """
     edges = np.unique([0, *matrix.windows.ravel()])
     counts = np.minimum(6 + (np.diff(edges) * height / 3).astype(int), 300)
-    cuts = np.concatenate(
-        [
-            *(
-                np.linspace(a, b, n, endpoint=False)
-                for a, b, n in zip(edges, edges[1:], counts, strict=False)
-            ),
-            edges[-1:],
-        ]
-    )
+    pieces = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(edges, edges[1:], counts, strict=False)]
+    cuts = np.concatenate([*pieces, edges[-1:]])
     nodes, weights = np.polynomial.legendre.leggauss(6)
     lags = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
     rows = np.zeros((len(lags), matrix.size), complex)
@@ -139,23 +117,18 @@ def _disturbed(system: DelaySystem, point: Array, root: complex, label: str, siz
     left, mode = u[:, -1].conj() / unit, v[-1].conj() / v[-1].conj()[np.abs(v[-1]).argmax()]
     outward = system.steady.nonnegative & (point == 0)
     mode = mode * (-1 if mode.real[outward].sum() < 0 else 1)
-    generic = np.random.default_rng(0).uniform(0.02, 0.1, len(point)) * (
-        not system.laws
-    )  # a law's level must not move
+    # A general disturbance would move the level of a conservation law.
+    generic = 0 if system.laws else np.random.default_rng(0).uniform(0.02, 0.1, len(point))
+    decay = min(root.real, 0) * tau
 
     def history(time: float) -> Array:
-        return point + size * unit * (
-            (mode * np.exp(root * time + min(root.real, 0) * tau)).real
-            + generic * np.exp(min(root.real, 0) * tau)
-        )
+        return point + size * unit * ((mode * np.exp(root * time + decay)).real + generic * np.exp(decay))
 
     window = measuring_window(root, 1e-9)
     is_decaying = root.real < 0 and abs(root.real) * window >= 2
-    lags, rows = (
-        _adjoint_weights(matrix, root, left, abs(root))
-        if matrix.longest
-        else (np.zeros(0), np.zeros((0, len(point))))
-    )
+    lags, rows = np.zeros(0), np.zeros((0, len(point)))
+    if matrix.longest:
+        lags, rows = _adjoint_weights(matrix, root, left, abs(root))
     clock = np.linspace(0, window, int(12 + 1.3 * window * root.imag))
     end = max(window, 40 / abs(root.real) if is_decaying else 0)
     seen, sizes = [0.0], [np.abs((history(0) - point) / unit).max()]
@@ -163,9 +136,8 @@ def _disturbed(system: DelaySystem, point: Array, root: complex, label: str, siz
 
     def watched() -> Iterator[integrate.Step]:
         quiet_since = 0.0
-        for step in system.steps(
-            history(0), end, 1e-7 * size, 30_000, 1e-7 * size * unit * min(1, sizes[0] / size), history
-        ):
+        atol = 1e-7 * size * unit * min(1, sizes[0] / size)
+        for step in system.steps(history(0), end, 1e-7 * size, 30_000, atol, history):
             seen.append(step[0])
             sizes.append(np.abs((step[1] - point) / unit).max())
             yield step
@@ -176,26 +148,13 @@ def _disturbed(system: DelaySystem, point: Array, root: complex, label: str, siz
     times, inverse = np.unique(clock[:, None] - np.append(0, lags), return_inverse=True)
     path = integrate.sampled(watched(), history(0), times)
     path[:, times < 0] = np.array([history(time) for time in times[times < 0]]).reshape(-1, len(point)).T
-    amplitudes = np.einsum(
-        "tkn,kn->t", (path.T - point)[inverse.reshape(len(clock), -1)], np.vstack([left, rows])
-    )
-    measured = (
-        complex(
-            np.log(np.abs(amplitudes[-1] / amplitudes[0])), np.ptp(np.unwrap(np.angle(amplitudes))[[0, -1]])
-        )
-        / window
-    )
+    deviations = (path.T - point)[inverse.reshape(len(clock), -1)]
+    projection = np.einsum("tkn,kn->t", deviations, np.vstack([left, rows]))
+    amplitudes, phases = np.abs(projection / projection[0]), np.unwrap(np.angle(projection))
+    measured = complex(np.log(amplitudes[-1]), abs(phases[-1] - phases[0])) / window
     dies_out = not is_decaying or sizes[-1] <= 0.2 * first
-    return PerturbedRun(
-        label,
-        np.array(seen),
-        np.array(sizes) / sizes[0],
-        clock,
-        np.abs(amplitudes / amplitudes[0]),
-        root,
-        measured,
-        dies_out,
-    )
+    relative = np.array(sizes) / sizes[0]
+    return PerturbedRun(label, np.array(seen), relative, clock, amplitudes, root, measured, dies_out)
 
 
 def perturbed_delay_run(system: DelaySystem, point: Array, root: complex | None, label: str) -> PerturbedRun:
@@ -204,17 +163,15 @@ def perturbed_delay_run(system: DelaySystem, point: Array, root: complex | None,
     """
     if root is None or root.real == 0:
         raise NotApplicable("the linearisation gives no rate to compare with")
-    runs: Sequence[PerturbedRun] = []
+    runs: list[PerturbedRun] = []
     for size in (1e-5, 3e-7):
         with suppress(integrate.IntegrationFailed), np.errstate(all="ignore"):
-            runs = [*runs, _disturbed(system, point, root, label, size)]
+            runs.append(_disturbed(system, point, root, label, size))
             if runs[-1].check().discrepancy <= TOLERANCE / 3:
                 return runs[-1]
     matrix = system.linearisation.at(point)
-    is_faint = (
-        abs(root.real) < 1e-4 * (np.abs(matrix.A).max() + np.abs(matrix.B).max(initial=0))
-        or root.real * system.longest < -8
-    )
+    fastest = np.abs(matrix.A).max() + np.abs(matrix.B).max(initial=0)
+    is_faint = abs(root.real) < 1e-4 * fastest or root.real * system.longest < -8
     best = min(runs, key=lambda run: np.nan_to_num(run.check().discrepancy, nan=np.inf), default=None)
     if best is None or (is_faint and not best.check().passed):
         raise NotApplicable(

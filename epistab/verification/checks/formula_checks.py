@@ -1,6 +1,6 @@
 """Cross-checks of the printed formulas, evaluated at the model's values, against the numeric results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import mpmath
 import numpy as np
@@ -9,6 +9,7 @@ import sympy as sp
 from epistab.model.claims.statements import R0
 from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
+from epistab.numeric.equilibria.roots import Root, Roots, inside_domain
 from epistab.numeric.equilibria.threshold import Threshold
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint
 from epistab.runtime.errors import NotApplicable
@@ -32,8 +33,16 @@ def evaluated(formula: sp.Expr, values: Values) -> sp.Expr:
     return found
 
 
-def _numbers(formulas: Sequence[sp.Expr], values: Values) -> list[float]:
+def _numbers(formulas: Iterable[sp.Expr], values: Values) -> list[float]:
     return [float(evaluated(formula, values)) for formula in formulas]
+
+
+def _rationals(formulas: Iterable[sp.Expr], values: Values) -> list[sp.Rational]:
+    return [sp.Rational(evaluated(formula, values)) for formula in formulas]
+
+
+def _hold(conditions: Iterable[sp.Basic], values: Values) -> bool:
+    return all(condition.xreplace(values) == sp.true for condition in conditions)
 
 
 def state_values(equilibrium: Equilibrium, states: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
@@ -68,25 +77,21 @@ def _distance_to_nearest(state: Sequence[float], found: Sequence[Equilibrium]) -
     return min((relative_gap(state, e.state.values(), floor) for e in found), default=np.inf)
 
 
-def _is_excluded(state: Mapping[sp.Symbol, float], found: Equilibria, values: Values) -> bool:
-    """By an ``assume`` line on the states, of which the formulas know nothing."""
-    point = {**values, **{x: sp.Float(value) for x, value in state.items()}}
-    conditions = (a.condition for e in found.found[:1] for a in e.model.assumptions)
-    return any(
-        c.xreplace(point) == sp.false
-        for c in conditions
-        if len(c.free_symbols & state.keys()) and not c.has(sp.Eq)
-    )
+def _allowed(states: Sequence[list[float]], found: Equilibria) -> list[list[float]]:
+    """The states that keep the ``assume`` lines, of which the formulas know nothing."""
+    roots = Roots(tuple(Root(tuple(state), 1e-16) for state in states), True, "")
+    if found:
+        roots = inside_domain(found[0].model.numeric, roots)
+    return [list(root.precise) for root in roots.found]
 
 
 def branch_check(branches: Sequence[Branch], found: Equilibria, values: Values) -> Check:
     """Each explicit equilibrium whose conditions hold is among those that were found."""
-    gaps = []
-    for branch in (b for b in branches if not b.unknowns):
-        state = _numbers(list(branch.state.values()), values)
-        holds = all(condition.xreplace(values) == sp.true for condition in branch.conditions)
-        if holds and not _is_excluded(dict(zip(branch.state, state, strict=True)), found, values):
-            gaps.append(_distance_to_nearest(state, found.found))
+    explicit = [
+        (branch, _numbers(branch.state.values(), values)) for branch in branches if not branch.unknowns
+    ]
+    states = [state for branch, state in explicit if _hold(branch.conditions, values)]
+    gaps = [_distance_to_nearest(state, found.found) for state in _allowed(states, found)]
     if not gaps or any(e.family for e in found):
         raise NotApplicable("no isolated equilibrium has explicit formulas at these values")
     return Check("Equilibrium formulas against the equilibria found", max(gaps), 1e-8)
@@ -94,39 +99,29 @@ def branch_check(branches: Sequence[Branch], found: Equilibria, values: Values) 
 
 def polynomial_check(polynomial: EndemicPolynomial, found: Equilibria, values: Values) -> Check:
     """Its positive roots give the endemic states, all of them, and as many as its conditions say."""
-    listed = [sp.Rational(evaluated(c, values)) for c in polynomial.coefficients]
+    listed = _rationals(polynomial.coefficients, values)
     if listed[-1] == 0 or any(e.family for e in found):
         raise NotApplicable("the polynomial degenerates at these values")
     roots = [
         root.evalf(_DIGITS) for root in sp.Poly(listed[::-1], sp.Dummy()).sqf_part().real_roots() if root > 0
     ]
     points = [{**values, polynomial.variable: root} for root in roots]
-    states = [
-        _numbers(list(polynomial.state.values()), at)
-        for at in points
-        if all(c.xreplace(at) == sp.true for c in polynomial.conditions)
-    ]
-    states = [
-        s for s in states if not _is_excluded(dict(zip(polynomial.state, s, strict=True)), found, values)
-    ]
+    inside = [at for at in points if _hold(polynomial.conditions, at)]
+    states = _allowed([_numbers(polynomial.state.values(), at) for at in inside], found)
     endemic = ENDEMIC.among(found)
     gap = max((_distance_to_nearest(state, endemic) for state in states), default=0.0)
     numbers = dict(zip(polynomial.symbols, listed, strict=True))
     miscounted = any(
-        (condition.xreplace(numbers) == sp.true) != (n == len(roots))
-        for n, condition in polynomial.counts.items()
+        _hold([condition], numbers) != (n == len(roots)) for n, condition in polynomial.counts.items()
     )
-    detail = f"{len(states)} and {len(endemic)} endemic states"
-    return Check(
-        "Endemic polynomial against the equilibria found",
-        np.inf if miscounted or len(states) != len(endemic) else gap,
-        1e-8,
-        detail,
-    )
+    if miscounted or len(states) != len(endemic):
+        gap = np.inf
+    detail = f"{len(states)} and {len(endemic)} {ENDEMIC.kind} states"
+    return Check("Endemic polynomial against the equilibria found", gap, 1e-8, detail)
 
 
 def discriminant_check(discriminant: Discriminant, polynomial: EndemicPolynomial, values: Values) -> Check:
-    listed = [sp.Rational(evaluated(c, values)) for c in polynomial.coefficients]
+    listed = _rationals(polynomial.coefficients, values)
     if listed[-1] == 0:
         raise NotApplicable("the polynomial degenerates at these values")
     direct = sp.Poly(listed[::-1], sp.Dummy()).discriminant()
@@ -142,7 +137,7 @@ def fold_values(
     """The roots of the discriminant, inside the parameter's domain, at which the double root is an
     endemic state.
     """
-    listed = [sp.Rational(evaluated(c, values)) for c in discriminant.coefficients]
+    listed = _rationals(discriminant.coefficients, values)
     p = discriminant.parameter
     found = []
     domain = polynomial.model.domain(p)
@@ -152,10 +147,7 @@ def fold_values(
         double = [
             x.real for x in candidates if x.real > 0 and (abs(candidates - x) < 1e-6 * abs(x)).sum() > 1
         ]
-        inside = double and all(
-            c.xreplace({**at, polynomial.variable: sp.Float(double[0])}) == sp.true
-            for c in polynomial.conditions
-        )
+        inside = double and _hold(polynomial.conditions, {**at, polynomial.variable: sp.Float(double[0])})
         if inside and domain.lower < at[p] <= domain.upper:
             found.append(float(at[p]))
     return tuple(found)
@@ -176,18 +168,15 @@ def characteristic_check(
     if len(roots) != polynomial.matrix.rows or not roots.any():
         raise NotApplicable("these values change the conservation laws, or leave no eigenvalue to compare")
     factors = [(_numbers(factor.coefficients, at), factor.multiplicity) for factor in polynomial.factors]
-    points = [size * np.exp(0.9j) for size in np.abs(roots[roots != 0])]
-    gap = max(
-        abs(
-            mpmath.fprod(mpmath.polyval(c, s) ** n for c, n in factors)
-            / mpmath.fprod(mpmath.mpc(s - r) for r in roots)
-            - 1
-        )
-        for s in points
-    )
+
+    def ratio(s: complex) -> mpmath.mpc:
+        printed = mpmath.fprod(mpmath.polyval(c, s) ** n for c, n in factors)
+        return printed / mpmath.fprod(mpmath.mpc(s - r) for r in roots)
+
+    gap = max(abs(ratio(size * np.exp(0.9j)) - 1) for size in np.abs(roots[roots != 0]))
     conditions = [factor.conditions for factor in polynomial.factors]
     if None not in conditions and (roots.real != 0).all():
-        holds = all(c.xreplace(at) == sp.true for own in conditions for c in own or ())
+        holds = all(_hold(own or (), at) for own in conditions)
         gap = gap if holds == (equilibrium.stability == "stable") else np.inf
     return Check(f"Characteristic polynomial and its conditions at {label}", float(gap), 1e-6)
 
@@ -225,9 +214,5 @@ def direction_polynomial_check(
     if abs(evaluated(polynomial.coefficients[0], at)) > 1e-20 * abs(drift * at[p]) or 0 in (a, a1, drift):
         raise NotApplicable("the polynomial's small root does not describe this bifurcation")
     agrees = sp.sign(b / a) == sp.sign(drift / a1)
-    return Check(
-        "Direction of bifurcation against the endemic polynomial",
-        float(not agrees),
-        0,
-        "backward" if a > 0 else "forward",
-    )
+    detail = "backward" if a > 0 else "forward"
+    return Check("Direction of bifurcation against the endemic polynomial", float(not agrees), 0, detail)

@@ -1,7 +1,6 @@
 """Cross-checks of the Jacobian, the equilibria, their spectra and the threshold."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 import flint
 import mpmath
@@ -52,17 +51,14 @@ def jacobian_check(
     size = len(model.states)
     gaps: list[float] = []
     for centre in [*near[:4], np.full(size, 0.3)]:
-        point = np.where(centre != 0, centre, 0.01 * (np.abs(centre).max() or 1)) * sample.uniform(
-            0.8, 1.2, size
-        )
+        nonzero = np.where(centre != 0, centre, 0.01 * (np.abs(centre).max() or 1))
+        point = nonzero * sample.uniform(0.8, 1.2, size)
         matrices = [system.field.jacobian(point)]
         if not np.isfinite(system.field(point)).all() or not system.is_smooth_at(Root(tuple(point), 1e-7)):
             continue
         if formula is not None and not gaps:
-            at = {
-                **model.values,
-                **{x: sp.Float(value, 30) for x, value in zip(model.states, point, strict=True)},
-            }
+            state = {x: sp.Float(value, 30) for x, value in zip(model.states, point, strict=True)}
+            at = {**model.values, **state}
             matrices.append(np.array([float(entry.xreplace(at)) for entry in formula]).reshape(size, size))
         gaps.append(_gap(system.field, point, matrices))
         if delayed:
@@ -87,26 +83,19 @@ def routh_hurwitz_check(system: OdeSystem, equilibrium: Equilibrium, label: str)
     """The roots right of the axis, counted by Routh's table of the characteristic polynomial in exact
     arithmetic.
     """
-    if (
-        equilibrium.unstable_roots is None
-        or not len(equilibrium.eigenvalues)
-        or (equilibrium.eigenvalues.real == 0).any()
-    ):
+    roots, expected = equilibrium.eigenvalues, equilibrium.unstable_roots
+    if expected is None or not len(roots) or (roots.real == 0).any():
         raise NotApplicable("there is no linearisation, or a root lies on the axis")
     if not system.field.has_precise:
         raise NotApplicable("the system is too large for an exact characteristic polynomial")
     with mpmath.workdps(DIGITS):
         matrix = system.within_level_set(system.field.precise_jacobian(equilibrium.root.precise))
-    exact = [[Fraction(*mpmath.libmp.to_rational(entry._mpf_)) for entry in row] for row in matrix]
-    polynomial = flint.fmpq_mat(
-        [[flint.fmpq(int(e.numerator), int(e.denominator)) for e in row] for row in exact]
-    ).charpoly()
+    exact = [[flint.fmpq(*map(int, mpmath.libmp.to_rational(e._mpf_))) for e in row] for row in matrix]
+    polynomial = flint.fmpq_mat(exact).charpoly()
     rows, zero_rows, _ = routh_rows(polynomial.coeffs()[::-1], lambda entry: entry == 0)
     right, _ = root_counts([row[0] > 0 for row in rows], zero_rows)
-    detail = f"{right} and {equilibrium.unstable_roots} unstable roots"
-    return Check(
-        f"Routh-Hurwitz against eigenvalues at {label}", abs(right - equilibrium.unstable_roots), 0, detail
-    )
+    detail = f"{right} and {expected} unstable roots"
+    return Check(f"Routh-Hurwitz against eigenvalues at {label}", abs(right - expected), 0, detail)
 
 
 def threshold_check(threshold: Threshold, rightmost: float | None) -> Check:
@@ -161,11 +150,8 @@ def susceptibles_check(system: OdeSystem, threshold: Threshold) -> Check | None:
         return None
     start = np.array([model.initial[x] for x in model.states], dtype=float)
     healthy, seeded = (np.where(infected, size * start.max(), start) for size in (0, 1e-3))
-    falling = {
-        x
-        for x, change in zip(model.states, system.field(seeded) - system.field(healthy), strict=True)
-        if change < 0
-    }
+    changes = system.field(seeded) - system.field(healthy)
+    falling = {x for x, change in zip(model.states, changes, strict=True) if change < 0}
     resting, rest = uninfected_system(model, system.model).model, np.array(list(threshold.dfe.values()))
     laws = conserved_weights(resting.rhs, resting.states)
     totals = [weighted(law) for law in laws if falling & law.keys() and min(law.values()) > 0]

@@ -98,11 +98,10 @@ def perturbed_run(system: OdeSystem, equilibrium: Equilibrium, label: str) -> Pe
         )
 
     attempts: list[tuple[Callable[[Array], Array], Array, float, float]] = [(field, point, 1e-6, 1e-7)]
-    attempts += (
-        [(field.precise, np.array(equilibrium.root.precise), 1e-24, 1e-10)]
-        if field.has_precise
-        else [(field, point, 1e-8, 1e-6)]
-    )
+    if field.has_precise:
+        attempts.append((field.precise, np.array(equilibrium.root.precise), 1e-24, 1e-10))
+    else:
+        attempts.append((field, point, 1e-8, 1e-6))
     run = None
     with mpmath.workdps(DIGITS), np.errstate(all="ignore"):
         for evaluate, centre, size, rtol in attempts:

@@ -6,6 +6,7 @@ from functools import partial
 
 import sympy as sp
 
+from epistab.analyses.request import chosen_parameter, symbolic_only
 from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, age_of, unknown_rates
 from epistab.classes.age.numeric.numbers import (
     AgeBifurcation,
@@ -21,9 +22,8 @@ from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.model.requirements import require_constant_rates
 from epistab.numeric.equilibria.listing import Equilibria, labelled
-from epistab.runtime.errors import ModelError
 from epistab.runtime.steps import Progress, Skipped, Steps
-from epistab.verification.checks.check import Check, Checked
+from epistab.verification.checks.check import Check, Checked, run_checks
 
 _MOST_SIMULATED = 4  # equilibria
 
@@ -83,16 +83,13 @@ def analyze_ages(
     model: Model, parameter: str | sp.Symbol | None, checks: bool, progress: Progress | None
 ) -> AgeAnalysis:
     require_constant_rates(model)
-    chosen = None if parameter is None else model.symbol(parameter)
-    if chosen is not None and chosen not in model.parameters:
-        raise ModelError(f"'{chosen}' is not a parameter")
+    chosen = chosen_parameter(model, parameter)
     steps, notes, form = Steps(progress), list(model.notes), age_form(model)
     formulas = steps.attempt("Formulas", age_formulas, model)
-    formulas = formulas and (
-        steps.attempt("Closed forms", with_closed_forms, formulas, [form.age]) or formulas
-    )
+    if formulas:
+        formulas = steps.attempt("Closed forms", with_closed_forms, formulas, [form.age]) or formulas
     if missing := [*map(str, model.missing_values), *unknown_rates(model)]:
-        notes.append(f"No value is given for {', '.join(missing[:12])}, so the analysis is symbolic only.")
+        notes.append(symbolic_only(missing))
         return AgeAnalysis(model, formulas, None, None, {}, None, (), tuple(steps.skipped), tuple(notes))
     numbers, demography = age_numbers(model), {}
     if any(key[0] == "fertility" for key in age_of(model).demography):
@@ -104,23 +101,7 @@ def analyze_ages(
     found = steps.attempt("Equilibria", lambda: numbers.equilibria)
     if found is not None and not numbers.search.is_whole:
         notes.append("The search for steady profiles lost its way at least once, so some may be missing.")
-    done = (
-        [
-            steps.attempt(f"Check of {name}", check)
-            for name, check in _checks(numbers, formulas, number, found)
-        ]
-        if checks
-        else []
-    )
+    done = run_checks(steps, _checks(numbers, formulas, number, found)) if checks else ()
     notes += _remarks(numbers, number)
-    return AgeAnalysis(
-        model,
-        formulas,
-        number,
-        bifurcation,
-        demography,
-        found,
-        tuple(filter(None, done)),
-        tuple(steps.skipped),
-        tuple(notes),
-    )
+    skipped = tuple(steps.skipped)
+    return AgeAnalysis(model, formulas, number, bifurcation, demography, found, done, skipped, tuple(notes))

@@ -52,12 +52,8 @@ def _extrapolated(
         found = measure(cohorts, 0.7 / (fastest + 5 * speed + 1 / mesh.length))
         if before is not None:
             tolerance = 2 * float(np.abs(found - before).max()) + 5e-4
-            check = Check(
-                name,
-                float(np.abs(found + (found - before) / 3).max()),
-                tolerance,
-                f"{detail}, on {cells} cells",
-            )
+            limit = found + (found - before) / 3  # Richardson's, for a scheme of second order
+            check = Check(name, float(np.abs(limit).max()), tolerance, f"{detail}, on {cells} cells")
             is_last = attempt == 3 or cohorts.work > _MOST_WORK
             if tolerance < _LOOSEST and (check.passed or (is_last and fastest * cohorts.step < 3)):
                 return check
@@ -76,10 +72,8 @@ def _changes(cohorts: Cohorts, before: Array, after: Array) -> Array:
 def steady_check(numbers: AgeNumbers, found: AgeEquilibrium, label: str) -> Check:
     """An unstable profile is followed only while its errors cannot have grown much."""
     profile, root = found.profile, found.rightmost or 0
-    until = min(
-        profile.grid.mesh.length,
-        1.5 / root.real if root.real > 0 and found.kind != DFE.kind else np.inf,
-    )
+    is_leaving = root.real > 0 and found.kind != DFE.kind
+    until = min(profile.grid.mesh.length, 1.5 / root.real if is_leaving else np.inf)
 
     def measure(cohorts: Cohorts, substep: float) -> Array:
         start = cell_means(cohorts, profile)
@@ -98,11 +92,12 @@ def _measured_root(cohorts: Cohorts, profile: Profile, mode: Array, root: comple
     sizes = np.abs(start).max(axis=1, keepdims=True)
     sizes = np.where(sizes > 0, sizes, profile.scale * 1e-3)
     shape *= 1e-6 / np.abs(shape / sizes).max()
-    ends = [
-        next(cohorts.run(start + own, np.array([until]), substep=substep))
-        for own in (0, shape.real, shape.imag)[: 2 + bool(root.imag)]
-    ]
-    moved = ends[1] - ends[0] + (1j * (ends[2] - ends[0]) if root.imag else 0)
+
+    def ended(disturbance: Array | float) -> Array:
+        return next(cohorts.run(start + disturbance, np.array([until]), substep=substep))
+
+    undisturbed = ended(0)
+    moved = ended(shape.real) - undisturbed + (1j * (ended(shape.imag) - undisturbed) if root.imag else 0)
     weights = shape.conj() / (np.abs(shape).sum(axis=1, keepdims=True) + 1e-6 * np.abs(shape).sum()) ** 2
     return complex(np.log((weights * moved).sum() / (weights * shape).sum() + 0j) / until)
 
@@ -164,9 +159,8 @@ def formula_value(numbers: AgeNumbers, formula: sp.Expr, more: Mapping[sp.Symbol
     known |= {numbers.form.growth_symbol: rest.point[-1, 0]} if numbers.system.is_moving else {}
     values = {**numbers.schedules.constants(formula), **known, **more}
     with suppress(NotApplicable):
-        return exact_value(
-            formula, {**numbers.model.values, **{p: sp.Rational(repr(float(v))) for p, v in values.items()}}
-        ).real
+        exact = {p: sp.Rational(repr(float(v))) for p, v in values.items()}
+        return exact_value(formula, {**numbers.model.values, **exact}).real
     return float(numbers.at(values).schedules.checked(formula))
 
 
@@ -174,10 +168,8 @@ def formula_checks(
     numbers: AgeNumbers, formulas: AgeFormulas, rest: AgeEquilibrium
 ) -> dict[str, Callable[[], Check]]:
     def r0() -> Check:
-        found = formula_value(numbers, formulas.r0, {})
-        return Check(
-            "R0: formula against the spectral radius", relative_gap([found], [numbers.generation.value]), 1e-7
-        )
+        gap = relative_gap([formula_value(numbers, formulas.r0, {})], [numbers.generation.value])
+        return Check("R0: formula against the spectral radius", gap, 1e-7)
 
     def profile() -> Check:
         ages = numbers.schedules.start + rest.profile.grid.mesh.length * np.array([0.13, 0.71])
@@ -191,14 +183,8 @@ def formula_checks(
 
     def characteristic() -> Check:
         root = rest.rightmost
-        if (
-            root is None
-            or root.imag
-            or (
-                rest.stability == "stable"
-                and numbers.healthy.found[-1].present[len(numbers.form.states) :].any()
-            )
-        ):
+        has_feedback = numbers.healthy.found[-1].present[len(numbers.form.states) :].any()
+        if root is None or root.imag or (rest.stability == "stable" and has_feedback):
             raise NotApplicable("the rightmost root need not belong to the infected states")
         here, beside = (
             formula_value(numbers, formulas.characteristic, {formulas.z: root.real + shift})

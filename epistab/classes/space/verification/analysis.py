@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epistab.analyses.request import lacking_values
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium, uniform_equilibria
 from epistab.classes.space.numeric.fronts import time_step
 from epistab.classes.space.numeric.kinetics import kinetics
 from epistab.classes.space.numeric.stepper import Line
 from epistab.classes.space.numeric.waves import Waves
 from epistab.classes.space.symbolic.formulas import DispersionFormulas, dispersion_formulas
-from epistab.classes.space.verification.wave import Wave, formula_check, lacking_values, linear_wave
+from epistab.classes.space.verification.wave import Wave, formula_check, linear_wave
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, labelled
+from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks.check import Check, Checked, relative_gap
@@ -51,31 +53,23 @@ def mode_check(
     scale = abs(root) + modes.rate / 10 or 1
     step = time_step(system, min(0.01 / scale, 0.1 / (modes.rate or 1)))
     wave = np.cos(np.pi * (np.arange(_CELLS) + 0.5) / _CELLS) if k else np.ones(_CELLS)
+    count, rare = int(1 / (scale * step)), np.zeros(system.size, bool)
 
     def ended(part: complex) -> complex:
-        line = Line(
-            system,
-            np.pi / (k or 1) / _CELLS,
-            step,
-            lambda t: state[:, None] + np.outer((part * shape * np.exp(root * t)).real, wave),
-            np.zeros(system.size, bool),
-            0,
-            floor=False,
-        )
-        line.advance(int(1 / (scale * step)))
-        return complex(
-            shape.conj() @ (line.states - state[:, None]) @ wave / (np.vdot(shape, shape) * (wave @ wave))
-        )
+        def past(t: float) -> Array:
+            return state[:, None] + np.outer((part * shape * np.exp(root * t)).real, wave)
+
+        line = Line(system, np.pi / (k or 1) / _CELLS, step, past, rare, 0, floor=False)
+        line.advance(count)
+        deviation = line.states - state[:, None]
+        return complex(shape.conj() @ deviation @ wave / (np.vdot(shape, shape) * (wave @ wave)))
 
     if abs(root.real) * modes.longest > 12:
         raise NotApplicable("the mode's history spans too many orders of magnitude")
-    measured = np.log(ended(1) + 1j * ended(-1j)) / (int(1 / (scale * step)) * step)
+    measured = np.log(ended(1) + 1j * ended(-1j)) / (count * step)
     tolerance = 3e-3 * (1 + k**2 * modes.D.max() / (10 * scale))
-    return Check(
-        f"growth rate at {label}, wavenumber {k:.4g}, in a simulation",
-        abs(measured - root) / scale,
-        min(tolerance, 0.05),
-    )
+    name = f"growth rate at {label}, wavenumber {k:.4g}, in a simulation"
+    return Check(name, abs(measured - root) / scale, min(tolerance, 0.05))
 
 
 def analyze_space(model: Model, checks: bool, progress: Progress | None) -> SpaceAnalysis:
@@ -85,18 +79,12 @@ def analyze_space(model: Model, checks: bool, progress: Progress | None) -> Spac
     found = None if lacking_values(model) else steps.attempt("Equilibria", uniform_equilibria, model)
     done: list[Check | None] = list(formula_check(edge)) if checks else []
     if checks and edge.r0 is not None and edge.r0_formula and edge.r0_formula.value is not None:
-        done.append(
-            Check(
-                "R0: formula against the spectral radius",
-                relative_gap([edge.r0_formula.value], [edge.r0]),
-                1e-9,
-            )
-        )
+        gap = relative_gap([edge.r0_formula.value], [edge.r0])
+        done.append(Check("R0: formula against the spectral radius", gap, 1e-9))
     for label, own in labelled(found)[:6] if checks else ():
         if isinstance(own, UniformEquilibrium) and len(own.wavenumbers):
             k = own.wavenumber or float(np.quantile(own.wavenumbers, 0.4))
-            done.append(
-                steps.attempt(f"Check of the growth rate at {label}", mode_check, model, own, label, k)
-            )
+            name = f"Check of the growth rate at {label}"
+            done.append(steps.attempt(name, mode_check, model, own, label, k))
     skipped = (step for step in steps.skipped if model.infected or step.step != "Linear speed")
     return SpaceAnalysis(model, formulas, edge, found, tuple(filter(None, done)), tuple(skipped), edge.notes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
+from epistab.analyses.request import lacking_values, symbolic_only
 from epistab.classes.space.model.structure import uniform
 from epistab.classes.space.numeric.bounds import BoundingSolutions, bounding_solutions
 from epistab.classes.space.numeric.fronts import Front, measured_front
@@ -63,21 +64,12 @@ def _likely_invaders(model: Model) -> list[int]:
     absent = {model.states[n]: sp.S.Zero for n in listed}
     total = sum(form.modes.values(), sp.zeros(len(model.states))).extract(listed, listed).xreplace(absent)
     parts = blocks(len(listed), lambda i, j: total[i, j] != 0)
-    growing = [
-        own
-        for own in parts
-        if len(own) > 1
-        or any(
-            not term.could_extract_minus_sign() for term in sp.Add.make_args(sp.expand(total[own[0], own[0]]))
-        )
-    ]
+
+    def may_grow(n: int) -> bool:
+        return not all(term.could_extract_minus_sign() for term in sp.Add.make_args(sp.expand(total[n, n])))
+
+    growing = [own for own in parts if len(own) > 1 or may_grow(own[0])]
     return [listed[n] for own in growing or parts for n in own] if model.infected or len(listed) == 1 else []
-
-
-def lacking_values(model: Model) -> list[sp.Symbol]:
-    """The parameters that the equations or the state ahead need, and that have no value."""
-    ahead = (s for value in model.dfe.values() for s in value.free_symbols)
-    return [*model.missing_values, *(s for s in ahead if s not in model.values)]
 
 
 def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
@@ -86,39 +78,25 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
     notes, r0, edge = list(model.notes), None, None
     missing = lacking_values(model)
     if missing:
-        notes.append(
-            f"No value is given for {', '.join(map(str, missing[:12]))}, so the result is symbolic only."
-        )
+        notes.append(symbolic_only(missing, "result"))
     else:
         edge = steps.attempt("Linear speed", lambda: waves.edge)
         with suppress(NotApplicable):  # Fisher's equation has none, and needs none
             r0 = threshold(uniform(model)) if model.infected else None
-    derived = (
-        steps.attempt("Formula of R0", reproduction_number, uniform(model))
-        if r0 or (missing and model.infected)
-        else None
-    )
+    has_r0 = r0 or (missing and model.infected)
+    derived = steps.attempt("Formula of R0", reproduction_number, uniform(model)) if has_r0 else None
     invaders = np.flatnonzero(edge.invaders).tolist() if edge else _likely_invaders(model)
-    formulas = steps.attempt(
-        "Formulas",
-        wave_formulas,
-        model,
-        invaders,
-        np.flatnonzero(edge.absent).tolist() if edge else invaders,
-        derived and derived.formula,
-    )
+    absent = np.flatnonzero(edge.absent).tolist() if edge else invaders
+    formulas = steps.attempt("Formulas", wave_formulas, model, invaders, absent, derived and derived.formula)
     found = Wave(model, formulas=formulas, notes=tuple(notes), r0_formula=derived)
     if not edge:
         return found
-    notes += [
-        "One group of invaders feeds another, and together they are faster than either alone."
-    ] * edge.is_joint
-    notes += [f"{edge.rivals + 1} groups can invade. The speed is that of the fastest alone."] * bool(
-        edge.rivals
-    )
-    if (~edge.absent).any() and edge.kinetics.modes(edge.state).part(~edge.absent).growth(
-        0
-    ).real > 1e-9 * edge.kinetics.modes(edge.state).rate:
+    if edge.is_joint:
+        notes.append("One group of invaders feeds another, and together they are faster than either alone.")
+    if edge.rivals:
+        notes.append(f"{edge.rivals + 1} groups can invade. The speed is that of the fastest alone.")
+    modes, present = edge.kinetics.modes(edge.state), ~edge.absent
+    if present.any() and modes.part(present).growth(0).real > 1e-9 * modes.rate:
         notes.append(
             "The state ahead is unstable even without the invaders, so it will not wait for the front."
         )
@@ -134,29 +112,23 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
 
 def formula_check(found: Wave) -> Iterator[Check]:
     formula = found.formulas.minimal_speed if found.formulas else None
-    if (
-        formula is not None
-        and found.linear_speed
-        and (value := formula.xreplace(found.model.values)).is_number
-    ):
-        yield Check(
-            "linear speed: formula against the dispersion relation",
-            relative_gap([complex(value)], [found.linear_speed]),
-            1e-8,
-        )
+    if formula is None or not found.linear_speed:
+        return
+    if (value := formula.xreplace(found.model.values)).is_number:
+        gap = relative_gap([complex(value)], [found.linear_speed])
+        yield Check("linear speed: formula against the dispersion relation", gap, 1e-8)
 
 
 def _checks(found: Wave, waves: Waves, slowest: WaveProfile | None) -> Iterator[Check]:
     front, scale = found.front, waves.scales.speed
     if found.profile:
         yield Check("the profile's residual", found.profile.residual, 1e-4)
-    expected = slowest.speed if slowest else found.linear_speed if found.kind == "pulled" else None
-    if not front or expected is None or not front.error < 0.01 * max(abs(expected), scale / 10):
+    linear = found.linear_speed if found.kind == "pulled" else None
+    expected = slowest.speed if slowest else linear
+    if not front or expected is None or not front.error < 0.01 * (size := max(abs(expected), scale / 10)):
         return
     name = "the linear speed" if found.kind == "pulled" else "the profile's speed"
-    yield Check(
-        f"simulated speed against {name}", abs(front.speed - expected) / max(abs(expected), scale / 10), 0.01
-    )
+    yield Check(f"simulated speed against {name}", abs(front.speed - expected) / size, 0.01)
     if slowest and front.speed > 0:
         z = front.positions[-1] - front.last_places
         near = (z > slowest.z[0]) & (z < min(slowest.z[-1], 10 / waves.scales.decay))
@@ -164,27 +136,18 @@ def _checks(found: Wave, waves: Waves, slowest: WaveProfile | None) -> Iterator[
             np.abs(np.interp(z[near], slowest.z, own) - row[near]).max() / (np.abs(own).max() + 1e-300)
             for own, row in zip(slowest.states.values(), front.last, strict=True)
         )
-        yield Check(
-            "simulated front against the profile",
-            float(max(gaps)),
-            0.05,
-            "a pulled front nears its shape only as 1/t",
-        )
+        detail = "a pulled front nears its shape only as 1/t"
+        yield Check("simulated front against the profile", float(max(gaps)), 0.05, detail)
 
 
 def _kind(edge: LeadingEdge, front: Front | None, slowest: WaveProfile | None) -> str:
     measured = front.speed if front else np.nan
     if not edge.speed:
-        return (
-            "undecided"
-            if not (slowest or np.isfinite(measured))
-            else "bistable"
-            if edge.growth < 0
-            else "pushed"
-        )
-    if (slowest and slowest.speed > edge.speed * (1 + 1e-9)) or (
-        front and measured - 2 * front.error > 1.003 * edge.speed
-    ):
+        if not (slowest or np.isfinite(measured)):
+            return "undecided"
+        return "bistable" if edge.growth < 0 else "pushed"
+    has_faster_profile = slowest and slowest.speed > edge.speed * (1 + 1e-9)
+    if has_faster_profile or (front and measured - 2 * front.error > 1.003 * edge.speed):
         return "pushed"
     return "pulled" if slowest or abs(measured / edge.speed - 1) < 0.01 else "undecided"
 
@@ -200,7 +163,10 @@ def wave(
         raise ModelError("the speed and the end time must be positive and finite")
     steps, waves = Steps(progress), Waves(model)
     found = linear_wave(model, waves, steps)
-    found, edge = replace(found, speed=speed, checks=tuple(formula_check(found)) * checks), found.edge
+    found, edge = (
+        replace(found, speed=speed, checks=tuple(formula_check(found)) if checks else ()),
+        found.edge,
+    )
     if edge is None:
         return replace(found, skipped=tuple(steps.skipped))
     never = steps.attempt("A large outbreak", waves.why_none)
@@ -218,26 +184,21 @@ def wave(
     elif front and front.error > 0.01 * waves.scales.speed:
         steps.skip("Check of the simulated speed", "the front had not settled. --until makes the run longer")
     reason = None if speed is None else steps.attempt("Waves at that speed", waves.why_none, speed)
-    profile = (
-        None
-        if reason
-        else slowest
-        and (slowest if speed is None else steps.attempt("Profile at that speed", waves.profile, speed))
-    )
+    profile = None if reason else slowest
+    if profile and speed is not None:
+        profile = steps.attempt("Profile at that speed", waves.profile, speed)
     behind = slowest.behind if slowest else None
     if behind is None and front and is_measured:
         behind = steps.attempt("State behind", waves.behind, front)
     with suppress(NotApplicable):
         if behind and edge.kinetics.modes(np.array(list(behind.values()))).spectrum(0).unstable_roots:
-            found = replace(
-                found,
-                notes=(
-                    *found.notes,
-                    "The state behind is unstable: another invader or an oscillation may follow.",
-                ),
-            )
+            note = "The state behind is unstable: another invader or an oscillation may follow."
+            found = replace(found, notes=(*found.notes, note))
     kind, own = _kind(edge, front, slowest), speed or (slowest.speed if slowest else edge.speed)
-    enclosed = own if own > edge.speed else 1.25 * edge.speed
+    bounds = None
+    if kind == "pulled":
+        enclosed = own if own > edge.speed else 1.25 * edge.speed
+        bounds = steps.attempt("Upper and lower solutions", bounding_solutions, edge, enclosed)
     found = replace(
         found,
         kind=kind,
@@ -248,9 +209,7 @@ def wave(
         simulated_speed_error=front.error if front and is_measured else None,
         behind=behind,
         profile=profile,
-        bounding_solutions=steps.attempt("Upper and lower solutions", bounding_solutions, edge, enclosed)
-        if kind == "pulled"
-        else None,
+        bounding_solutions=bounds,
         front=front,
     )
     more = tuple(_checks(found, waves, slowest)) if checks and (slowest or front) else ()
