@@ -1,8 +1,11 @@
 """The arguments that all commands share, and what they do."""
 
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,9 +16,8 @@ from epistab.runtime.errors import ModelError
 if TYPE_CHECKING:
     from epistab.api import Model
 
-ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or the name of a catalog model.")
-]
+MODEL = typer.Argument(metavar="MODEL", help="A model file, or the name of a catalog model.")
+ModelName = Annotated[str, MODEL]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -42,33 +44,82 @@ At = Annotated[
 ]
 Checks = Annotated[bool, typer.Option(help="Check each result by a second route.")]
 Budget = Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each symbolic step.")]
+Full = Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")]
 
 
-def loaded(
-    name: str,
-    settings: list[str] | None,
-    table: Path | None,
-    infected: str | None,
-    at: float | None,
-    show_paste: bool = True,
-) -> "Model":
-    """A value from ``settings`` overrides one from the ``table``."""
-    import epistab.api  # noqa: F401, since it gives models their verbs
-    from epistab.model.reader import Beside, load_model
-    from epistab.model.tables.values import Values, read_values
+@dataclass(frozen=True)
+class ModelOptions:
+    """The options that say how a model is read."""
 
-    values = {}
-    for setting in settings or ():
-        key, equals, value = setting.partition("=")
-        if not equals or not key.strip():
-            raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
-        values[key] = value
-    listed = read_values(table) if table else Values()
-    model = load_model(name, Beside(infected or (), [*listed.names, *values]))
-    if model.source.format in ("latex", "code") and show_paste:
-        print(model.source.text, file=sys.stderr)
-    model = listed.applied(model, values)
-    return model if at is None else model.frozen(at)
+    settings: Settings = None
+    values: ValueTable = None
+    infected: Infected = None
+    at: At = None
+
+    def load(self, name: str, show_paste: bool = True) -> "Model":
+        """A value from ``--set`` overrides one from the table."""
+        import epistab.api  # noqa: F401, since it gives models their verbs
+        from epistab.model.reader import Beside, load_model
+        from epistab.model.tables.values import Values, read_values
+
+        values = {}
+        for setting in self.settings or ():
+            key, equals, value = setting.partition("=")
+            if not equals or not key.strip():
+                raise ModelError(f"--set needs NAME=VALUE, not '{setting}'")
+            values[key] = value
+        listed = read_values(self.values) if self.values else Values()
+        model = load_model(name, Beside(self.infected or (), [*listed.names, *values]))
+        if model.source.format in ("latex", "code") and show_paste:
+            print(model.source.text, file=sys.stderr)
+        model = listed.applied(model, values)
+        return model if self.at is None else model.frozen(self.at)
+
+
+@dataclass(frozen=True)
+class Options(ModelOptions):
+    """With those that say where a result goes."""
+
+    as_json: AsJson = False
+    outputs: Outputs = None
+
+    def check_outputs(self, kind: type) -> None:
+        for path in self.outputs or ():
+            from epistab.report import render  # which is slow to import, and else needed only at the end
+
+            render.require_format(kind, path)
+
+    def deliver(self, result: Any, brief: bool = False) -> None:
+        from epistab.report import render
+
+        if self.as_json:
+            print(render.json_text(result))
+        else:
+            from rich.console import Console
+
+            from epistab.report.formats import terminal
+
+            console = Console(width=None if sys.stdout.isatty() else 110)
+            terminal.show(render.document(result, brief), console)
+        for path in self.outputs or ():
+            render.save(result, path)
+            print(f"Wrote {path}", file=sys.stderr)
+
+
+def with_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the fields of the function's ``options`` in the place of that parameter."""
+    own = inspect.signature(function).parameters
+    kind = own["options"].annotation
+    shared = inspect.signature(kind).parameters
+
+    @wraps(function)
+    def command(**given: Any) -> None:
+        options = kind(**{name: given.pop(name) for name in shared})
+        function(options=options, **given)
+
+    listed = [one for p in own.values() for one in (shared.values() if p.name == "options" else [p])]
+    command.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    return command
 
 
 def varied_range(model: "Model", text: str) -> tuple[str, float, float]:
@@ -85,12 +136,10 @@ def varied_ranges(model: "Model", texts: list[str], with_counts: bool = False) -
     for text in texts:
         name, _, rest = text.partition("=")
         ends, more = rest.split(":")[:2], [part.strip() for part in rest.split(":")[2:]]
-        if (
-            len(ends) < 2
-            or (more and not with_counts)
-            or not all(part == "log" or (part.isdecimal() and len(part) < 12) for part in more)
-        ):
-            raise ModelError(f"--vary needs NAME=LOW:HIGH{'[:COUNT][:log]' * with_counts}, not '{text}'")
+        are_counts = all(part == "log" or (part.isdecimal() and len(part) < 12) for part in more)
+        if len(ends) < 2 or (more and not with_counts) or not are_counts:
+            form = "NAME=LOW:HIGH[:COUNT][:log]" if with_counts else "NAME=LOW:HIGH"
+            raise ModelError(f"--vary needs {form}, not '{text}'")
         if name in found:
             raise ModelError(f"'{name}' is varied twice")
         numbers = [model.expression(end).xreplace(model.values) for end in ends]
@@ -98,13 +147,6 @@ def varied_ranges(model: "Model", texts: list[str], with_counts: bool = False) -
             raise ModelError(f"the ends of the range of {name} must be numbers")
         found[name] = (*map(float, numbers), *(part if part == "log" else int(part) for part in more))
     return found
-
-
-def check_outputs(kind: type, outputs: list[Path] | None) -> None:
-    for path in outputs or ():
-        from epistab.report import render  # which is slow to import, and else needed only at the end
-
-        render.require_format(kind, path)
 
 
 @contextmanager
@@ -119,20 +161,3 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield show
     finally:
         show("")
-
-
-def deliver(result: Any, as_json: bool, outputs: list[Path] | None, brief: bool = False) -> None:
-    from epistab.report import render
-
-    if as_json:
-        print(render.json_text(result))
-    else:
-        from rich.console import Console
-
-        from epistab.report.formats import terminal
-
-        console = Console(width=None if sys.stdout.isatty() else 110)
-        terminal.show(render.document(result, brief), console)
-    for path in outputs or ():
-        render.save(result, path)
-        print(f"Wrote {path}", file=sys.stderr)

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,21 +11,18 @@ import typer
 
 import epistab
 from epistab.cli.arguments import (
+    MODEL,
     AsJson,
-    At,
     Budget,
     Checks,
-    Infected,
+    Full,
     ModelName,
-    Outputs,
-    Settings,
-    ValueTable,
-    check_outputs,
-    deliver,
-    loaded,
+    ModelOptions,
+    Options,
     progress,
     varied_range,
     varied_ranges,
+    with_options,
 )
 from epistab.runtime.errors import EpistabError
 
@@ -51,15 +49,11 @@ def _group(
 
 
 @app.command()
+@with_options
 def analyze(
     model: ModelName,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
-    full: Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")] = False,
+    options: Options,
+    full: Full = False,
     parameter: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="The parameter of the discriminant and the bifurcation."),
@@ -75,32 +69,27 @@ def analyze(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the equilibria), .png and .svg (the spectra).
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     from epistab.analyses.analysis import Analysis
 
-    check_outputs(Analysis, outputs)
+    options.check_outputs(Analysis)
     with epistab.time_budget(budget):
         with progress() as show:
             analysis = subject.analyze(parameter=parameter, leading=leading, checks=checks, progress=show)
-        deliver(analysis, as_json, outputs, brief=not full)
+        options.deliver(analysis, brief=not full)
     if not analysis.passed:
         raise typer.Exit(FAILED)
 
 
 @app.command()
+@with_options
 def verify(
-    model: Annotated[
-        str | None, typer.Argument(metavar="MODEL", help="A model file, or the name of a catalog model.")
-    ] = None,
+    model: Annotated[str | None, MODEL] = None,
     claims: Annotated[
         str | None, typer.Argument(metavar="[CLAIMS]", help="A claims file, or one claim in quotes.")
     ] = None,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    *,
+    options: Options,
     full: Annotated[bool, typer.Option("--full", help="Print the steps of each proof.")] = False,
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Just this claim. Repeatable.")
@@ -120,38 +109,33 @@ def verify(
     """
     if (model is None) == (recheck is None):
         raise EpistabError("give either a model or --recheck FILE")
-    subject = loaded(model, settings, values, infected, at) if model else None
-    if (settings or values) and not (subject and subject.structure):
+    subject = options.load(model) if model else None
+    if (options.settings or options.values) and not (subject and subject.structure):
         print(
             "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
             file=sys.stderr,
         )
     from epistab.verification.claims.verdicts import Verification
 
-    check_outputs(Verification, outputs)
+    options.check_outputs(Verification)
     with epistab.time_budget(budget if subject else 10 * budget), progress() as show:
-        found = (
-            subject.verify(claims, only=only or (), seed=seed, prove_only=prove_only, progress=show)
-            if subject
-            else epistab.recheck(recheck)
-        )
-    deliver(found, as_json, outputs, brief=not full)
+        if subject:
+            found = subject.verify(claims, only=only or (), seed=seed, prove_only=prove_only, progress=show)
+        else:
+            found = epistab.recheck(recheck)
+    options.deliver(found, brief=not full)
     if any(claim.verdict == ("refuted" if subject else "undecided") for claim in found):
         raise typer.Exit(FAILED)
 
 
 @app.command()
+@with_options
 def crossings(
     model: ModelName,
     vary: Annotated[
         str, typer.Option(metavar="NAME=LOW:HIGH", help="The delay, or other parameter, and its range.")
     ],
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    options: Options,
     checks: Checks = True,
     budget: Budget = 10,
 ) -> None:
@@ -159,19 +143,20 @@ def crossings(
 
     Writes .html, .tex, .pdf, .md, .json, .csv, .png and .svg.
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     parameter, low, high = varied_range(subject, vary)
     from epistab.analyses.crossings import Crossings
 
-    check_outputs(Crossings, outputs)
+    options.check_outputs(Crossings)
     with epistab.time_budget(budget), progress() as show:
         found = subject.crossings(parameter, low, high, checks=checks, progress=show)
-    deliver(found, as_json, outputs, brief=True)
+    options.deliver(found, brief=True)
     if not found.passed:
         raise typer.Exit(FAILED)
 
 
 @app.command()
+@with_options
 def bifurcate(
     model: ModelName,
     vary: Annotated[
@@ -180,12 +165,7 @@ def bifurcate(
             metavar="NAME=LOW:HIGH", help="A parameter and its range. A second adds curves in both."
         ),
     ],
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    options: Options,
     show: Annotated[
         list[str] | None, typer.Option(metavar="STATE", help="A state to draw. Repeatable.")
     ] = None,
@@ -199,32 +179,28 @@ def bifurcate(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the branches), .png and .svg.
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     ranges = varied_ranges(subject, vary)
     from epistab.analyses.bifurcations import Bifurcations
 
-    check_outputs(Bifurcations, outputs)
+    options.check_outputs(Bifurcations)
     with epistab.time_budget(budget):
         with progress() as step:
             found = subject.bifurcate(ranges, show=show or (), r0_axis=r0_axis, checks=checks, progress=step)
-        deliver(found, as_json, outputs, brief=True)
+        options.deliver(found, brief=True)
     if not found.passed:
         raise typer.Exit(FAILED)
 
 
 @app.command()
+@with_options
 def sweep(
     model: ModelName,
     vary: Annotated[
         list[str],
         typer.Option(metavar="NAME=LOW:HIGH[:COUNT][:log]", help="A parameter and its range. Repeatable."),
     ],
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    options: Options,
     show: Annotated[
         list[str] | None, typer.Option(metavar="QUANTITY", help="A quantity, output or formula. Repeatable.")
     ] = None,
@@ -245,12 +221,12 @@ def sweep(
     Writes .csv, .html, .tex, .pdf, .md, .json, .png and .svg. With an output file, an interrupted sweep
     resumes.
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     ranges = varied_ranges(subject, vary, with_counts=True)
     from epistab.numeric.sweep.results import Sweep
 
-    check_outputs(Sweep, outputs)
-    folder = outputs[0].with_name(outputs[0].name + ".chunks") if outputs else None
+    options.check_outputs(Sweep)
+    folder = Path(f"{options.outputs[0]}.chunks") if options.outputs else None
     with epistab.time_budget(budget), progress() as bar:
         found = subject.sweep(
             ranges,
@@ -262,24 +238,20 @@ def sweep(
             scheduler=scheduler,
             progress=bar,
         )
-    deliver(found, as_json, outputs)
+    options.deliver(found)
     found.store.clear()
 
 
 @app.command()
+@with_options
 def wave(
     model: ModelName,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    options: Options,
     speed: Annotated[
         float | None, typer.Option(metavar="C", help="The speed of the profile. By default, the least.")
     ] = None,
     until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the simulation.")] = None,
-    full: Annotated[bool, typer.Option("--full", help="Print every step of the derivation.")] = False,
+    full: Full = False,
     checks: Checks = True,
     budget: Budget = 10,
 ) -> None:
@@ -287,26 +259,22 @@ def wave(
 
     Writes .html, .tex, .pdf, .md, .json, .csv (the profile), .png and .svg.
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     from epistab.analyses.analysis import Analysis
 
-    check_outputs(Analysis, outputs)  # a wave is written in the same formats
+    options.check_outputs(Analysis)  # a wave is written in the same formats
     with epistab.time_budget(budget), progress() as show:
         found = subject.wave(speed, until=until, checks=checks, progress=show)
-    deliver(found, as_json, outputs, brief=not full)
+    options.deliver(found, brief=not full)
     if not found.passed:
         raise typer.Exit(FAILED)
 
 
 @app.command()
+@with_options
 def simulate(
     model: ModelName,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
+    options: Options,
     until: Annotated[
         float | None,
         typer.Option(metavar="TIME", help="The end of the run. By default, when the solution settles."),
@@ -324,40 +292,31 @@ def simulate(
 
     Writes .csv, .json, .png, .svg, .html, .tex, .pdf and .md.
     """
-    subject = loaded(model, settings, values, infected, at)
+    subject = options.load(model)
     from epistab.numeric.dynamics.simulation import Simulation
 
-    check_outputs(Simulation, outputs)
-    deliver(subject.simulate(until, points=points, tolerance=tolerance), as_json, outputs)
+    options.check_outputs(Simulation)
+    options.deliver(subject.simulate(until, points=points, tolerance=tolerance))
 
 
 @app.command()
-def convert(
-    model: ModelName,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
-    as_json: AsJson = False,
-    outputs: Outputs = None,
-) -> None:
+@with_options
+def convert(model: ModelName, options: Options) -> None:
     """Print an SBML, XPPAUT or LaTeX file in the model language, or write a model for another tool.
 
     Writes .model, .xml or .sbml (SBML), .ode (XPPAUT), .tex, .html, .pdf, .md, .json, .png and .svg.
     """
-    subject = loaded(model, settings, values, infected, at, show_paste=False)
+    subject = options.load(model, show_paste=False)
     from epistab.cli.conversion import convert_model
 
-    convert_model(subject, bool(settings or values) or at is not None, as_json, outputs or [])
+    convert_model(subject, options)
 
 
 @app.command()
+@with_options
 def explore(
     model: ModelName,
-    settings: Settings = None,
-    values: ValueTable = None,
-    infected: Infected = None,
-    at: At = None,
+    options: ModelOptions,
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="By default, a free one.")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
     budget: Budget = 10,
@@ -369,8 +328,8 @@ def explore(
 
     folder = Path(model).parent if os.path.isfile(model) else CATALOG
     with confined_to(folder):
-        subject = loaded(model, settings, values, infected, None)
-    serve(subject, folder, at, port, browser, budget)
+        subject = replace(options, at=None).load(model)
+    serve(subject, folder, options.at, port, browser, budget)
 
 
 @app.command()
@@ -384,11 +343,10 @@ def catalog(
     described = epistab.catalog()
     if name is not None:
         source = catalog_source(name)
-        print(
-            json.dumps({"name": name, "description": described[name], "text": source})
-            if as_json
-            else source.rstrip()
-        )
+        if as_json:
+            print(json.dumps({"name": name, "description": described[name], "text": source}))
+        else:
+            print(source.rstrip())
     elif as_json:
         print(json.dumps({"models": [{"name": key, "description": text} for key, text in described.items()]}))
     else:
