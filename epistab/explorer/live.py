@@ -24,8 +24,10 @@ from epistab.numeric.continuation.family import Family
 from epistab.numeric.continuation.seeds import Seeds
 from epistab.numeric.dynamics.ode import absolute_tolerances
 from epistab.numeric.dynamics.simulation import seeded
+from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers import integrate
 from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.flow import Flow
 from epistab.numeric.spectra.spectrum import ordered_spectrum
 from epistab.numeric.sweep.design import Axis, Design
 from epistab.numeric.sweep.quantities import Batch, planned
@@ -58,24 +60,16 @@ class Live:
         self.model = model
         self._last: tuple[dict[sp.Symbol, float], Model] = {}, model
         used = set().union(*(f.free_symbols for f in (*model.equations, *model.initial.values())))
-        valued = [
-            p
-            for p in model.parameters
-            if p in model.values and (p in used or model.structure or model.events)
-        ]
-        plain = [p for p in valued if "[" not in p.name]
-        self.ranges = {
-            p: slider_range(model, p)
-            for p in (valued if len(valued) <= MOST_SLIDERS else plain[:MOST_SLIDERS])
-        }
+        shows_all = model.structure or model.events  # whose parameters need not occur in the equations
+        valued = [p for p in model.parameters if p in model.values and (p in used or shows_all)]
+        if len(valued) > MOST_SLIDERS:
+            valued = [p for p in valued if "[" not in p.name][:MOST_SLIDERS]
+        self.ranges = {p: slider_range(model, p) for p in valued}
 
     def at(self, values: Array) -> Model:
         """Raises if the values break an assumption. The panels share one copy, and so what it compiles."""
-        moved = {
-            p: value
-            for p, value in zip(self.ranges, values.tolist(), strict=True)
-            if value != float(self.model.values[p])
-        }
+        sliders = zip(self.ranges, values.tolist(), strict=True)
+        moved = {p: value for p, value in sliders if value != float(self.model.values[p])}
         if moved != self._last[0]:
             self._last = moved, self.model.with_values(moved)
         return self._last[1]
@@ -128,24 +122,22 @@ class Live:
         if (found := self._from_formulas(values)) is not None:
             return found, True
         exact = self.at(values).equilibria()
-        return [
-            Rest(e.kind, e.state, e.stability, e.eigenvalues, bool(e.family)) for e in exact
-        ], exact.complete
+        found = [Rest(e.kind, e.state, e.stability, e.eigenvalues, bool(e.family)) for e in exact]
+        return found, exact.complete
 
     @cached_property
-    def _flow(self) -> tuple[Compiled, Compiled]:
+    def _flow(self) -> tuple[Flow, Compiled]:
+        """The equations and the initial values, with the sliders as inputs."""
         model, put = self.model, {p: v for p, v in self.model.values.items() if p not in self.ranges}
-        field = Compiled(
-            [f.xreplace(put) for f in model.rhs], [*model.states, *self.ranges], len(model.states)
-        )
-        return field, Compiled([value.xreplace(put) for value in model.initial.values()], list(self.ranges))
+        variables = [*model.states, *self.ranges]
+        field = Compiled([f.xreplace(put) for f in model.rhs], variables, len(model.states))
+        initial = Compiled([value.xreplace(put) for value in model.initial.values()], list(self.ranges))
+        return Flow(field, nonnegative_states(model), None), initial
 
     def _start(self, values: Array) -> Array | None:
         """Without initial values: the first equilibrium, disturbed."""
         model = self.model
-        if model.initial and all(
-            value.free_symbols <= model.values.keys() for value in model.initial.values()
-        ):
+        if model.initial and all(f.free_symbols <= model.values.keys() for f in model.initial.values()):
             return self._flow[1](values)[[list(model.initial).index(x) for x in model.states]]
         if model.initial or not model.infected:
             return None
@@ -162,31 +154,20 @@ class Live:
         model = self.model
         start = self._start(values) if self._family and not model.delays else None
         if start is None or not self._family:
-            is_timed = model.time is not None or bool(model.events)
-            run = self.at(values).simulate(
-                until or (100 if is_timed else None),
-                points=_POINTS,
-                tolerance=None if model.structure else 1e-6,
-            )
+            if until is None and (model.time is not None or model.events):
+                until = 100
+            run = self.at(values).simulate(until, points=_POINTS, tolerance=None if model.structure else 1e-6)
             return run.times, run.states
-        field, atol = self._flow[0], absolute_tolerances(start, 1e-7, self._family.bounded)
+        flow, (strict, plain) = self._flow[0], absolute_tolerances(start, 1e-7, self._family.bounded)
 
-        def steps(end: float, most: int, tolerance: Array) -> Iterator[integrate.Step]:
-            return integrate.steps(
-                lambda _, x: field(np.append(x, values)),
-                lambda _, x: np.nan_to_num(field.jacobian(np.append(x, values)), posinf=0, neginf=0),
-                start,
-                [0, end],
-                1e-7,
-                tolerance,
-                most,
-            )
+        def steps(end: float, most: int, atol: Array) -> Iterator[integrate.Step]:
+            return flow.steps(lambda _: values.tolist(), start, [0, end], 1e-7, atol, most)
 
-        times = np.linspace(0, until or integrate.natural_end(steps(1e12, 5000, atol[0]), start), _POINTS)
+        times = np.linspace(0, until or integrate.natural_end(steps(1e12, 5000, strict), start), _POINTS)
         try:
-            path = integrate.sampled(steps(times[-1], 20_000, atol[0]), start, times)
+            path = integrate.sampled(steps(times[-1], 20_000, strict), start, times)
         except integrate.IntegrationFailed:
-            path = integrate.sampled(steps(times[-1], 20_000, atol[1]), start, times)
+            path = integrate.sampled(steps(times[-1], 20_000, plain), start, times)
         return times, dict(zip(map(str, model.states), path, strict=True))
 
     def diagram(self, values: Array, varied: int) -> Diagram:
@@ -204,5 +185,6 @@ class Live:
         found = Diagram(family, varied).explore(rows)
         if not found.curves:
             raise NotApplicable("No isolated equilibrium was found over this slider's range.")
-        found.remarks |= dict.fromkeys(["The branches come from a search."] * (not seeds.has_formulas))
+        if not seeds.has_formulas:
+            found.remarks["The branches come from a search."] = None
         return found

@@ -1,7 +1,6 @@
 """The server of the page. It listens on loopback, and answers its own page only."""
 
 import logging
-import math
 import socket
 import threading
 import webbrowser
@@ -49,12 +48,8 @@ def _refuse_strangers() -> None:
 
 
 def _number(value: Any, what: str) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not abs(value) < 1e300
-        or math.isnan(value)
-    ):
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e300):  # which NaN fails too
         raise ModelError(f"{what} must be a number")
     return float(value)
 
@@ -67,9 +62,8 @@ def _answer(question: str, live: Live, asked: dict[str, Any]) -> dict[str, Any]:
         raise ModelError("the sliders do not belong to these equations")
     values = np.array([_number(given[name], f"the value of {name}") for name in names])
     if question == "state":
-        return views.state(
-            live, values, None if asked.get("until") is None else _number(asked["until"], "the end")
-        )
+        until = None if asked.get("until") is None else _number(asked["until"], "the end")
+        return views.state(live, values, until)
     if asked.get("vary") not in names:
         return {"message": "There is no parameter with a value to vary."}
     return views.diagram(live, values, names.index(asked["vary"]), str(asked.get("show")))

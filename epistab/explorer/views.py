@@ -37,12 +37,10 @@ def _or_message(compute: Callable[[], Any]) -> Any:
 
 def description(live: Live) -> dict[str, Any]:
     model, names = live.model, [p.name for p in live.ranges]
-    first = names[:1]
+    rates = []
     with suppress(EpistabError):
         if model.infected and not model.structure:
-            first = [
-                p.name for p in transmission_parameters(model, cached_split(model)) if p.name in names
-            ] + first
+            rates = [p.name for p in transmission_parameters(model, cached_split(model)) if p.name in names]
     sliders = [
         {
             "name": p.name,
@@ -54,14 +52,8 @@ def description(live: Live) -> dict[str, Any]:
         for p, (low, high) in live.ranges.items()
     ]
     states = [x.name for x in dict.fromkeys((*model.infected, *model.states))][:_MOST_SHOWN]
-    advice = infected_advice(model)
-    return {
-        "name": model.name,
-        "sliders": sliders,
-        "vary": (first or [""])[0],
-        "states": states,
-        "notes": [*model.notes, *advice],
-    }
+    vary, notes = next(iter(rates + names), ""), [*model.notes, *infected_advice(model)]
+    return {"name": model.name, "sliders": sliders, "vary": vary, "states": states, "notes": notes}
 
 
 def formulas(live: Live) -> dict[str, Any]:
@@ -89,7 +81,7 @@ def state(live: Live, values: Array, until: float | None) -> dict[str, Any]:
         found, complete = live.equilibria(values)
         rows = [
             {
-                "kind": rest.kind + ", one of a family" * rest.is_family,
+                "kind": f"{rest.kind}, one of a family" if rest.is_family else rest.kind,
                 "stability": rest.stability,
                 "state": dict(zip(rest.state, _numbers(np.array(list(rest.state.values()))), strict=True)),
                 "re": _numbers(rest.eigenvalues.real[:60]),
@@ -101,11 +93,8 @@ def state(live: Live, values: Array, until: float | None) -> dict[str, Any]:
 
     def course() -> dict[str, Any]:
         times, courses = live.course(values, until)
-        shown = list(courses)[:_MOST_SHOWN]
-        return {
-            "times": _numbers(times),
-            "states": [{"name": name, "values": _numbers(courses[name])} for name in shown],
-        }
+        states = [{"name": name, "values": _numbers(courses[name])} for name in list(courses)[:_MOST_SHOWN]]
+        return {"times": _numbers(times), "states": states}
 
     live.at(values)
     return {
