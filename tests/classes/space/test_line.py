@@ -1,7 +1,10 @@
 """The language of space, uniform states and simulation."""
 
+import json
+
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.special import lambertw
 
 import epistab
@@ -120,12 +123,44 @@ def test_a_front_that_nears_the_end_gives_a_warning(model):
     assert [note[:39] for note in run.notes] == ["Warning: the front nears the right end "]
 
 
-def test_the_commands_work_in_space(run, tmp_path):
-    for name in ("protection_wave", "schnakenberg"):
-        assert run("analyze", name, "-o", "a.html", "-o", "a.json")[0] == 0
-        assert run("simulate", name, "--until", "5", "--points", "3", "-o", "s.csv", "-o", "s.png")[0] == 0
-    assert (tmp_path / "s.csv").read_text().count("\n") == 901
+def analysed_and_simulated(run, folder, name):
+    """The analysis as JSON, and the columns of the simulation with a row for each time."""
+    assert run("analyze", name, "-o", "a.html", "-o", "a.json")[0] == 0
+    assert run("simulate", name, "--until", "5", "--points", "3", "-o", "s.csv", "-o", "s.png")[0] == 0
+    assert (folder / "s.csv").read_text().count("\n") == 901
+    columns = np.genfromtxt(folder / "s.csv", delimiter=",", names=True).reshape(3, 300)
+    assert (columns["time"].T == [0, 2.5, 5]).all()
+    return json.loads((folder / "a.json").read_text()), columns
+
+
+def test_the_commands_give_the_threshold_and_speed_of_an_invasion(run, tmp_path):
+    """R0 = beta*S0/mu and c* = 2*sqrt(d_I*(beta*S0 - mu)). Far ahead, u = h*S0/(1 - alpha)."""
+    analysis, columns = analysed_and_simulated(run, tmp_path, "protection_wave")
+    assert (analysis["r0"]["value"], analysis["minimal_speed"]["value"]) == pytest.approx((2, 2))
+    ahead = {"S": 1, "I": 0, "u": 0.2}
+    assert analysis["equilibria"][0]["state"] == pytest.approx(ahead)
+    assert {x: columns[x][-1, -1] for x in ahead} == pytest.approx(ahead, abs=1e-4)
     assert run("wave", "sir")[0] == 2
+
+
+def test_the_commands_give_the_growth_of_a_turing_mode(run, tmp_path):
+    """Near u = a + b and v = b/(a + b)^2, the mode cos(k*x) follows exp((J - k^2*D)*t).
+
+    The strongest mode is taken, since the quadratic terms disturb the weak ones by several percent.
+    """
+
+    def rates(k):
+        return np.array([[0.8, 1], [-1.8, -1]]) - k**2 * np.diag([1, 20])
+
+    analysis, columns = analysed_and_simulated(run, tmp_path, "schnakenberg")
+    (found,) = analysis["equilibria"]
+    assert found["state"] == pytest.approx({"u": 1, "v": 0.9})
+    assert found["rightmost"]["re"] == pytest.approx(np.linalg.eigvals(rates(found["wavenumber"])).real.max())
+    places = columns["place"][0]
+    wavenumbers = np.pi * np.arange(1, 40) / (300 * (places[1] - places[0]))
+    k = max(wavenumbers, key=lambda k: abs(columns["u"][-1] @ np.cos(k * places)))
+    first, _, last = np.array([columns[x] @ np.cos(k * places) for x in "uv"]).T
+    assert last == pytest.approx(expm(5 * rates(k)) @ first, rel=0.01)
 
 
 def test_short_waves_that_decay_fast_leave_the_verdict_standing():
