@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import flint
@@ -17,6 +18,7 @@ from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.elimination import Case
 from epistab.symbolic.algebra.field import Polynomial, Ratio, generators_of
+from epistab.symbolic.algebra.smt_terms import z3_term
 from epistab.symbolic.equilibria.steady_system import SteadySystem, require_rational
 
 _BITS = 220
@@ -64,22 +66,14 @@ def _decided_points(
     import z3
 
     unknowns = {n: z3.Real(f"x{n}") for n in free}
-
-    def term(polynomial: Polynomial) -> Any:
-        products = (
-            z3.Product(z3.RealVal(str(number)), *(x for n, x in unknowns.items() for _ in range(powers[n])))
-            for powers, number in polynomial.terms()
-        )
-        return z3.Sum(z3.RealVal(0), *products)
+    term = partial(z3_term, unknowns=unknowns)
 
     solver, interior = z3.SolverFor("QF_NRA"), []
     solver.add(*(term(p) == 0 for p in case.equations), *(term(p) != 0 for p in case.nonzero))
     for n, value in enumerate(values):
         domain = system.algebra.signs.domain(n)
-        for end, side, is_open in (
-            (domain.lower, 1, domain.lower_open),
-            (domain.upper, -1, domain.upper_open),
-        ):
+        ends = (domain.lower, 1, domain.lower_open), (domain.upper, -1, domain.upper_open)
+        for end, side, is_open in ends:
             if end.is_Rational:
                 gap = (value - system.algebra.ratio(end)) * side
                 margin = term(gap.top) * term(gap.bottom)
@@ -93,9 +87,7 @@ def _decided_points(
         if verdict != z3.sat:
             raise NotApplicable("z3 could not decide the equations")
         found = solver.model()
-        numbers = [
-            found.eval(term(value.top) / term(value.bottom), model_completion=True) for value in values
-        ]
+        numbers = [found.eval(term(v.top) / term(v.bottom), model_completion=True) for v in values]
         exact = [(n.approx(3 * DIGITS) if z3.is_algebraic_value(n) else n).as_fraction() for n in numbers]
         yield [mpmath.mpf(number.numerator) / number.denominator for number in exact]
         solver.add(z3.Or(*(x != found.eval(x, model_completion=True) for x in unknowns.values())))
@@ -109,17 +101,12 @@ def _roots_of(system: SteadySystem, case: Case) -> list[Root]:
     if dimension == 0 and len(free) <= 1:
         points = _points_in_one_unknown(case, values, free[0] if free else 0)
     else:
-        points = list(
-            _decided_points(system, case, values, free, MEMBERS_OF_A_FAMILY if dimension else 10**6)
-        )
+        most = MEMBERS_OF_A_FAMILY if dimension else 10**6
+        points = list(_decided_points(system, case, values, free, most))
     if dimension and len(points) == MEMBERS_OF_A_FAMILY:
         state = {x: algebra.factored(value) for x, value in zip(states, values, strict=True)}
-        family = Family(
-            dimension,
-            tuple(system.unknowns[n] for n in free),
-            state,
-            tuple(map(algebra.expanded, case.equations)),
-        )
+        equations = tuple(map(algebra.expanded, case.equations))
+        family = Family(dimension, tuple(system.unknowns[n] for n in free), state, equations)
         return [Root(tuple(points[0]), family=family)]
     return [Root(tuple(point)) for point in points]
 
@@ -135,11 +122,8 @@ def _all_roots(system: SteadySystem) -> list[Root]:
     with suppress(NotApplicable):
         whole, values = univariate_representation(*system.polynomials(), len(system.unknowns))
         fractions = [[value, flint.fmpq_poly([1])] for value in values[: len(system.model.states)]]
-        return [
-            Root(tuple(point))
-            for factor, _ in whole.factor()[1]
-            for point in _algebraic_points(factor, fractions)
-        ]
+        points = (point for factor, _ in whole.factor()[1] for point in _algebraic_points(factor, fractions))
+        return [Root(tuple(point)) for point in points]
     return [root for case in system.cases() for root in _roots_of(system, case)]
 
 
@@ -162,9 +146,8 @@ def _linear_solution(model: Model, constraints: Sequence[sp.Expr]) -> Root | Non
 def certified_roots(model: Model, constraints: Sequence[sp.Expr], nonzero: Sequence[sp.Expr]) -> Roots:
     """All solutions of f = 0 and the constraints, for a model whose parameters are numbers."""
     require_rational([*model.rhs, *constraints], model.states)
-    rounded = {
-        c: sp.Rational(str(c.evalf(DIGITS))) for c in generators_of([*model.rhs, *constraints]) if c.is_number
-    }
+    constants = [c for c in generators_of([*model.rhs, *constraints]) if c.is_number]
+    rounded = {c: sp.Rational(str(c.evalf(DIGITS))) for c in constants}
     if rounded:
         model, constraints = model.replaced(rounded), [c.xreplace(rounded) for c in constraints]
         if any(c.is_number for c in generators_of([*model.rhs, *constraints])):
@@ -179,12 +162,8 @@ def certified_roots(model: Model, constraints: Sequence[sp.Expr], nonzero: Seque
     bounded = nonnegative_states(model)
     found = [root for root in found if (np.array(root.precise)[bounded] >= 0).all()]
     families = [root.family for root in found if root.family]
-    found = [
-        root for root in found if root.family or not any(is_member(root, f, model.states) for f in families)
-    ]
+    found = [r for r in found if r.family or not any(is_member(r, f, model.states) for f in families)]
     method = "exact elimination and certified root isolation"
-    return Roots(
-        tuple(found),
-        not rounded,
-        method + f", with irrational constants rounded to {DIGITS} digits" * bool(rounded),
-    )
+    if rounded:
+        method += f", with irrational constants rounded to {DIGITS} digits"
+    return Roots(tuple(found), not rounded, method)

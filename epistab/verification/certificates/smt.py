@@ -3,6 +3,7 @@
 from fractions import Fraction
 from typing import Any
 
+from epistab.symbolic.algebra.smt_terms import z3_term
 from epistab.verification.certificates.kernel import ANY, Formula, State
 
 
@@ -24,20 +25,10 @@ def decide(formula: Formula, seconds: float) -> dict[int, Fraction] | bool | Non
 
     unknowns: dict[int, Any] = {}
 
-    def term(polynomial: Any) -> Any:
-        products = (
-            z3.Product(
-                z3.RealVal(str(number)),
-                *(unknowns.setdefault(x, z3.Real(f"x{x}")) for x, n in enumerate(powers) for _ in range(n)),
-            )
-            for powers, number in polynomial.terms()
-        )
-        return z3.Sum(z3.RealVal(0), *products)
-
     def condition(part: Formula) -> Any:
         if part[0] != "sign":
             return (z3.And if part[0] == "and" else z3.Or)([condition(one) for one in part[1]])
-        value = z3.Product(z3.RealVal(1), *map(term, part[1]))
+        value = z3.Product(z3.RealVal(1), *(z3_term(p, unknowns) for p in part[1]))
         return z3.Or([{-1: value < 0, 0: value == 0, 1: value > 0}[sign] for sign in sorted(part[2])])
 
     solver = z3.SolverFor("QF_NRA")
