@@ -22,19 +22,24 @@ from epistab.numeric.continuation.normal_forms import (
 from epistab.numeric.continuation.results import Branch, SpecialPoint
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.curves import DOMAIN, RANGE, Curve, followed
+from epistab.numeric.spectra.spectrum import stability_of
 from epistab.runtime.errors import NotApplicable
 
 _MOST_BRANCHES, _MOST_POINTS = 60, 150
+_OUTSIDE = "At a point marked as outside, roots cross, but what is born there has a state below zero."
 
 
 def _real_part(roots: Array, n: int) -> float:
-    return (
-        float(roots[n].real)
-        if n < len(roots)
-        else min(roots[-1].real, 0) - abs(roots[-1])
-        if len(roots)
-        else -1.0
-    )
+    """Of root n from the right. One that is not listed gets a negative value, left of all that are."""
+    if n < len(roots):
+        return float(roots[n].real)
+    return min(roots[-1].real, 0) - abs(roots[-1]) if len(roots) else -1.0
+
+
+def _direction(coefficient: float | None) -> str | None:
+    if not coefficient or not np.isfinite(coefficient):
+        return None
+    return "forward" if coefficient < 0 else "backward"
 
 
 class Diagram:
@@ -61,7 +66,8 @@ class Diagram:
                 free = family.free_at(seed)
                 problem = Equilibria(family, free, seed, self.varied)
                 y = seed[problem.columns]
-                if any((own.free == free).all() and curve.contains(y) for own, curve, _ in self.curves):
+                alike = [curve for own, curve, _ in self.curves if (own.free == free).all()]
+                if any(other.contains(y) for other in alike):
                     continue
                 if len(self.curves) >= _MOST_BRANCHES or len(self.points) >= _MOST_POINTS:
                     self.remarks[f"Only the first {len(self.curves)} branches are followed."] = None
@@ -70,24 +76,17 @@ class Diagram:
                 if (
                     curve
                     and len(curve.nodes) > 2
-                    and not any(
-                        (own.free == free).all() and other.contains(curve.middle)
-                        for own, other, _ in self.curves
-                    )
+                    and not any(other.contains(curve.middle) for other in alike)
                 ):
                     self.curves.append((problem, curve, self._crossings(problem, curve)))
                     self._seed_faces(problem, curve)
         self.points.sort(key=lambda point: point.value)
         for jump in self._jumps:
-            if all(np.abs((own.coordinates - jump) / family.scale(jump)).max() > 1e-3 for own in self.points):
-                self.remarks[
-                    f"At {jump[self._column]:.8g} a root jumps across the axis, as at a corner of "
-                    "the equations."
-                ] = None
+            if all(family.distance(own.coordinates, jump) > 1e-3 for own in self.points):
+                remark = "a root jumps across the axis, as at a corner of the equations."
+                self.remarks[f"At {jump[self._column]:.8g} {remark}"] = None
         if not all(point.inside for point in self.points):
-            self.remarks[
-                "At a point marked as outside, roots cross, but what is born there has a state below zero."
-            ] = None
+            self.remarks[_OUTSIDE] = None
         return self
 
     def _seed_faces(self, problem: Equilibria, curve: Curve) -> None:
@@ -95,23 +94,18 @@ class Diagram:
             point = problem.whole(curve.nodes[end])
             fading = self.family.bounded & (point / self.family.scale(point) < 1e-4)[: self.family.size]
             face = point * np.append(~fading, np.ones(len(self.family.parameters)))
-            if (
-                reason == DOMAIN
-                and (fading & problem.free).any()
-                and not self.family.steady(face)[fading].any()
-            ):
+            reaches_face = reason == DOMAIN and (fading & problem.free).any()
+            if reaches_face and not self.family.steady(face)[fading].any():
                 self._pending.append((face, None))
 
     def _crossings(self, problem: Equilibria, curve: Curve) -> list[float]:
         family, places = self.family, list[float]()
         spectra = family.roots(problem.whole(curve.nodes))
-        at_face = np.zeros(
-            len(spectra), bool
-        )  # so near a branch point on a face that its own root has no clear sign
-        for end in (end for end, reason in zip((0, -1), curve.ends, strict=True) if reason == DOMAIN):
-            at_face |= (
-                np.abs((curve.nodes - curve.nodes[end]) / problem.scale(curve.nodes[end])).max(axis=1) < 1e-5
-            )
+        # Next to a branch point on a face, the root that crosses there has no clear sign.
+        at_face = np.zeros(len(spectra), bool)
+        for end, reason in zip(curve.nodes[[0, -1]], curve.ends, strict=True):
+            if reason == DOMAIN:
+                at_face |= np.abs((curve.nodes - end) / problem.scale(end)).max(axis=1) < 1e-5
         most = max(int((roots.real >= 0).sum()) for roots in spectra)
         for n in range(min(most + 1, max(map(len, spectra)))):
             values = np.array([_real_part(roots, n) for roots in spectra])
@@ -129,34 +123,24 @@ class Diagram:
                 if any(abs(place - other) < 1e-7 for other in places):
                     continue
                 places.append(place)
-                if (
-                    n < len(roots)
-                    and abs(roots[n].real) <= 1e-3 * np.nanmax(near) + 1e-9 * np.abs(roots).max()
-                ):
-                    self._add(
-                        self._classified(problem, curve, place, point, roots[n], np.abs(roots).max()),
-                        problem,
-                        curve,
-                        place,
-                    )
+                largest = np.abs(roots).max(initial=0)
+                if n < len(roots) and abs(roots[n].real) <= 1e-3 * np.nanmax(near) + 1e-9 * largest:
+                    found = self._classified(problem, curve, place, point, roots[n], largest)
+                    self._add(found, problem, curve, place)
                 else:
                     self._jumps.append(point)
         return places
 
     def _add(self, found: SpecialPoint, problem: Equilibria, curve: Curve, place: float) -> None:
-        scale = self.family.scale(found.coordinates)
         for other in self.points:
-            gap = np.abs((other.coordinates - found.coordinates) / scale).max()
-            is_branching = {other.type, found.type} & {"transcritical", "pitchfork"} and "hopf" not in (
-                other.type,
-                found.type,
-            )
-            near = 1e-3 if {other.type, found.type} == {"pitchfork", "fold"} else 1e-5  # its arms turn there
-            if (gap < near and is_branching) or (
-                gap < 1e-8 and other.type == found.type and np.isclose(other.omega or 0, found.omega or 0)
-            ):
+            gap, types = self.family.distance(other.coordinates, found.coordinates), {other.type, found.type}
+            is_branching = types & {"transcritical", "pitchfork"} and "hopf" not in types
+            is_alike = other.type == found.type and np.isclose(other.omega or 0, found.omega or 0)
+            # The arms of a pitchfork turn back at it, and so look like a fold.
+            near = 1e-3 if types == {"pitchfork", "fold"} else 1e-5
+            if (gap < near and is_branching) or (gap < 1e-8 and is_alike):
                 return
-        distances = np.abs((problem.whole(curve.nodes) - found.coordinates) / scale).max(axis=1)
+        distances = self.family.distance(problem.whole(curve.nodes), found.coordinates)
         sides = [
             next((n for n in span if distances[n] > 0.03), span[-1])
             for span in (range(int(place), -1, -1), range(int(place) + 1, len(distances)))
@@ -180,48 +164,28 @@ class Diagram:
                 shares = np.abs(q) / family.scale(point)[:size]
                 l1, inside = c1.real / omega, bool(shares[~problem.free].max(initial=0) < 1e-7 * shares.max())
             is_decided = l1 is not None and abs(l1) * family.scale(point)[:size].min() ** 2 > 1e-9
-            return self._special(
-                "hopf",
-                point,
-                omega=omega,
-                l1=l1,
-                inside=inside,
-                direction=("forward" if l1 < 0 else "backward") if l1 and is_decided else None,
-            )
-        scale, columns = family.scale(point), [*range(size), self._column]
-        if problem.free.all():
-            point = (
-                self._on_branch_point(point, columns) if self._rank_defect(point, columns) < 1e-4 else point
-            )
-        jacobian = family.steady.jacobian(point)
-        v = null_vectors(jacobian[:, :size], scale[:size])[0].real
-        entering = (
-            np.abs(v / scale[:size])[~problem.free].max(initial=0) > 1e-7 * np.abs(v / scale[:size]).max()
-        )
-        leading = np.argmax(np.abs(v / scale[:size]) * (~problem.free if entering else 1))
+            direction = _direction(l1) if is_decided else None
+            return self._special("hopf", point, omega=omega, l1=l1, inside=inside, direction=direction)
+        scale, columns = family.scale(point)[:size], [*range(size), self._column]
+        if problem.free.all() and self._rank_defect(point, columns) < 1e-4:
+            point = self._on_branch_point(point, columns)
+        v = null_vectors(family.steady.jacobian(point)[:, :size], scale)[0].real
+        shares = np.abs(v / scale)
+        entering = shares[~problem.free].max(initial=0) > 1e-7 * shares.max()
+        leading = np.argmax(shares * (~problem.free if entering else 1))
         v = v / np.linalg.norm(v) * np.sign(v[leading])
         a, b, c = zero_coefficients(family, point, v, self._column)
         if not entering and self._rank_defect(point, columns) > 1e-7:
-            return self._special(
-                "fold", point, coefficient=a, direction="forward" if a * b < 0 else "backward"
-            )
-        reach = 1 / np.abs(v / scale[:size]).max()
+            direction = "forward" if a * b < 0 else "backward"
+            return self._special("fold", point, coefficient=a, direction=direction)
+        reach = 1 / np.abs(v / scale).max()
         is_pitchfork = abs(a) <= 1e-6 * abs(c) * reach
+        kind = "pitchfork" if is_pitchfork and c else "transcritical"
         coefficient = c if is_pitchfork else a
+        inside = bool((v / scale)[~problem.free].min(initial=0) * reach > -1e-7)
         self._switch(problem, curve, place, point, v, entering)
-        direction = (
-            None
-            if not coefficient or not np.isfinite(coefficient)
-            else "forward"
-            if coefficient < 0
-            else "backward"
-        )
         return self._special(
-            "pitchfork" if is_pitchfork and c else "transcritical",
-            point,
-            coefficient=coefficient,
-            direction=direction,
-            inside=bool((v / scale[:size])[~problem.free].min(initial=0) * reach > -1e-7),
+            kind, point, coefficient=coefficient, direction=_direction(coefficient), inside=inside
         )
 
     def _scaled(self, point: Array, columns: list[int]) -> tuple[Array, Array]:
@@ -229,9 +193,8 @@ class Diagram:
         it may vanish.
         """
         family, scale = self.family, self.family.scale(point)
-        nearby = point[:, None] + 0.05 * scale[:, None] * np.random.default_rng(0).uniform(
-            0, 1, (len(point), 3)
-        )
+        shares = np.random.default_rng(0).uniform(0, 1, (len(point), 3))
+        nearby = point[:, None] + 0.05 * scale[:, None] * shares
         norms = np.nanmax(np.abs(family.steady.jacobian(nearby) * scale)[:, :, columns], axis=(0, 2)) + 1e-300
         return (family.steady.jacobian(point) * scale)[:, columns] / norms[:, None], norms
 
@@ -241,9 +204,8 @@ class Diagram:
     def _curvature(self, point: Array, columns: list[int], weights: Array) -> Array:
         """The Hessian of weights times the equations, in scaled unknowns."""
         scale = self.family.scale(point)
-        rows = (
-            slopes_along(self.family.steady, point, np.eye(len(point))[n] * scale, scale)[0] for n in columns
-        )
+        steps = (np.eye(len(point)) * scale)[columns]
+        rows = (slopes_along(self.family.steady, point, step, scale)[0] for step in steps)
         return np.array([(weights @ own * scale)[columns] for own in rows])
 
     def _on_branch_point(self, start: Array, columns: list[int]) -> Array:
@@ -260,9 +222,7 @@ class Diagram:
                     [np.zeros(size + 1), psi, 0],
                 ]
             )
-            values = np.concatenate(
-                [family.steady(point) / norms + slack * psi, J.T @ psi, [(psi @ psi - 1) / 2]]
-            )
+            values = np.r_[family.steady(point) / norms + slack * psi, J.T @ psi, (psi @ psi - 1) / 2]
             step = np.linalg.lstsq(np.nan_to_num(matrix), -np.nan_to_num(values))[0]
             point[columns] += step[: size + 1] * scale[columns]
             psi, slack = psi + step[size + 1 : -1], slack + step[-1]
@@ -274,24 +234,19 @@ class Diagram:
         """Seeds the other branch, along the other root of the algebraic branching equation."""
         family, scale = self.family, self.family.scale(point)
         columns, direction = [*range(family.size), self._column], np.zeros(len(point))
-        direction[: family.size] = np.where(
-            np.abs(v / scale[: family.size]) > 1e-10 * np.abs(v / scale[: family.size]).max(), v, 0
-        )
+        shares = np.abs(v / scale[: family.size])
+        direction[: family.size] = np.where(shares > 1e-10 * shares.max(), v, 0)
         if not entering:
             J, norms = self._scaled(point, columns)
             left, _, right = np.linalg.svd(J)
-            values, vectors = np.linalg.eigh(
-                right[-2:] @ self._curvature(point, columns, left[:, -1] / norms) @ right[-2:].T
-            )
+            kernel, hessian = right[-2:], self._curvature(point, columns, left[:, -1] / norms)
+            values, vectors = np.linalg.eigh(kernel @ hessian @ kernel.T)
             tangent = np.zeros(len(point))
             tangent[problem.columns] = curve.tangents[round(place)]
             if values[0] * values[1] < 0:
-                both = [
-                    vectors @ (np.sqrt(np.abs(values[::-1])) * [1, sign]) @ right[-2:] for sign in (1, -1)
-                ]
-                direction[columns] = (
-                    min(both, key=lambda own: abs(own @ (tangent / scale)[columns])) * scale[columns]
-                )
+                both = [vectors @ (np.sqrt(np.abs(values[::-1])) * [1, sign]) @ kernel for sign in (1, -1)]
+                other = min(both, key=lambda own: abs(own @ (tangent / scale)[columns]))
+                direction[columns] = other * scale[columns]
             direction[: family.size] *= problem.free
         direction /= np.abs(direction / scale).max()
         for sign in (1,) if entering else (1, -1):
@@ -304,38 +259,20 @@ class Diagram:
             places = np.unique([*range(len(curve.nodes)), *cuts])
             verdicts = np.empty(len(places), object)
             for low, high in pairwise(cuts):
-                roots = family.roots(problem.whole(curve.at((low + high) / 2))[None])[0].real
-                verdicts[places >= low] = (
-                    "undecided"
-                    if np.isnan(roots).any()
-                    else "unstable"
-                    if (roots > 0).any()
-                    else "marginal"
-                    if (roots == 0).any()
-                    else "stable"
-                )
+                roots = family.roots(problem.whole(curve.at((low + high) / 2))[None])[0]
+                verdicts[places >= low] = stability_of(roots.real)
             rows = curve.drawn(places)
-            rows[np.isin(places, special)] = np.array(
-                [curve.at(place) for place in sorted(set(special))]
-            ).reshape(-1, rows.shape[1])
+            for n in np.flatnonzero(np.isin(places, special)):
+                rows[n] = curve.at(places[n])
             points = family.cleaned(problem.whole(rows))
-            low, high = (family.low[self.varied], family.high[self.varied])
-            values = np.clip(points[:, self._column], low, high)
-            first, last = (
-                RANGE
-                if reason == DOMAIN
-                and min(value - low, high - value)
-                < 1e-8 * min(high - low, abs(value) or 1) + 1e-9 * (high - low) * (low == 0)
-                else reason
-                for value, reason in zip(values[[0, -1]], curve.ends, strict=True)
-            )
-            infected = any(
-                x in model.infected and own.any() for x, own in zip(model.states, points.T, strict=False)
-            )
-            yield Branch(
-                kind_of(model, infected),
-                values,
-                dict(zip(map(str, model.states), points.T, strict=False)),
-                tuple(verdicts),
-                (first, last),
-            )
+            values = np.clip(points[:, self._column], family.low[self.varied], family.high[self.varied])
+            ends = self._end(values[0], curve.ends[0]), self._end(values[-1], curve.ends[1])
+            infected = any(points[:, model.states.index(x)].any() for x in model.infected)
+            states = dict(zip(map(str, model.states), points.T, strict=False))
+            yield Branch(kind_of(model, infected), values, states, tuple(verdicts), ends)
+
+    def _end(self, value: float, reason: str) -> str:
+        """A branch that leaves the domain just where the range ends is said to reach that end."""
+        low, high = self.family.low[self.varied], self.family.high[self.varied]
+        slack = 1e-8 * min(high - low, abs(value) or 1) + (1e-9 * (high - low) if low == 0 else 0)
+        return RANGE if reason == DOMAIN and min(value - low, high - value) < slack else reason

@@ -12,14 +12,13 @@ from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.branch_values import opened, state_margins
 from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers.compiled import Array, Compiled
-from epistab.numeric.solvers.curves import DOMAIN
+from epistab.numeric.solvers.curves import DOMAIN, UNBOUNDED
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
 from epistab.symbolic.structure.conservation import conservation_laws, conserved_weights, restriction
 
 Ranges = Mapping[sp.Symbol, tuple[float, float]]
-UNBOUNDED = "it grows without bound"
 
 
 class Family:
@@ -70,9 +69,7 @@ class Family:
         self.floors = np.where(sizes > 0, sizes, present.min(initial=1)) * share
 
     def free_at(self, point: Array) -> Array:
-        """The states that are unknowns on a branch through the point. Nothing feeds the others: they
-        stay 0.
-        """
+        """The unknown states on a branch through the point. Nothing feeds the others, so they stay 0."""
         present, scale = ~self.bounded | (point[: self.size] != 0), self.scale(point)
         shares = np.random.default_rng(0).uniform(0.01, 0.03, len(point))
         while True:
@@ -92,16 +89,17 @@ class Family:
         values, span = point[self.size :], self.high - self.low
         own = np.where(self.low >= 0, np.minimum(span, 5 * values + 1e-3 * span * (self.low == 0)), span)
         sizes = np.maximum(np.abs(point[: self.size]), self.floors)
-        return np.concatenate(
-            [np.where(self.is_angle, np.minimum(sizes, 3), sizes), 0.6 * np.maximum(own, 1e-9 * span)]
-        )
+        sizes = np.where(self.is_angle, np.minimum(sizes, 3), sizes)
+        return np.concatenate([sizes, 0.6 * np.maximum(own, 1e-9 * span)])
+
+    def distance(self, others: Array, point: Array) -> Array:
+        """Of one or more rows from the point, in the units of its scale."""
+        return np.abs((others - point) / self.scale(point)).max(axis=-1)
 
     def outside(self, point: Array, free: Array, least: float = 1e-14) -> str | None:
         states = point[: self.size]
-        limits = np.where(self._follows, -1e-11, least)
-        if (states / self.floors <= limits)[self.bounded & free].any() or (
-            self._margins.expressions and self._margins(point).min() < -1e-12
-        ):
+        is_spent = (states / self.floors <= np.where(self._follows, -1e-11, least))[self.bounded & free].any()
+        if is_spent or (self._margins.expressions and self._margins(point).min() < -1e-12):
             return DOMAIN
         return UNBOUNDED if (np.abs(states) > self._ceiling).any() else None
 

@@ -40,10 +40,8 @@ class _Forms:
 
     def __init__(self, function: Compiled, point: Array, q: Array, scale: Array) -> None:
         padded = np.append(q, np.zeros(len(point) - len(q)))
-        (a1, a2), (b1, b2), (_, both) = (
-            slopes_along(function, point, own, scale)
-            for own in (padded.real, padded.imag, padded.real + padded.imag)
-        )
+        directions = padded.real, padded.imag, padded.real + padded.imag
+        (a1, a2), (b1, b2), (_, both) = (slopes_along(function, point, own, scale) for own in directions)
         self.first, self.B, self.C = function.jacobian(point), a1 + 1j * b1, a2 - b2 + 1j * (both - a2 - b2)
 
 
@@ -51,11 +49,8 @@ def null_vectors(matrix: Array, scale: Array) -> tuple[Array, Array, float]:
     """The right and left ones, and the second smallest singular value, with the units scaled away."""
     scaled = matrix * scale / scale[:, None]
     left, sizes, right = np.linalg.svd(scaled)
-    return (
-        right[-1].conj() * scale,
-        left[:, -1].conj() / scale,
-        float(sizes[-2] / sizes[0]) if len(sizes) > 1 and sizes[0] else 1.0,
-    )
+    gap = float(sizes[-2] / sizes[0]) if len(sizes) > 1 and sizes[0] else 1.0
+    return right[-1].conj() * scale, left[:, -1].conj() / scale, gap
 
 
 def hopf_coefficient(family: Family, point: Array, omega: float) -> tuple[complex, Array, Array, Array]:
@@ -71,16 +66,12 @@ def hopf_coefficient(family: Family, point: Array, omega: float) -> tuple[comple
     if gap < 1e-9:
         raise NotApplicable("the pair of roots is not simple")
     q = q / np.linalg.norm(q)
-    K0, K1, K2 = kernels(own._windows(values).reshape(-1, 2), np.array([0, 1j, 2j]) * omega)[0]
+    K0, K1, K2 = kernels(own.windows(values).reshape(-1, 2), np.array([0, 1j, 2j]) * omega)[0]
     lagged, g = own.lagged(point), _Forms(own.lagged, point, q, scale)
     Q = np.append(q, K1 * (g.first @ q))
     lag_scale = np.abs(g.first) @ scale[:size] + 1e-300
-    f = _Forms(
-        own.field,
-        np.concatenate([state, lagged, values]),
-        Q,
-        np.concatenate([scale[:size], lag_scale, scale[size:]]),
-    )
+    whole_scale = np.concatenate([scale[:size], lag_scale, scale[size:]])
+    f = _Forms(own.field, np.concatenate([state, lagged, values]), Q, whole_scale)
     through, g20, g11 = f.first[:, size:], g.B @ q, g.B @ q.conj()
     constant = f.B @ Q.conj() + through @ (K0 * g11)
     at_zero[family.dropped] = family.steady.jacobian(point)[family.dropped, :size]
@@ -93,12 +84,8 @@ def hopf_coefficient(family: Family, point: Array, omega: float) -> tuple[comple
     except np.linalg.LinAlgError:
         raise NotApplicable("another root is zero or twice the frequency") from None
     H20, H11 = np.append(h20, K2 * (g.first @ h20 + g20)), np.append(h11, K0 * (g.first @ h11 + g11))
-    cubic = (
-        f.C @ Q.conj()
-        + f.B.conj() @ H20
-        + 2 * f.B @ H11
-        + through @ (K1 * (g.C @ q.conj() + g.B.conj() @ h20 + 2 * g.B @ h11))
-    )
+    cubic_in_lags = K1 * (g.C @ q.conj() + g.B.conj() @ h20 + 2 * g.B @ h11)
+    cubic = f.C @ Q.conj() + f.B.conj() @ H20 + 2 * f.B @ H11 + through @ cubic_in_lags
     return complex(p @ cubic / (2 * p @ slope @ q)), q, h20, h11.real
 
 
@@ -109,14 +96,11 @@ def zero_coefficients(family: Family, point: Array, v: Array, column: int) -> tu
     size, scale = family.size, family.scale(point)
     jacobian, laws = family.steady.jacobian(point), family.dropped
     w = null_vectors(jacobian[:, :size], scale[:size])[1].real
-    B, C = (
-        own[:, :size] for own in slopes_along(family.steady, point, np.append(v, 0 * point[size:]), scale)
-    )
-    weight = (
-        family.linearisation.at(point[:size], point[size:]).at(np.zeros(1))[1][0] @ v
-        if family.open.delays
-        else v.copy()
-    )
+    direction = np.append(v, 0 * point[size:])
+    B, C = (own[:, :size] for own in slopes_along(family.steady, point, direction, scale))
+    weight = v.copy()
+    if family.open.delays:
+        weight = family.linearisation.at(point[:size], point[size:]).at(np.zeros(1))[1][0] @ v
     weight[laws] = 0
     typical = np.abs(jacobian).max() + np.abs(B).max() * scale[:size].min()  # with one state, the first is 0
     bordered = np.vstack([jacobian[:, :size], w * typical / np.abs(w).max()]) * scale[:size]

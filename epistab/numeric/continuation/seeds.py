@@ -36,9 +36,8 @@ class Seeds:
             if len(family.open.states) <= 12:
                 branches, changes = _solved(family.open, family.parameters)
                 self._formulas = BranchValues(family.open, branches, family.parameters)
-                self.folds, self._changes = (
-                    (changes[0], [*changes[0], *changes[1]]) if changes else (None, [])
-                )
+                if changes:
+                    self.folds, self._changes = changes[0], [*changes[0], *changes[1]]
 
     @property
     def has_formulas(self) -> bool:
@@ -53,43 +52,38 @@ class Seeds:
         if not self._formulas:
             return None
         slots, doubts = self._formulas(values[:, None])
-        rows = np.array([np.append(states, values) for states in slots]).reshape(
-            -1, len(self.family.variables)
-        )
+        rows = np.reshape([np.append(states, values) for states in slots], (-1, len(self.family.variables)))
         return None if doubts[0] else rows[np.isfinite(rows).all(axis=1)]
 
     def along(self, values: Array, varied: int = 0, count: int = 9) -> Array:
         """Rows of points, with the other parameter at its value."""
         family = self.family
         low, high = family.low[varied], family.high[varied]
-        shares = (np.arange(count := count if self.is_exact or not self._formulas else 41) + 0.4871) / count
-        places = np.concatenate(
-            [low + shares * (high - low), low * (high / low) ** shares[::2] if 0 < 30 * low < high else []]
-        )
+        if self._formulas and not self.is_exact:
+            count = 41
+        shares = (np.arange(count) + 0.4871) / count
+        places = low + shares * (high - low)
+        if 0 < 30 * low < high:
+            places = np.append(places, low * (high / low) ** shares[::2])
+        places = places[np.argsort(np.abs(places - (low + high) / 2))]
         cuts = np.unique([low, high, *(value for value in self._changes if low < value < high)])
-        places = np.append(
-            (cuts[:-1] + cuts[1:]) / 2 if len(cuts) > 2 else [],
-            places[np.argsort(np.abs(places - (low + high) / 2))],
-        )
+        if len(cuts) > 2:
+            places = np.append((cuts[:-1] + cuts[1:]) / 2, places)
         grid = np.tile(values[:, None], len(places))
         grid[varied] = places
         if self._formulas:
-            found = np.vstack(
-                [np.vstack([states, grid]).T for states in self._formulas(grid)[0]]
-                or [np.zeros((0, len(family.variables)))]
-            )
+            slots = [np.vstack([states, grid]).T for states in self._formulas(grid)[0]]
+            found = np.reshape(slots, (-1, len(family.variables)))
             return found[np.isfinite(found).all(axis=1)]
         moves = any(f.has(family.parameters[varied]) for f in family.equations)
-        return np.array(
-            [row for own in grid.T[: None if moves else 1] for row in self._searched(own)]
-        ).reshape(-1, len(family.variables))
+        rows = [row for own in grid.T[: None if moves else 1] for row in self._searched(own)]
+        return np.reshape(rows, (-1, len(family.variables)))
 
     def _searched(self, values: Array) -> Iterator[Array]:
         values = np.array([float(f"{value:.10g}") for value in values])
         with suppress(EpistabError):
-            for _, root in steady_points(
-                self.family.model.with_values(dict(zip(self.family.parameters, values, strict=True)))
-            )[0]:
+            model = self.family.model.with_values(dict(zip(self.family.parameters, values, strict=True)))
+            for _, root in steady_points(model)[0]:
                 self.has_families |= bool(root.family)
                 if not root.family:
                     yield np.append(root.point, values)

@@ -1,4 +1,4 @@
-"""Delay equations behind the questions that every class of model answers."""
+"""Delay equations at a model's values: steady states, spectra and time steps."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -33,7 +33,7 @@ class Linearisation:
         self._size, ends = len(model.states), [end for lag in model.lags for end in lag.window]
         self.field = Compiled(equations, [*model.states, *names, *parameters], self._size + len(names))
         self.lagged = Compiled([lag.args[0] for lag in model.lags], [*model.states, *parameters], self._size)
-        self._windows = Compiled(ends, parameters)
+        self.windows = Compiled(ends, parameters)
         keys = [lag.window for lag in model.lags]
         self._groups = {keys.index(key): [n for n, other in enumerate(keys) if other == key] for key in keys}
         self.field.has_precise = self.lagged.has_precise
@@ -43,7 +43,7 @@ class Linearisation:
         point = np.concatenate([state, values])
         whole = self.field.jacobian(np.concatenate([state, self.lagged(point), values]))
         inner = self.lagged.jacobian(point)
-        windows = self._windows(point[self._size :]).reshape(-1, 2)
+        windows = self.windows(point[self._size :]).reshape(-1, 2)
         past = [whole[:, self._size :][:, own] @ inner[own] for own in self._groups.values()]
         matrices = np.array([whole[:, : self._size], *past])
         if not np.isfinite(matrices.astype(float)).all():
@@ -67,11 +67,8 @@ class DelaySystem:
         return [weighted(law) + in_transit(self.numeric, law) for law in self.laws]
 
     def steady_states(self, level: Sequence[sp.Expr] | None, seeds: Sequence[Array] = ()) -> Roots:
-        known = [
-            q
-            for q, law in zip(self.quantities, self.laws, strict=True)
-            if q == weighted(law) or not self.model.history
-        ]
+        pairs = zip(self.quantities, self.laws, strict=True)
+        known = [q for q, law in pairs if q == weighted(law) or not self.model.history]
         return self.steady.on_level_set(known, level, seeds)
 
     @cached_property
@@ -80,31 +77,21 @@ class DelaySystem:
 
     @cached_property
     def _switches(self) -> Compiled:
-        return Compiled(
-            [at_constant_state(s) for s in switching_functions(self.numeric.delayed_rhs)],
-            self.steady.field.variables,
-        )
+        guards = [at_constant_state(s) for s in switching_functions(self.numeric.delayed_rhs)]
+        return Compiled(guards, self.steady.field.variables)
 
     def spectrum(self, root: Root, right_of: float | None = None) -> Spectrum:
         if not self.steady.is_smooth_at(root, self._switches):
             raise NotApplicable(NOT_SMOOTH)
         with mpmath.workdps(DIGITS):
-            point, other, *_ = (
-                np.array(x, dtype=object if self.steady.field.has_precise else float)
-                for x in self.steady.nearby_points(root)
-            )
+            dtype = object if self.steady.field.has_precise else float
+            point, other, *_ = (np.array(x, dtype=dtype) for x in self.steady.nearby_points(root))
             matrix, moved = self.linearisation.at(point), self.linearisation.at(other)
             if moved.exact.shape == matrix.exact.shape:  # an entry that cancels to within its error is zero
-                matrix = CharacteristicMatrix(
-                    matrix.exact * (np.abs(matrix.exact) > 10 * np.abs(moved.exact - matrix.exact)),
-                    matrix.exact_windows,
-                )
-        return delay_spectrum(
-            matrix,
-            right_of,
-            len(self.laws),
-            root.error if point.dtype == object else max(root.error / 100, 1e-16),
-        )
+                is_significant = np.abs(matrix.exact) > 10 * np.abs(moved.exact - matrix.exact)
+                matrix = CharacteristicMatrix(matrix.exact * is_significant, matrix.exact_windows)
+        uncertainty = root.error if point.dtype == object else max(root.error / 100, 1e-16)
+        return delay_spectrum(matrix, right_of, len(self.laws), uncertainty)
 
     def absolute_tolerances(self, start: Array, rtol: float) -> list[Array]:
         return self.steady.absolute_tolerances(start, rtol)
@@ -135,9 +122,8 @@ class DelaySystem:
         require_values(self.model, tuple(s for value in given.values() for s in value.free_symbols - {t}))
         if not given:
             return lambda _: start
-        formulas = Compiled(
-            [given.get(x, sp.Rational(value)) for x, value in zip(self.model.states, start, strict=True)], [t]
-        )
+        pasts = [given.get(x, sp.Rational(value)) for x, value in zip(self.model.states, start, strict=True)]
+        formulas = Compiled(pasts, [t])
         return lambda time: formulas(np.array([time]))
 
     def steps(
@@ -156,29 +142,15 @@ class DelaySystem:
             from scipy.integrate import quad
 
             averaged = Compiled([lag.args[0] for lag in windows], self.model.states)
-            ends = [list(map(float, lag.window)) for lag in windows]
-            means = [
-                quad(lambda s, n=n: averaged(history(-s))[n], a, b, epsabs=0, epsrel=1e-12, full_output=True)[
-                    0
-                ]
-                / (b - a)
-                for n, (a, b) in enumerate(ends)
-            ]
+            means, accuracy = [], {"epsabs": 0, "epsrel": 1e-12, "full_output": True}
+            for n, lag in enumerate(windows):
+                near, far = map(float, lag.window)
+                total = quad(lambda s, n=n: averaged(history(-s))[n], near, far, **accuracy)[0]
+                means.append(total / (far - near))
             sizes = np.maximum(np.abs(means), np.abs(averaged(start)))
             start = np.append(start, means)
             atol = np.append(atol, 1e-3 * rtol * np.where(sizes > 0, sizes, 1))
-
-        run = delay_steps(
-            flow,
-            reads,
-            delays,
-            history,
-            start,
-            end,
-            rtol,
-            atol,
-            most_steps,
-            end / 2000 if self.model.time is not None else np.inf,
-        )
+        max_step = end / 2000 if self.model.time is not None else np.inf
+        run = delay_steps(flow, reads, delays, history, start, end, rtol, atol, most_steps, max_step)
         for time, state, interpolant in run:
             yield time, state[:size], lambda make=interpolant: lambda times: make()(times)[:size]  # type: ignore[misc]

@@ -137,20 +137,15 @@ def frozen(model: Model, time: float) -> Model:
         state = initial_point(system.model)
         for _, state, _ in system.steps(state, time, 1e-10, 300_000):  # noqa: B007, B020
             pass
-        reached = {
-            x: arithmetic.decimal(f"{v if abs(v) > 1e-200 else 0:.13g}")
-            for x, v in zip(
-                system.model.states, np.where(system.nonnegative, state.clip(0), state), strict=True
-            )
-        }
+        state = np.where(system.nonnegative, state.clip(0), state)
+        decimals = (arithmetic.decimal(f"{v if abs(v) > 1e-200 else 0:.13g}") for v in state)
+        reached = dict(zip(system.model.states, decimals, strict=True))
         changes = {p: reached[p] for p in model.changed_by_events if reached[p] != values[p]}
         initial = {x: value.xreplace({p: values[p] for p in changes}) for x, value in initial.items()}
         values |= changes
         if changes:
-            note += (
-                " By then its events have set "
-                f"{', '.join(f'{p} = {float(v):g}' for p, v in changes.items())}."
-            )
+            settings = ", ".join(f"{p} = {float(v):g}" for p, v in changes.items())
+            note += f" By then its events have set {settings}."
         if any(target in initial for event in model.events for target, _ in event.changes):
             initial = {x: reached[x] for x in model.states}
             note += " The state at that time takes the place of the initial values."
@@ -160,13 +155,5 @@ def frozen(model: Model, time: float) -> Model:
     still = replace(model, events=())
     if model.delays and model.time is not None:  # a rate inside a delayed definition is frozen too
         still = replace(still, written=model.delayed_rhs, written_definitions={})
-    return validated(
-        replace(
-            still.replaced(rule),
-            values=values,
-            initial=initial,
-            history=model.history,
-            time=None,
-            notes=(*model.notes, note),
-        )
-    )
+    still = replace(still.replaced(rule), values=values, initial=initial, history=model.history, time=None)
+    return validated(replace(still, notes=(*model.notes, note)))

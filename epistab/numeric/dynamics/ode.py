@@ -1,4 +1,4 @@
-"""Ordinary differential equations behind the questions that every class of model answers."""
+"""Ordinary differential equations at a model's values: steady states, spectra and time steps."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -124,9 +124,8 @@ class OdeSystem:
     def spectrum(self, root: Root, right_of: float | None = None) -> Spectrum:
         """The eigenvalues within the level set."""
         with mpmath.workdps(DIGITS):
-            matrix, *nearby = (
-                self.within_level_set(self.field.precise_jacobian(x)) for x in self.nearby_points(root)
-            )
+            points = self.nearby_points(root)
+            matrix, *nearby = (self.within_level_set(self.field.precise_jacobian(x)) for x in points)
         if not np.isfinite(np.array([matrix, *nearby], dtype=float)).all() or not self.is_smooth_at(root):
             raise NotApplicable(NOT_SMOOTH)
         found = matrix_spectrum(matrix, nearby)
@@ -156,14 +155,9 @@ class OdeSystem:
         self, stops: Sequence[float], start: Array, rtol: float, most_steps: int, atol: Array | None
     ) -> Iterator[integrate.Step]:
         atol = self.absolute_tolerances(start, rtol)[-1] if atol is None else atol
+        max_step = stops[-1] / 2000 if self._clock else np.inf
         run = self._flow.steps(
-            lambda t: [t] if self._clock else [],
-            start,
-            stops,
-            rtol,
-            atol,
-            most_steps,
-            stops[-1] / 2000 if self._clock else np.inf,
+            lambda t: [t] if self._clock else [], start, stops, rtol, atol, most_steps, max_step
         )
         return _without_undershoot(run, 10 * atol * self.nonnegative) if self.model.events else run
 

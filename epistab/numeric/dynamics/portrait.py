@@ -41,9 +41,7 @@ class Portrait(Displayable):
 def _runs(
     field: Field, starts: Array, scale: Array, is_done: Callable[[Array], Array], steps: int, tolerance: float
 ) -> list[Array]:
-    """A Rosenbrock method of second order, with a step of its own for each start. Returns the states
-    after each.
-    """
+    """The states after each step of a second-order Rosenbrock method. Each start has its own step size."""
     y, path, gamma = starts.copy(), [starts], 1 - 0.5**0.5
     h = 1e-3 / (np.nan_to_num(np.abs(field(y)[1])).max(axis=(1, 2)) + 1e-12)
     moving = np.arange(y.shape[1])
@@ -57,10 +55,8 @@ def _runs(
 
         first = solved(f)
         second = solved(field(own + step * first)[0] - 2 * first)
-        error = np.nan_to_num(
-            (np.abs(step * (first + second) / 2) / (np.abs(own) + scale[:, None])).max(axis=0) / tolerance,
-            nan=1e3,
-        )
+        relative = np.abs(step * (first + second) / 2) / (np.abs(own) + scale[:, None])
+        error = np.nan_to_num(relative.max(axis=0) / tolerance, nan=1e3)
         y[:, moving] = np.where(error < 1, own + step * (1.5 * first + 0.5 * second), own)
         h[moving] = step * np.clip(0.8 / np.sqrt(error + 1e-9), 0.2, 3)
         path = [*path, y.copy()] if y.shape[1] < 50 else [y]
@@ -85,51 +81,40 @@ def portrait(model: Model) -> Portrait:
     def field(y: Array) -> tuple[Array, Array]:
         return system.field(whole(y))[kept], system.field.jacobian(whole(y))[:, kept] @ basis
 
-    shown = np.vstack([points, starting_point(model)[0]] if model.initial or not len(points) else [points])[
-        :, kept
-    ]
-    sizes = np.abs(shown).max(axis=0)
-    spans = np.where(
-        np.ptp(shown, axis=0) > 0, np.ptp(shown, axis=0), np.where(sizes > 0, 2 * sizes, sizes.max() or 1)
-    )
+    shown = points[:, kept]
+    if model.initial or not len(points):
+        shown = np.vstack([shown, starting_point(model)[0][kept]])
+    sizes, spans = np.abs(shown).max(axis=0), np.ptp(shown, axis=0)
+    spans = np.where(spans > 0, spans, np.where(sizes > 0, 2 * sizes, sizes.max() or 1))
     low = np.where(bounded, 0, shown.min(axis=0) - 0.6 * spans)
-    high = np.where(
-        bounded,
-        np.maximum(1.3 * sizes, np.where(shown.min(axis=0) == 0, 2 * np.median(shown, axis=0), 0)),
-        shown.max(axis=0) + 0.6 * spans,
-    )
+    top = np.maximum(1.3 * sizes, np.where(shown.min(axis=0) == 0, 2 * np.median(shown, axis=0), 0))
+    high = np.where(bounded, top, shown.max(axis=0) + 0.6 * spans)
     high = np.where(high > low, high, sizes.max() or 1)
     sinks = [(n, e.root.point[kept, None]) for n, e in enumerate(found) if e.stability == "stable"]
 
     def reached(y: Array) -> Array:
-        near = [
-            np.where(
-                (np.abs(y - sink) < 2e-3 * (high - low)[:, None]).all(axis=0)
-                & ((y > sink / 2) | (sink == 0) | ~bounded[:, None]).all(axis=0),
-                n,
-                -1,
-            )
-            for n, sink in sinks
-        ]
-        return np.max([np.full(y.shape[1], -1), *near], axis=0)
+        numbers = np.full(y.shape[1], -1)
+        for n, sink in sinks:
+            is_near = np.abs(y - sink) < 2e-3 * (high - low)[:, None]
+            is_clear_of_axis = (y > sink / 2) | (sink == 0) | ~bounded[:, None]
+            numbers[(is_near & is_clear_of_axis).all(axis=0)] = n
+        return numbers
 
-    def is_gone(y: Array, reach: float) -> Array:
+    def is_gone(y: Array, reach: float = 0.6) -> Array:
         return ~(np.abs(y - ((low + high) / 2)[:, None]) < reach * (high - low)[:, None]).all(axis=0)
+
+    def has_ended(y: Array) -> Array:
+        return (reached(y) >= 0) | is_gone(y, 1e3)
+
+    def reversed_field(y: Array) -> tuple[Array, Array]:
+        rates, jacobian = field(y)
+        return -rates, -jacobian
 
     with np.errstate(all="ignore"):
         floor, cycle = np.where(bounded, 1e-12, 0.1) * (high - low), None
-        sources = [e.root.point[kept] for e in found if e.unstable_roots == 2]
-        for source in sources:
-            path = np.array(
-                _runs(
-                    field,
-                    source[:, None] * 1.02 + 1e-3 * (high - low)[:, None],
-                    floor,
-                    lambda y: (reached(y) >= 0) | is_gone(y, 1e3),
-                    4000,
-                    1e-3,
-                )
-            )[:, :, 0]
+        for source in (e.root.point[kept, None] for e in found if e.unstable_roots == 2):
+            start = source * 1.02 + 1e-3 * (high - low)[:, None]
+            path = np.array(_runs(field, start, floor, has_ended, 4000, 1e-3))[:, :, 0]
             if len(path) > 4000:
                 cycle = path[-1500:].T
                 low = np.where(bounded, 0, np.minimum(low, cycle.min(axis=1) - 0.1 * spans))
@@ -137,37 +122,17 @@ def portrait(model: Model) -> Portrait:
         x, y = (a + (b - a) * (np.arange(_SIDE) + 0.5) / _SIDE for a, b in zip(low, high, strict=True))
         grid = np.array(np.meshgrid(x, y)).reshape(2, -1)
         inside = (whole(grid)[system.nonnegative] >= 0).all(axis=0)
-        basins = np.full(grid.shape[1], -1)
+        basins = np.full((_SIDE, _SIDE), -1)
         if sinks and inside.any():
-            basins[inside] = reached(
-                _runs(
-                    field, grid[:, inside], floor, lambda y: (reached(y) >= 0) | is_gone(y, 1e3), _STEPS, 5e-3
-                )[-1]
-            )
+            last = _runs(field, grid[:, inside], floor, has_ended, _STEPS, 5e-3)[-1]
+            basins[np.reshape(inside, basins.shape)] = reached(last)
         separatrices = []
         for saddle in (e.root.point[kept, None] for e in found if e.unstable_roots == 1):
             values, vectors = np.linalg.eig(field(saddle)[1][0])
             v = vectors[:, [values.argmin()]].real
             starts = saddle + 1e-4 * v / np.abs(v / (high - low)[:, None]).max() * [1, -1]
-            backwards = _runs(
-                lambda y: (-(own := field(y))[0], -own[1]),
-                starts,
-                0.01 * (high - low),
-                lambda y: is_gone(y, 0.6),
-                _STEPS,
-                2e-4,
-            )
+            backwards = _runs(reversed_field, starts, 0.01 * (high - low), is_gone, _STEPS, 2e-4)
             separatrices += list(np.array(backwards).transpose(2, 1, 0))
         velocity = np.where(inside, field(grid)[0], np.nan).reshape(2, _SIDE, _SIDE)
     first, second = (model.states[n].name for n in kept)
-    return Portrait(
-        model,
-        (first, second),
-        x,
-        y,
-        velocity,
-        basins.reshape(_SIDE, _SIDE),
-        found,
-        tuple(separatrices),
-        cycle,
-    )
+    return Portrait(model, (first, second), x, y, velocity, basins, found, tuple(separatrices), cycle)

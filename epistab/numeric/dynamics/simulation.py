@@ -20,13 +20,12 @@ from epistab.runtime.errors import ModelError, NotApplicable
 
 MOST_VALUES = 20_000_000
 _MOST_STEPS = 300_000
+_SEEDED = "No initial values are given, so the run starts at the disease-free state with 0.01% infected."
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation(Displayable):
-    """The states, and the definitions that depend on them, at the ``times``. ``result["I"]`` is one
-    course.
-    """
+    """The states, and the definitions that depend on them, at the ``times``. ``result["I"]`` is a course."""
 
     model: Model
     times: Array
@@ -53,10 +52,7 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
         with suppress(NotApplicable):
             point = rest_point(model)[0].root.point
             infected = np.array([x in model.infected for x in model.states])
-            note = (
-                "No initial values are given, so the run starts at the disease-free state with 0.01% "
-                "infected."
-            )
+            note = _SEEDED
             if rest_point(model)[0].unknown_totals:
                 note += " The size of the population is not given either, and is taken as 1."
             return seeded(point, infected), (note,)
@@ -64,11 +60,8 @@ def starting_point(model: Model) -> tuple[Array, tuple[str, ...]]:
         if found:
             point = max(found, key=np.count_nonzero)
             note = "No initial values are given, so the run starts 10% away from an equilibrium."
-            return np.where(
-                point != 0,
-                point * (1 + 0.1 * (-1) ** np.arange(len(point))),
-                0.1 * (np.abs(point).max() or 1),
-            ), (note,)
+            moved = point * (1 + 0.1 * (-1) ** np.arange(len(point)))
+            return np.where(point != 0, moved, 0.1 * (np.abs(point).max() or 1)), (note,)
     raise model.source.error(f"a simulation needs initial values, as in {model.states[0]}(0) = 1")
 
 
@@ -88,14 +81,8 @@ def output_times(
     if times is None and not 2 <= points <= MOST_VALUES // size:
         raise ModelError(f"the number of points must lie between 2 and {MOST_VALUES // size}")
     found = np.linspace(0, until or 0, points) if times is None else np.array(times, dtype=float)
-    if (
-        found.ndim != 1
-        or not len(found)
-        or not np.isfinite(found).all()
-        or found[0] < 0
-        or found[-1] <= 0
-        or (np.diff(found) < 0).any()
-    ):
+    is_finite_list = found.ndim == 1 and len(found) and np.isfinite(found).all()
+    if not is_finite_list or found[0] < 0 or found[-1] <= 0 or (np.diff(found) < 0).any():
         raise ModelError(
             "the times must be finite, start at 0 or later, and increase to an end that is positive"
         )
@@ -118,20 +105,14 @@ def simulate(
             raise model.source.error(
                 "the model has events or depends on the time, so say when the run ends (--until)"
             )
-        until = integrate.natural_end(
-            system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0]),
-            start,
-            10 * system.longest,
-        )
+        trial = system.steps(start, 1e12, 1e-6, 5000, system.absolute_tolerances(start, 1e-6)[0])
+        until = integrate.natural_end(trial, start, 10 * system.longest)
     grid = output_times(until, points, times, len(start), tolerance)
     *strict, plain = system.absolute_tolerances(start, tolerance)
     for atol in (*strict, plain):
+        most_steps = _MOST_STEPS if atol is plain else _MOST_STEPS // 3
         try:
-            path = integrate.sampled(
-                system.steps(start, grid[-1], tolerance, _MOST_STEPS // (1 if atol is plain else 3), atol),
-                start,
-                grid,
-            )
+            path = integrate.sampled(system.steps(start, grid[-1], tolerance, most_steps, atol), start, grid)
             break
         except integrate.IntegrationFailed:
             if atol is plain:
@@ -139,9 +120,8 @@ def simulate(
     for x, course in zip(model.states, path, strict=True):
         if model.domain(x).is_nonnegative:
             if course.min() < -1e3 * tolerance * np.abs(path).max():
-                notes += (
-                    f"{x} becomes negative at t = {grid[np.argmax(course < 0)]:.6g}: it leaves its domain.",
-                )
+                time = grid[np.argmax(course < 0)]
+                notes += (f"{x} becomes negative at t = {time:.6g}: it leaves its domain.",)
             else:
                 course[course < 1e-95] = 0  # below what the absolute tolerance resolves
     variables = [*model.states, *([model.time] if model.time is not None else [])]
@@ -150,10 +130,8 @@ def simulate(
         for name, value in model.numeric.definitions.items()
         if value.free_symbols and value.free_symbols <= set(variables) and not value.has(Lag)
     }
-    outputs = Compiled(list(defined.values()), variables)(np.vstack([path, grid])[: len(variables)])
-    named = [
-        dict(zip(map(str, names), rows, strict=True))
-        for names, rows in ((model.states, path), (defined, outputs))
-    ]
-    named[1] |= {p.name: named[0].pop(p.name) for p in given.changed_by_events}
-    return Simulation(given, grid, named[0], named[1], tolerance, (*given.notes, *notes))
+    rows = Compiled(list(defined.values()), variables)(np.vstack([path, grid])[: len(variables)])
+    states = dict(zip(map(str, model.states), path, strict=True))
+    outputs = dict(zip(map(str, defined), rows, strict=True))
+    outputs |= {p.name: states.pop(p.name) for p in given.changed_by_events}
+    return Simulation(given, grid, states, outputs, tolerance, (*given.notes, *notes))

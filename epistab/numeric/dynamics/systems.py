@@ -1,4 +1,4 @@
-"""What every class of model answers, so that equilibria, simulations and reports are written once."""
+"""What ordinary and delay equations both answer, so that equilibria and simulations are written once."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache

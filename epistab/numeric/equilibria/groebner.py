@@ -21,14 +21,11 @@ def _basis(equations: Sequence[Polynomial], nonzero: Sequence[Polynomial], count
 
     def lifted(p: Polynomial) -> Polynomial:
         scale = math.lcm(*(int(number.q) for number in p.coeffs()))
-        return whole.from_dict(
-            {(*powers[:count], *padding): (number * scale).p for powers, number in p.terms()}
-        )
+        return whole.from_dict({(*powers[:count], *padding): (c * scale).p for powers, c in p.terms()})
 
     ideal = [*map(lifted, equations), *(lifted(d) * whole.gen(count + n) - 1 for n, d in enumerate(nonzero))]
-    found = (
-        flint.fmpz_mpoly_vec([p for p in ideal if not p.is_zero()], whole).buchberger_naive().autoreduction()
-    )
+    generators = flint.fmpz_mpoly_vec([p for p in ideal if not p.is_zero()], whole)
+    found = generators.buchberger_naive().autoreduction()
     return [ring.from_dict(p.to_dict()) for p in found]
 
 
@@ -39,9 +36,8 @@ def _standard_monomials(basis: Sequence[Polynomial]) -> list[Monomial]:
     for powers in found:
         for n in range(len(powers)):
             above = (*powers[:n], powers[n] + 1, *powers[n + 1 :])
-            if above not in found and not any(
-                all(a >= b for a, b in zip(above, top, strict=True)) for top in leading
-            ):
+            is_divisible = any(all(a >= b for a, b in zip(above, top, strict=True)) for top in leading)
+            if above not in found and not is_divisible:
                 found.append(above)
         if len(found) > _MOST_SOLUTIONS:
             raise NotApplicable(f"there are more than {_MOST_SOLUTIONS} complex solutions")
@@ -78,10 +74,9 @@ def univariate_representation(
         powers = [columns([ring.constant(1)])]
         while len(powers) < size:
             powers.append(times_form * powers[-1])
+        krylov = flint.fmpq_mat([p.entries() for p in powers]).transpose()
         try:
-            found = (
-                flint.fmpq_mat([p.entries() for p in powers]).transpose().solve(columns(ring.gens()[:count]))
-            )
+            found = krylov.solve(columns(ring.gens()[:count]))
         except ZeroDivisionError:
             continue
         return times_form.charpoly(), [flint.fmpq_poly(row) for row in found.transpose().tolist()]

@@ -36,9 +36,8 @@ def _require(holds: object) -> None:
 
 
 def _slope_sign(algebra: Algebra, ratio: Ratio, z: int) -> Sign:
-    return algebra.signs.of(
-        ratio.top.derivative(z) * ratio.bottom - ratio.top * ratio.bottom.derivative(z), {z}
-    )
+    numerator = ratio.top.derivative(z) * ratio.bottom - ratio.top * ratio.bottom.derivative(z)
+    return algebra.signs.of(numerator, {z})
 
 
 def _solve_group(
@@ -50,24 +49,17 @@ def _solve_group(
     _require(len(algebra.generators) == last + 1)
     tops = [[algebra.ratio(e).top for e in own] for own in (equations, divisors)]
     cases = list(Elimination(algebra, last + 1, [last]).cases(*tops))
-    _require(
-        len(cases) == 1
-        and not cases[0].equations
-        and all(algebra.signs.of(p).is_strict for p in cases[0].nonzero)
-    )
+    _require(len(cases) == 1 and not cases[0].equations)
+    _require(all(algebra.signs.of(p).is_strict for p in cases[0].nonzero))
     solved = cases[0].solved()
-    _require(
-        solved.keys() == set(range(last))
-        and all(algebra.sign(v) in Sign.NONNEGATIVE for v in solved.values())
-    )
+    _require(solved.keys() == set(range(last)))
+    _require(all(algebra.sign(v) in Sign.NONNEGATIVE for v in solved.values()))
     found = {x: solved[n] for n, x in enumerate(states)}
     for output in outputs:
         g = algebra.at({x: found[x] for x in states}).ratio(output)
         _require(g and g.top.subs({last: 0}).is_zero() and g.top.degrees()[last] <= g.bottom.degrees()[last])
-        _require(
-            _slope_sign(algebra, g, last) in Sign.NONNEGATIVE
-            and _slope_sign(algebra, g / algebra.ratio(z), last) == Sign.NEGATIVE
-        )
+        _require(_slope_sign(algebra, g, last) in Sign.NONNEGATIVE)
+        _require(_slope_sign(algebra, g / algebra.ratio(z), last) == Sign.NEGATIVE)
         found[output] = g
     return {key: algebra.expression(value) for key, value in found.items()}
 
@@ -109,23 +101,19 @@ def group_equilibria(model: Model, constraints: Sequence[sp.Expr]) -> list[Array
     _require(len(forces) > 1)
     weights, shapes = sums_as_matrix(list(forces))
     require_rational([*equations, *shapes], model.states)
-    linked = [
-        sorted(e.free_symbols | own, key=str)
-        for e, own in zip(equations, [{x} for x in model.states] + [set()] * len(constraints), strict=True)
-    ]
+    own_states = [{x} for x in model.states] + [set()] * len(constraints)
+    linked = [sorted(e.free_symbols | own, key=str) for e, own in zip(equations, own_states, strict=True)]
     linked += [sorted(shape.free_symbols, key=str) for shape in shapes]
     edges = [(own[0], other) for own in linked for other in own[1:]]
     formulas: dict[sp.Expr, sp.Expr] = {}
     for group in connected_components(([*model.states, *forces.values()], edges)):
         own, members = [x for x in group if x not in states], set(group)
         _require(len(own) == 1)
-        local = [
-            e for e, used in zip([*equations, *shapes], linked, strict=True) if used and used[0] in members
-        ]
+        uses = zip([*equations, *shapes], linked, strict=True)
+        local = [e for e, used in uses if used and used[0] in members]
         outputs = [e for e in local if e in shapes]
-        formulas |= _solve_group(
-            model, [x for x in group if x in states], own[0], local[: len(local) - len(outputs)], outputs
-        )
+        balances = local[: len(local) - len(outputs)]
+        formulas |= _solve_group(model, [x for x in group if x in states], own[0], balances, outputs)
     z = list(forces.values())
     state = Compiled([formulas[x] for x in model.states], z)
     endemic = _positive_fixed_point(weights, Compiled([formulas[s] for s in shapes], z))

@@ -19,7 +19,7 @@ from epistab.numeric.solvers.compiled import DIGITS, Array
 from epistab.numeric.spectra.spectrum import Spectrum
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
-from epistab.runtime.internal import internal_field
+from epistab.runtime.internal import internal, internal_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,10 @@ class Equilibrium(Displayable):
         """Every characteristic root with real part above ``right_of``, rightmost first."""
         if not np.isfinite(right_of):
             raise ModelError("the line must be a finite number")
-        return self._spectrum_right_of(right_of).roots
+        return self.spectrum_right_of(right_of).roots
 
-    def _spectrum_right_of(self, line: float) -> Spectrum:
+    @internal
+    def spectrum_right_of(self, line: float) -> Spectrum:
         return dynamics(self.model).spectrum(self.root, line)
 
     @property
@@ -96,9 +97,7 @@ def _exact(rest: RestPoint) -> list[sp.Expr]:
 
 
 def _level(model: Model, rest: RestPoint | None) -> list[sp.Expr] | None:
-    """A point on the level set of the conservation laws: the chosen disease-free state, or the initial
-    one.
-    """
+    """A point on the level set of the conservation laws: the chosen disease-free state or the initial one."""
     if (model.dfe or not model.initial) and rest and not rest.unknown_totals:
         return _exact(rest)
     start = [model.numeric.initial.get(x, x) for x in model.states]
@@ -115,23 +114,14 @@ def steady_points(model: Model) -> tuple[list[tuple[str, Root]], Roots]:
     seeds = [rest.root.point] if rest else []
     roots = system.steady_states(level, seeds + ([np.array(level, dtype=float)] if level else []))
     families = [root.family for root in roots.found if root.family and root.family.state]
-    if (
-        rest
-        and level
-        and families
-        and not any(is_member(rest.root, family, model.states) for family in families)
-    ):
+    if rest and level and families and not any(is_member(rest.root, f, model.states) for f in families):
         roots = system.steady_states(_exact(rest), seeds)  # show the family that R0 is taken in
     infected, found = [model.states.index(x) for x in model.infected], []
     for root in roots.found:
-        kind = kind_of(model, bool(root.point[infected].any()))
-        if (
-            root.family
-            and rest
-            and kind == DFE.kind
-            and (root.family.state is None or is_member(rest.root, root.family, model.states))
-        ):
-            root = replace(rest.root, family=root.family)
+        kind, family = kind_of(model, bool(root.point[infected].any())), root.family
+        if rest and family and kind == DFE.kind:
+            may_hold_rest = family.state is None or is_member(rest.root, family, model.states)
+            root = replace(rest.root, family=family) if may_hold_rest else root
         found.append((kind, root))
     found.sort(key=lambda one: (one[1].point[infected].sum(), np.count_nonzero(one[1].point), *one[1].point))
     return found, roots

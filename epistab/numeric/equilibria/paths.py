@@ -10,8 +10,9 @@ import sympy as sp
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.listing import steady_points
-from epistab.numeric.equilibria.roots import Root, magnitudes, newton_step, nonnegative_states
+from epistab.numeric.equilibria.roots import Root, magnitudes, nonnegative_states
 from epistab.numeric.solvers.compiled import DIGITS, Array, Compiled
+from epistab.numeric.solvers.newton import newton, newton_step
 from epistab.numeric.spectra.characteristic_matrix import CharacteristicMatrix
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.numeric.spectra.spectrum import Spectrum
@@ -29,39 +30,36 @@ class VariedModel:
         self.open = model.replaced({p: value for p, value in model.values.items() if p != parameter})
         self.quantities = [weighted(law) + in_transit(self.open, law) for law in true_weights(self.open)]
         self.linearisation = Linearisation(self.open, [parameter])
-        self.moves_equilibria = any(
-            f.has(parameter) for f in (*self.open.rhs, *self.quantities, *self.open.dfe.values())
-        )
+        steady_terms = (*self.open.rhs, *self.quantities, *self.open.dfe.values())
+        self.moves_equilibria = any(f.has(parameter) for f in steady_terms)
 
     @cached_property
     def steady(self) -> Compiled:
         start = self.open.initial if not (self.open.dfe or self.open.history) else {}
         constraints = [quantity - quantity.xreplace(start) for quantity in self.quantities if start]
-        return Compiled(
-            [*self.open.rhs, *constraints], [*self.model.states, self.parameter], len(self.model.states)
-        )
+        states = self.model.states
+        return Compiled([*self.open.rhs, *constraints], [*states, self.parameter], len(states))
 
     def corrected(self, value: float, guess: Array, free: Array) -> Array | None:
         """Newton's method in the ``free`` states; the others stay at zero."""
-        x, size = guess * free, np.inf
-        for _ in range(12):
+
+        def step(x: Array) -> tuple[Array, float]:
             point = np.append(x, value)
             residual, jacobian, scale = self.steady(point), self.steady.jacobian(point), magnitudes(x)
             if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
-                return None
-            step = newton_step(jacobian[:, free], residual, scale[free]) if free.any() else np.zeros(0)
-            x[free] += step
-            size = np.abs(step / scale[free]).max(initial=0)
-            if size < 1e-13:
-                break
-        return x if size < 1e-7 and (np.abs(residual) <= 1e-6 * np.abs(jacobian) @ scale).all() else None
+                return x, np.nan
+            change = newton_step(jacobian[:, free], residual, scale[free]) if free.any() else np.zeros(0)
+            x[free] += change
+            solves = (np.abs(residual) <= 1e-6 * np.abs(jacobian) @ scale).all()  # not just in least squares
+            return x, np.abs(change / scale[free]).max(initial=0) if solves else 1
+
+        found = newton(step, guess * free, 1e-13, 12)
+        return found.point if found.size < 1e-7 else None
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One equilibrium between the first and the last of ``values``. ``fixed`` is its root if it does
-    not move.
-    """
+    """One equilibrium from the first to the last of ``values``. ``fixed`` is its root if it does not move."""
 
     varied: VariedModel
     kind: str
@@ -82,9 +80,8 @@ class Path:
     def matrix(self, value: float, precise: bool = False) -> CharacteristicMatrix:
         if precise and self.fixed and self.varied.linearisation.field.has_precise:
             with mpmath.workdps(DIGITS):
-                return self.varied.linearisation.at(
-                    np.array([mpmath.mpf(x) for x in self.fixed.precise]), [value]
-                )
+                state = np.array([mpmath.mpf(x) for x in self.fixed.precise])
+                return self.varied.linearisation.at(state, [value])
         return self.varied.linearisation.at(self.state(value), [value])
 
     def spectrum(self, value: float) -> Spectrum:
@@ -132,18 +129,16 @@ def equilibrium_paths(varied: VariedModel, low: float, high: float) -> tuple[lis
     nonnegative = nonnegative_states(varied.model)
     if not varied.moves_equilibria:
         found, complete = points_at((low + high) / 2)
-        return [
-            Path(varied, kind, np.array([low, high]), np.array([root.point] * 2), ~nonnegative, root)
-            for kind, root in found
-        ], complete
+        ends = np.array([low, high])
+        fixed = [Path(varied, kind, ends, np.array([r.point] * 2), ~nonnegative, r) for kind, r in found]
+        return fixed, complete
     paths: list[Path] = []
     for value in low + (high - low) * np.linspace(1e-4, 1 - 1e-4, _SEEDS) ** 1.5:
         for kind, root in points_at(value)[0]:
             free, point = ~nonnegative | (root.point != 0), root.point
             known = (path.state(value) for path in paths if path.values[0] < value < path.values[-1])
-            if any((np.abs(other - point) <= 1e-6 * magnitudes(point)).all() for other in known) or (
-                root.family and any(p.kind == kind for p in paths)
-            ):
+            is_known = any((np.abs(other - point) <= 1e-6 * magnitudes(point)).all() for other in known)
+            if is_known or (root.family and any(p.kind == kind for p in paths)):
                 continue
             down, up = (_followed(varied, value, point, free, end, high - low) for end in (low, high))
             values, states = zip(*down[::-1], *up[1:], strict=True)

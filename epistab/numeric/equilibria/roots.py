@@ -10,6 +10,7 @@ import sympy as sp
 
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import DIGITS, Array, Compiled
+from epistab.numeric.solvers.newton import newton_step
 
 FULL_ACCURACY = 1e-55
 
@@ -45,18 +46,6 @@ class Roots:
     found: tuple[Root, ...]
     complete: bool
     method: str
-
-
-def newton_step(jacobian: Array, residual: Array, scale: Array) -> Array:
-    """The least-squares step, for batches too, with rows and columns scaled so that units play no part."""
-    scaled = jacobian * scale[..., None, :]
-    norms = np.abs(scaled).max(axis=-1, initial=0)
-    norms = np.where(norms > 0, norms, 1)
-    size = scale.shape[-1]
-    damping = np.broadcast_to(1e-15 * np.eye(size), (*scale.shape[:-1], size, size))
-    q, r = np.linalg.qr(np.concatenate([scaled / norms[..., None], damping], axis=-2))
-    pushed = np.swapaxes(q[..., :-size, :], -1, -2) @ (-residual / norms)[..., None]
-    return np.linalg.solve(r, pushed)[..., 0] * scale
 
 
 def magnitudes(point: Array) -> Array:
@@ -103,9 +92,8 @@ def refined(system: Compiled, guess: Array, nonnegative: Array) -> Root | None:
             return None
         error = max(10 * best[1], floor)
         noise = error * (scale if system.has_precise else np.maximum(scale, 1e-3 * scale.max()))
-        return Root(
-            tuple(0 * v if abs(v) <= 100 * e else v for v, e in zip(best[0], noise, strict=True)), error
-        )
+        cleaned = (0 * v if abs(v) <= 100 * e else v for v, e in zip(best[0], noise, strict=True))
+        return Root(tuple(cleaned), error)
 
 
 def nonnegative_states(model: Model) -> Array:
@@ -126,9 +114,8 @@ def inside_domain(model: Model, roots: Roots) -> Roots:
 
         return all(c.replace(lambda part: part.is_Relational, holds) == sp.true for c in conditions)
 
-    return replace(
-        roots, found=tuple(root for root in roots.found if root.family or not conditions or keeps(root))
-    )
+    kept = (root for root in roots.found if root.family or not conditions or keeps(root))
+    return replace(roots, found=tuple(kept))
 
 
 def is_member(root: Root, family: Family, states: Sequence[sp.Symbol]) -> bool:

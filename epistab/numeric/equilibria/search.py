@@ -11,12 +11,12 @@ from epistab.numeric.equilibria.roots import (
     Root,
     Roots,
     magnitudes,
-    newton_step,
     nonnegative_states,
     on_invariant_face,
     refined,
 )
 from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.newton import newton_step
 
 _MOST_ROOTS = 40
 
@@ -24,11 +24,8 @@ _MOST_ROOTS = 40
 def _starts(model: Model, count: int, sample: np.random.Generator) -> Array:
     """Points of every size from 1e-6 to 1e10, a third of them on faces where states vanish."""
     size, nonnegative = len(model.states), nonnegative_states(model)
-    overall = np.where(
-        sample.random((count, 1)) < 0.5,
-        sample.uniform(-1, 1.3, (count, 1)),
-        sample.uniform(-3, 10, (count, 1)),
-    )
+    is_moderate = sample.random((count, 1)) < 0.5
+    overall = np.where(is_moderate, sample.uniform(-1, 1.3, (count, 1)), sample.uniform(-3, 10, (count, 1)))
     spread = sample.choice([0.5, 1.5, 4], (count, 1)) * sample.random((count, size))
     points = 10 ** (overall - spread) * np.where(nonnegative, 1, sample.choice([-1, 1], (count, size)))
     infected = np.array([x in model.infected for x in model.states])
@@ -55,12 +52,8 @@ def _converged(system: Compiled, points: Array, nonnegative: Array, known: Seque
         for _ in range(80):
             residual, jacobian = system(points.T).T, system.jacobian(points.T)
             found += list(points[(residual == 0).all(axis=1)])
-            usable = (
-                np.isfinite(residual).all(axis=1)
-                & np.isfinite(jacobian).all(axis=(1, 2))
-                & residual.any(axis=1)
-            )
-            usable &= np.abs(points).max(axis=1) < 1e18
+            usable = np.isfinite(residual).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
+            usable &= residual.any(axis=1) & (np.abs(points).max(axis=1) < 1e18)
             points, scale = points[usable], magnitudes(points[usable])
             if not len(points):
                 break
@@ -81,9 +74,8 @@ def _family_dimension(system: Compiled, root: Root, nonnegative: Array) -> int:
     scaled = system.jacobian(root.point) * scale
     if not np.isfinite(scaled).all():
         return 0
-    _, sizes, directions = np.linalg.svd(
-        scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
-    )
+    norms = np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
+    _, sizes, directions = np.linalg.svd(scaled / norms)
     nullity = int((sizes < 1e-9).sum())
     for sign in (1, -1) if nullity else ():
         other = refined(system, root.point + sign * 0.02 * directions[-1] * scale, nonnegative)
@@ -104,42 +96,31 @@ def searched_roots(model: Model, system: Compiled, seeds: Sequence[Array] = ()) 
     families: dict[tuple[int, bytes], Root] = {}
     tried: list[Array] = []
     for attempt in range(6):
-        starts = (
-            np.vstack([_starts(model, count, sample), *seeds])
-            if attempt == 0
-            else _starts(model, count, sample)
-        )
+        starts = _starts(model, count, sample)
+        if attempt == 0:
+            starts = np.vstack([starts, *seeds])
         before, repeats = len(roots), 0
-        for point in sorted(
-            _converged(system, starts, nonnegative, [root.point for root in roots]),
-            key=lambda p: float(np.abs(p).max()),
-        ):
-            if (
-                len(roots) >= _MOST_ROOTS
-                or repeats > 30
-                or any(_is_near(point, other, 1e-5) for other in tried)
-            ):
+        points = _converged(system, starts, nonnegative, [root.point for root in roots])
+        for point in sorted(points, key=lambda p: float(np.abs(p).max())):
+            if len(roots) >= _MOST_ROOTS or repeats > 30:
+                break
+            if any(_is_near(point, other, 1e-5) for other in tried):
                 continue
             tried.append(point)
             root = refined(system, point, nonnegative)
-            if root is None or any(
-                _is_near(root.point, other.point, 100 * max(root.error, other.error, 1e-14))
-                for other in roots
-            ):
+            if root is None:
+                continue
+            if any(_is_near(root.point, r.point, 100 * max(root.error, r.error, 1e-14)) for r in roots):
                 continue
             if dimension := _family_dimension(system, root, nonnegative):
-                families.setdefault(
-                    (dimension, (root.point[infected] != 0).tobytes()),
-                    replace(root, family=Family(dimension)),
-                )
+                key = dimension, (root.point[infected] != 0).tobytes()
+                families.setdefault(key, replace(root, family=Family(dimension)))
                 repeats += 1
             else:
                 roots.append(root)
         if len(roots) == before and (attempt or count < 10):
             break
     method = f"a deflated Newton search from {count * (attempt + 1)} starting points"
-    return Roots(
-        (*roots, *families.values()),
-        False,
-        method + f", stopped at {_MOST_ROOTS} solutions" * (len(roots) >= _MOST_ROOTS),
-    )
+    if len(roots) >= _MOST_ROOTS:
+        method += f", stopped at {_MOST_ROOTS} solutions"
+    return Roots((*roots, *families.values()), False, method)

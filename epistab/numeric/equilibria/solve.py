@@ -30,10 +30,8 @@ def solve(
         system = Compiled([*model.rhs, *constraints], model.states)
     if len(model.infected) > 2:
         with suppress(NotApplicable, BudgetExceeded):
-            roots = [
-                refined(system, point, nonnegative_states(model))
-                for point in groups.group_equilibria(model, constraints)
-            ]
+            points = groups.group_equilibria(model, constraints)
+            roots = [refined(system, point, nonnegative_states(model)) for point in points]
             if all(roots):
                 return inside_domain(model, Roots(tuple(filter(None, roots)), True, groups.METHOD))
     try:

@@ -45,9 +45,7 @@ class Threshold(Displayable):
 
 @dataclass(frozen=True)
 class RestPoint:
-    """The disease-free state. With ``unknown_totals`` it is one member of a family, at totals of
-    ``guess``.
-    """
+    """The disease-free state. With ``unknown_totals`` it is one member of a family, at guessed totals."""
 
     root: Root
     constraints: int  # which of the resting system's attempts found it
@@ -63,9 +61,8 @@ def _best_root(system: UninfectedSystem, constraints: list[sp.Expr]) -> tuple[Ro
                 "the disease-free states form a family. Pick one with 'dfe: "
                 f"{(root.family.free or resting.states)[0]} = ...'"
             )
-        roots = (
-            np.linalg.eigvals(np.nan_to_num(field.jacobian(root.point))) if resting.states else np.zeros(1)
-        )
+        jacobian = np.nan_to_num(field.jacobian(root.point)) if resting.states else np.zeros((1, 1))
+        roots = np.linalg.eigvals(jacobian)
         ranked.append((preference(list(root.point), roots.real.max(), np.abs(roots).max()), root))
     best = max(ranked, key=lambda pair: pair[0], default=None)
     return (best[1], best[0][0]) if best else None
@@ -74,9 +71,8 @@ def _best_root(system: UninfectedSystem, constraints: list[sp.Expr]) -> tuple[Ro
 @lru_cache(maxsize=4)
 def rest_point(model: Model, guess: int = 1) -> tuple[RestPoint, bool]:
     """The disease-free state, and whether it is stable without infection."""
-    require_values(
-        model, tuple(s for value in model.dfe.values() for s in value.free_symbols if s not in model.values)
-    )
+    pinned = (s for value in model.dfe.values() for s in value.free_symbols)
+    require_values(model, tuple(s for s in pinned if s not in model.values))
     system = uninfected_system(model.numeric, model)
     levels = {name: level for name, level in system.totals.items() if level is not None}
     for n, attempt in enumerate(system.attempts):
@@ -144,8 +140,7 @@ def threshold(model: Model) -> Threshold:
     if roots.real.min() <= 1e-14 * np.abs(roots).max():
         raise NotApplicable(
             "some infected states persist or grow without new infections, so R0 is not defined by "
-            "this split. "
-            "Say which terms are new infections with 'new_infections X: ...'"
+            "this split. Say which terms are new infections with 'new_infections X: ...'"
         )
     K = F @ np.linalg.inv(V)
     if K.min() < -1e-12 * np.abs(K).max():
@@ -164,10 +159,7 @@ def threshold(model: Model) -> Threshold:
     noise = max(rest.root.error, 4e-16) * np.random.default_rng(0).standard_normal((2, *F.shape))
     error = 10 * abs(spectral_radius(F * (1 + noise[0]), V * (1 + noise[1])) - value) + 4e-16 * value
     holds = (True, F.min() >= 0, (V - np.diag(np.diag(V))).max() <= 0, True, is_stable)
-    findings = tuple(
-        Finding(statement, "holds" if ok else "fails")
-        for statement, ok in zip(STATEMENTS, holds, strict=True)
-    )
+    findings = tuple(Finding(s, "holds" if ok else "fails") for s, ok in zip(STATEMENTS, holds, strict=True))
     if model.numeric.delays:
         findings = (*findings[:-1], *_delay_findings(model, rest.root))
     dfe = dict(zip(map(str, model.states), rest.root.point.tolist(), strict=True))

@@ -10,9 +10,10 @@ import sympy as sp
 from epistab.model.arithmetic import Substitution
 from epistab.model.model import Model
 from epistab.numeric.dynamics.systems import dynamics, ode_system
-from epistab.numeric.equilibria.roots import magnitudes, newton_step
+from epistab.numeric.equilibria.roots import magnitudes
 from epistab.numeric.equilibria.threshold import cached_split, rest_point, spectral_radius, threshold
 from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.newton import newton, newton_step
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.jacobian import directional_derivative
 from epistab.symbolic.equilibria.without_infection import uninfected_system
@@ -31,16 +32,20 @@ class CriticalPoint:
     direction: str  # forward, backward, or undecided where a is within its error of zero
 
 
+def branch_direction(coefficient: float, error: float) -> str:
+    if abs(coefficient) <= 10 * error:
+        return "undecided"
+    return "backward" if coefficient > 0 else "forward"
+
+
 def _zero_between(function: Callable[[float], float], first: float, second: float) -> float:
     """By mpmath's bracketing solver, since importing SciPy's would delay the start of the formulas."""
-    ends = [end for end in (first, second) if function(end) == 0]
-    found = ends or [
-        mpmath.findroot(
-            lambda u: function(float(u) * first), (1, second / first), "anderson", tol=1e-15, verify=False
-        )
-        * first
-    ]
-    return float(found[0])
+    for end in (first, second):
+        if function(end) == 0:
+            return float(end)
+    ends = 1, second / first
+    ratio = mpmath.findroot(lambda u: function(float(u) * first), ends, "anderson", tol=1e-15, verify=False)
+    return float(ratio * first)
 
 
 class ThresholdCurve:
@@ -57,33 +62,31 @@ class ThresholdCurve:
         self.rest, self.field = rest.root.point, Compiled(varied.rhs, [*model.states, *parameters], size)
         self.rates = Compiled(list(map(fixed, cached_split(model).values())), self.field.variables, size)
         levels = {name: level for name, level in system.totals.items() if level is not None}
-        constraints = [
-            c.xreplace(levels) for c in system.attempts[min(rest.constraints, len(system.attempts) - 1)]
-        ]
+        attempt = system.attempts[min(rest.constraints, len(system.attempts) - 1)]
+        constraints = [c.xreplace(levels) for c in attempt]
         known = [c for c in constraints if c.free_symbols <= set(self.field.variables)]
-        self.resting = Compiled(
-            [*system.model.rhs, *known], [*system.model.states, *parameters], len(self.outside)
-        )
+        variables = [*system.model.states, *parameters]
+        self._uninfected = Compiled([*system.model.rhs, *known], variables, len(self.outside))
 
     def state(self, values: Array, start: Array) -> Array:
-        x = start.copy()
-        for _ in range(40):
-            if not self.outside:
-                return x
+        if not self.outside:
+            return start.copy()
+
+        def step(x: Array) -> tuple[Array, float]:
             point, scale = np.concatenate([x[self.outside], values]), magnitudes(x)[self.outside]
-            residual, jacobian = self.resting(point), self.resting.jacobian(point)
+            residual, jacobian = self._uninfected(point), self._uninfected.jacobian(point)
             if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
-                break
-            step = newton_step(jacobian, residual, scale)
-            x[self.outside] += step
-            if (
-                np.abs(step).max() <= 1e-12 * scale.max()
-                and (np.abs(residual) <= 1e-10 * np.abs(jacobian).sum(axis=1) * scale.max()).all()
-            ):
-                if np.abs(x).max() > 1e-6 * np.abs(start).max() or not start.any():
-                    return x
-                break
-        raise NotApplicable("the disease-free state does not persist as the parameter changes")
+                return x, np.nan
+            change = newton_step(jacobian, residual, scale)
+            x[self.outside] += change
+            solves = (np.abs(residual) <= 1e-10 * np.abs(jacobian).sum(axis=1) * scale.max()).all()
+            return x, np.abs(change).max() / scale.max() if solves else 1
+
+        found = newton(step, start.copy(), 1e-12, 40)
+        has_collapsed = start.any() and np.abs(found.point).max() <= 1e-6 * np.abs(start).max()
+        if not found.has_converged or has_collapsed:
+            raise NotApplicable("the disease-free state does not persist as the parameter changes")
+        return found.point
 
     def jacobian(self, values: Array, state: Array) -> Array:
         return self.field.jacobian(np.concatenate([state, values]))
@@ -115,12 +118,9 @@ class ThresholdCurve:
 
         domain, near, state = self.model.domain(self.parameters[n]), self.base[n], self.rest
         above = self.r0(self.base, state) > 1
+        factor = 1.5 if rising != above else 1 / 1.5
         for _ in range(120):
-            far = float(
-                np.clip(
-                    near * (1.5 if rising != above else 1 / 1.5), float(domain.lower), float(domain.upper)
-                )
-            )
+            far = float(np.clip(near * factor, float(domain.lower), float(domain.upper)))
             if (self.r0(at(far), state) > 1) != above:
                 values = at(_zero_between(lambda p, x=state: self.r0(at(p), x) - 1, near, far))  # type: ignore[misc]
                 return values, self.state(values, state)
@@ -136,19 +136,16 @@ class ThresholdCurve:
         """
         direction = {x: sp.Dummy() for x in self.model.states}
         rates = (self.field.expressions[n] for n in self.inside)
-        second = Compiled(
-            [directional_derivative(directional_derivative(f, direction), direction) for f in rates],
-            [*self.field.variables, *direction.values()],
-        )
+        derivatives = [directional_derivative(directional_derivative(f, direction), direction) for f in rates]
+        second = Compiled(derivatives, [*self.field.variables, *direction.values()])
         point = np.concatenate([state, values, w])
         noise = 1e-11 * np.random.default_rng(0).standard_normal((len(point), 8))
         terms, nearby = second(point), second(point[:, None] * (1 + noise))
         if not np.isfinite(terms).all():
             raise NotApplicable("the equations are not twice differentiable at the disease-free state")
         v = v[self.inside]
-        return float(v @ terms), float(
-            np.abs(v @ nearby - v @ terms).max() + 1e-11 * np.abs(v) @ np.abs(terms)
-        )
+        error = np.abs(v @ nearby - v @ terms).max() + 1e-11 * np.abs(v) @ np.abs(terms)
+        return float(v @ terms), float(error)
 
     def critical_point(self, parameter: sp.Symbol, rising: bool) -> CriticalPoint:
         """The value that makes R0 = 1, with the null vectors and the coefficients there."""
@@ -174,16 +171,7 @@ class ThresholdCurve:
 
         a, error = self._curvature(values, state, v, w)
         change = 1e-5 * values * (np.arange(len(values)) == n)
-        up, down = (
-            self.jacobian(values + s * change, self.state(values + s * change, state)) for s in (1, -1)
-        )
-        direction = "undecided" if abs(a) <= 10 * error else "backward" if a > 0 else "forward"
+        up, down = (self.jacobian(own, self.state(own, state)) for own in (values + change, values - change))
+        b = float(v @ (up - down) @ w / (2 * change[n]))
         right = dict(zip(map(str, self.model.states), w.tolist(), strict=True))
-        return CriticalPoint(
-            parameter.name,
-            float(values[n]),
-            float(a),
-            float(v @ (up - down) @ w / (2 * change[n])),
-            right,
-            direction,
-        )
+        return CriticalPoint(parameter.name, float(values[n]), a, b, right, branch_direction(a, error))

@@ -19,11 +19,9 @@ def _clamped(piece: sp.Expr) -> sp.Expr:
     inner = piece.args[0]
     if isinstance(piece, _ARCS):
         return sp.Piecewise((piece.func(1), inner >= 1), (piece.func(-1), inner <= -1), (piece, True))
-    return (
-        piece
-        if piece.exp.is_negative
-        else sp.Piecewise((0, sp.And(inner <= 0, piece.exp > 0)), (piece, True))
-    )
+    if piece.exp.is_negative:
+        return piece
+    return sp.Piecewise((0, sp.And(inner <= 0, piece.exp > 0)), (piece, True))
 
 
 class ContinuedField:

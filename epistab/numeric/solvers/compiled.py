@@ -1,7 +1,7 @@
 """Expressions as fast functions: vectorised in double precision, or one point at a time in mpmath."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import mpmath
@@ -32,13 +32,9 @@ def _lambdified(
     """The user's names never reach the generated code: each variable is renamed first."""
     names = {x: sp.Symbol(f"v{n}") for n, x in enumerate(variables)}
     renamed = [_without_mod(expression.xreplace(names)) for expression in expressions]
-    printer = (
-        None if precise else NumPyPrinter({"fully_qualified_modules": False, "inline": True, "order": "none"})
-    )
-
-    def shared(given: list[sp.Expr]) -> Any:
-        return sp.cse(given, order="none", list=False)
-
+    settings = {"fully_qualified_modules": False, "inline": True, "order": "none"}
+    printer = None if precise else NumPyPrinter(settings)
+    shared = partial(sp.cse, order="none", list=False)
     modules = "mpmath" if precise else [{}]
     return sp.lambdify([list(names.values())], renamed, modules, printer, cse=shared, docstring_limit=0)
 
@@ -61,9 +57,7 @@ def split_wide_sums(
     def replaced(expression: sp.Expr) -> sp.Expr:
         if expression.is_Add and (expression in names or is_wanted(expression)):
             return names.setdefault(expression, sp.Dummy())
-        if not (
-            expression.is_Add or expression.is_Mul or expression.is_Pow or isinstance(expression, sp.exp)
-        ):
+        if not isinstance(expression, sp.Add | sp.Mul | sp.Pow | sp.exp):
             return expression
         parts = tuple(map(replaced, expression.args))
         return expression if parts == expression.args else expression.func(*parts)
@@ -140,25 +134,20 @@ class Compiled:
     def jacobian(self, point: Array) -> Array:
         """Shape (..., expressions, count)."""
         precise, (rows, columns, _) = point.dtype == object, self._derivatives
-        found = np.full(
-            (*point.shape[1:], len(self.expressions), self.count + len(self._sums)),
-            mpmath.mpf(0) if precise else 0.0,
-        )
+        shape = (*point.shape[1:], len(self.expressions), self.count + len(self._sums))
+        found = np.full(shape, mpmath.mpf(0) if precise else 0.0)
         with np.errstate(all="ignore"):
             found[..., rows, columns] = np.moveaxis(self._evaluate(point, True), 0, -1)
             if self._inner is None:
                 return found
             weights = self._precise_weights if precise else self._weights
-            return found[..., : self.count] + found[..., self.count :] @ (
-                weights @ self._inner.jacobian(point)
-            )
+            through_sums = found[..., self.count :] @ (weights @ self._inner.jacobian(point))
+            return found[..., : self.count] + through_sums
 
     def _widened(self, point: Sequence[Any] | Array) -> Array:
-        return (
-            np.array([mpmath.mpf(x) for x in point], dtype=object)
-            if self.has_precise
-            else np.array(point, dtype=float)
-        )
+        if self.has_precise:
+            return np.array([mpmath.mpf(x) for x in point], dtype=object)
+        return np.array(point, dtype=float)
 
     def precise(self, point: Sequence[Any] | Array) -> Array:
         """The value as mpmath numbers at the working precision, or as floats for a large system."""

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.newton import newton
 from epistab.runtime.errors import NotApplicable
 
 RANGE, CLOSED, DOMAIN = "it reaches the end of the range", "it closes on itself", "it leaves the domain"
+UNBOUNDED = "it grows without bound"
 _SMALLEST, _MOST_NODES, _MOST_TURNS = 1e-7, 3000, 30
 
 
@@ -43,26 +45,29 @@ def corrected(
 
     ``normal`` and the tangent are in the unknowns' own units; the plane is perpendicular in scaled ones.
     """
-    y, scale, size, before = guess.copy(), problem.scale(guess), len(guess), np.inf
+    scale, size, before = problem.scale(guess), len(guess), np.inf
     matrix, right = np.empty((size, size)), np.zeros((size, 2))
     matrix[-1], right[-1, 1] = normal / scale, 1
-    for _ in range(10):
-        try:
-            values, jacobian = problem.equations(y)
-        except NotApplicable:
-            return None
+    factors = pivots = solved = np.zeros(0)
+
+    def step(y: Array) -> tuple[Array, float]:
+        nonlocal before, factors, pivots, solved
+        values, jacobian = problem.equations(y)
         scaled = jacobian * scale
         norms = np.abs(scaled).max(axis=1) + 1e-300
         matrix[:-1], right[:-1, 0] = scaled / norms[:, None], -values / norms
         factors, pivots, solved, failed = dgesv(matrix, right)
-        step = np.abs(solved[:, 0]).max()
-        if failed or not step < min(2 * before, 1):
-            return None
-        y += solved[:, 0] * scale
-        if step < tolerance or (step < 1e3 * tolerance and step > before / 4):
+        length = np.abs(solved[:, 0]).max()
+        if failed or not length < min(2 * before, 1):
+            return y, np.inf
+        has_stalled, before = length > before / 4, length  # at rounding error, so less is asked of it
+        return y + solved[:, 0] * scale, length / 1e3 if has_stalled else length
+
+    with suppress(NotApplicable):
+        found = newton(step, guess, tolerance, 10)
+        if found.has_converged:
             sign = np.prod(np.sign(factors.diagonal())) * (-1) ** np.count_nonzero(pivots != np.arange(size))
-            return y, solved[:, 1] / _length(solved[:, 1]) * scale, sign
-        before = step
+            return found.point, solved[:, 1] / _length(solved[:, 1]) * scale, float(sign)
     return None
 
 
@@ -91,11 +96,8 @@ def _run(problem: Problem, start: Array, tangent: Array) -> tuple[list[Array], l
             is_smooth = turn < 0.25 and _length((new - guess) / scale) < 0.25 * step + 1e-9
             reason = problem.outside(new) or ""
             is_inside = ((new >= problem.lower - 1e-9 * scale) & (new <= problem.upper + 1e-9 * scale)).all()
-            if (
-                not reason
-                and is_inside
-                and ((is_smooth and orientation * sign >= 0) or (step < 100 * _SMALLEST and turn < 1.3))
-            ):
+            is_on_branch = (is_smooth and orientation * sign >= 0) or (step < 100 * _SMALLEST and turn < 1.3)
+            if not reason and is_inside and is_on_branch:
                 nodes.append(np.clip(new, problem.lower, problem.upper))
                 tangents.append(direction)
                 turns += bool(direction[along_range] * t[along_range] < -1e-12 * scale[along_range] ** 2)
@@ -103,18 +105,14 @@ def _run(problem: Problem, start: Array, tangent: Array) -> tuple[list[Array], l
                     return nodes, tangents, f"it has turned back more than {_MOST_TURNS} times"
                 home = (start - y) / scale
                 along = home @ (t / scale)
-                if (
-                    len(nodes) > 6
-                    and 0 < along <= step
-                    and _length(home - along * t / scale) < 0.2 * along
-                    and tangent @ (t / scale**2) > 0
-                ):
+                passes_start = 0 < along <= step and _length(home - along * t / scale) < 0.2 * along
+                if len(nodes) > 6 and passes_start and tangent @ (t / scale**2) > 0:
                     nodes[-1], tangents[-1] = start, tangent
                     return nodes, tangents, CLOSED
                 sign, step = orientation, min(step * min(0.15 / (turn + 1e-9), 2), problem.longest)
                 continue
             reason = reason or (RANGE if not is_inside else "it turns a corner of the equations")
-        if is_last or (reason.startswith("it grows") and step < 1):
+        if is_last or (reason == UNBOUNDED and step < 1):
             return nodes, tangents, reason
         step /= 4 if found else 2
     return nodes, tangents, f"it needs more than {_MOST_NODES} steps"
@@ -186,10 +184,8 @@ class Curve:
             if (own[near] / own[n] >= 1).all() and abs(own[n]) < 2 * rise:
                 low, high = kept[near][[0, -1]]
                 inward = kept[n] + 0.01 * (low + high - 2 * kept[n])
-                if (
-                    kept[n] in (low, high) and not along(inward) / along(kept[n]) < 1
-                ):  # it is least at the end itself
-                    continue
+                if kept[n] in (low, high) and not along(inward) / along(kept[n]) < 1:
+                    continue  # it is least at the end itself
                 if (dip := _dip(along, np.sign(own[n]), low, high, tolerance)) is not None:
                     brackets += [(low, dip), (dip, high)]
         for low, high in brackets:
@@ -212,12 +208,10 @@ def _dip(
     """A place between the ends where the function has the other sign."""
     from scipy.optimize import minimize_scalar
 
-    def function(place: float) -> float:
-        return sign * along(place)
-
+    options = {"xatol": max(tolerance**0.5, 1e-6)}
     with suppress(NotApplicable):
         least = minimize_scalar(
-            function, bounds=(low, high), method="bounded", options={"xatol": max(tolerance**0.5, 1e-6)}
+            lambda s: sign * along(s), bounds=(low, high), method="bounded", options=options
         )
         return least.x if least.fun < 0 else None
     return None
@@ -231,31 +225,18 @@ def followed(problem: Problem, start: Array, direction: Array | None = None) -> 
             if not np.isfinite(jacobian).all():
                 return None
             scaled = jacobian * scale
-            direction = (
-                np.linalg.svd(scaled / (np.abs(scaled).max(axis=1, keepdims=True, initial=0) + 1e-300))[2][-1]
-                * scale
-            )
+            norms = np.abs(scaled).max(axis=1, keepdims=True, initial=0) + 1e-300
+            direction = np.linalg.svd(scaled / norms)[2][-1] * scale
             direction = direction * (1 if direction[np.isfinite(problem.lower)][0] >= 0 else -1)
         found = corrected(problem, start, direction)
-        if (
-            not found
-            or problem.outside(found[0])
-            or np.abs(
-                (np.clip(found[0], problem.lower, problem.upper) - found[0]) / problem.scale(start)
-            ).max()
-            > 1e-9
-        ):
+        if not found or problem.outside(found[0]):
             return None
-        first = np.clip(found[0], problem.lower, problem.upper)
-        ahead, tangents, last = _run(problem, first, found[1])
-        behind, others, reason = (
-            ([first], [found[1]], last) if last == CLOSED else _run(problem, first, -found[1])
-        )
+        first, tangent = np.clip(found[0], problem.lower, problem.upper), found[1]
+        if np.abs((first - found[0]) / problem.scale(start)).max() > 1e-9:
+            return None
+        ahead, tangents, last = _run(problem, first, tangent)
+        behind, others, reason = ([first], [], last) if last == CLOSED else _run(problem, first, -tangent)
     if len(ahead) + len(behind) < 3:
         return None
-    return Curve(
-        problem,
-        np.array(behind[:0:-1] + ahead),
-        np.array([-t for t in others[:0:-1]] + tangents),
-        (reason, last),
-    )
+    tangents = [-t for t in others[:0:-1]] + tangents
+    return Curve(problem, np.array(behind[:0:-1] + ahead), np.array(tangents), (reason, last))

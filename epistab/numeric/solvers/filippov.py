@@ -14,6 +14,7 @@ import numpy as np
 from epistab.numeric.solvers.boundary import ContinuedField
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.integrate import IntegrationFailed
+from epistab.numeric.solvers.newton import newton
 from epistab.numeric.solvers.switches import Switches
 
 Inputs = Callable[[float], list[float]]  # the variables other than the states: delayed values and the time
@@ -78,10 +79,7 @@ class Regime:
         size = np.abs(base) + np.abs(changes).sum(axis=0)
         weights = _solved(normals @ changes.T, -normals @ base - offsets)
         found = base + weights @ changes
-        if (
-            len(jumps) > 1
-            and (abs(at(np.ones(len(jumps))) - base - changes.sum(axis=0)) > 1e-13 * size).any()
-        ):
+        if len(jumps) > 1 and (abs(at(np.ones(len(jumps))) - base - changes.sum(0)) > 1e-13 * size).any():
             if len(jumps) > _MOST_COUPLED:
                 raise IntegrationFailed(
                     f"the solution slides on more than {_MOST_COUPLED} coupled switches at t = {t:.6g}"
@@ -107,9 +105,8 @@ class Regime:
         moments = list(zip(times.tolist(), states.T, strict=True))
         g = self._switches.guards(np.transpose([self._point(t, x) for t, x in moments])).T
         with np.errstate(invalid="ignore"):
-            found = np.where(
-                np.isnan(self.modes) & ~np.isnan(g), 1, np.maximum(self._low - g, g - self._high)
-            )
+            has_become_defined = np.isnan(self.modes) & ~np.isnan(g)
+            found = np.where(has_become_defined, 1, np.maximum(self._low - g, g - self._high))
         if self._sliding:
             found = np.hstack([found, [self._weight_excess(t, x) for t, x in moments]])
         return np.nan_to_num(found, nan=-1, neginf=-1)
@@ -197,16 +194,16 @@ def _solved(matrix: Array, right: Array) -> Array:
 def _multilinear(at: Callable[[Array], Array], normals: Array, offsets: Array) -> tuple[Array, Array]:
     """The blend of the fields ``at`` all corners that is tangent to the surfaces, by Newton's method."""
     corners = np.array(list(product((0.0, 1.0), repeat=len(normals))))
-    fields, weights = np.array(list(map(at, corners))), np.full(len(normals), 0.5)
+    fields = np.array(list(map(at, corners)))
 
     def blend(w: Array) -> Array:
         return np.where(corners, w, 1 - w).prod(axis=1) @ fields
 
-    for _ in range(30):
-        found = blend(weights)
-        slopes = np.array([blend(weights + unit) - found for unit in np.eye(len(weights))])
-        step = _solved(normals @ slopes.T, normals @ found + offsets)
-        weights = weights - step
-        if np.abs(step).max() < 1e-10:
-            return blend(weights), weights
-    return found, np.full(len(weights), np.nan)
+    def step(w: Array) -> tuple[Array, float]:
+        field = blend(w)
+        slopes = np.array([blend(w + unit) - field for unit in np.eye(len(w))])
+        change = _solved(normals @ slopes.T, normals @ field + offsets)
+        return w - change, np.abs(change).max()
+
+    found = newton(step, np.full(len(normals), 0.5), 1e-10, 30)
+    return blend(found.point), found.point if found.has_converged else np.full(len(normals), np.nan)

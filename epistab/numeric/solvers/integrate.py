@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from epistab.numeric.solvers.compiled import Array
-from epistab.numeric.solvers.stalls import attainable_tolerances, is_held_by_stability
+from epistab.numeric.solvers.stalls import Function, attainable_tolerances, is_held_by_stability
 from epistab.runtime.errors import NotApplicable
 
-Function = Callable[[float, Array], Array]
-Step = tuple[
-    float, Array, Callable[[], Callable[[Any], Array]]
-]  # time, state, and a maker of the step's interpolant, good until the next step
+# The time, the state, and a maker of the step's interpolant, which is good until the next step.
+Step = tuple[float, Array, Callable[[], Callable[[Any], Array]]]
 _REVIEW = 200  # steps between searches for what keeps them short
 
 
@@ -180,11 +178,8 @@ def natural_end(run: Iterator[Step], start: Array, least: float = 0) -> float:
             moving = span > 1e-6 * np.abs(path).max(axis=0)
             slopes = np.sign(np.diff(path[:, moving], axis=0))
             turns = (slopes[1:] * slopes[:-1] < 0).sum(axis=0).max(initial=0)
-            if (
-                (moving.any() and (late <= 5e-3 * span)[moving].all())
-                or turns > 24
-                or span.max() > 1e9 * (np.abs(start).max() or 1e9)
-            ):
+            has_settled = moving.any() and (late <= 5e-3 * span)[moving].all()
+            if has_settled or turns > 24 or span.max() > 1e9 * (np.abs(start).max() or 1e9):
                 break
         else:
             return 100.0 if not np.ptp(states, axis=0).any() else times[-1]

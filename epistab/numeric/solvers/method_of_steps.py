@@ -14,9 +14,7 @@ _MOST_JUMPS = 300
 
 
 def derivative_jumps(sources: Sequence[float], delays: Sequence[float], end: float) -> list[float]:
-    """A jump at time s recurs at s + delay, one derivative higher each time; five generations are
-    followed.
-    """
+    """A jump at time s recurs at s + delay, one derivative higher each time, here for five generations."""
     found, front = set(sources), set(sources)
     for _ in range(5):
         front = {time + delay for time in front for delay in delays if time + delay < end}
@@ -38,11 +36,9 @@ class _Past:
     def __call__(self, time: float) -> Array:
         if time < 0:
             return self._history(time)
-        return (
-            self._pieces[min(bisect_left(self._ends, time), len(self._ends) - 1)](time)
-            if self._ends
-            else self._start
-        )
+        if not self._ends:
+            return self._start
+        return self._pieces[min(bisect_left(self._ends, time), len(self._ends) - 1)](time)
 
     def add(self, end: float, piece: History) -> None:
         if len(self._ends) % 512 == 511:

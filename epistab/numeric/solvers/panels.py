@@ -82,18 +82,18 @@ class Mesh:
     def by_panel(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], len(self.edges) - 1, self.order)
 
-    def panel_of(self, ages: Array) -> Array:
-        return np.clip(np.searchsorted(self.edges, ages, "right") - 1, 0, len(self.edges) - 2)
+    def panel_of(self, places: Array) -> Array:
+        return np.clip(np.searchsorted(self.edges, places, "right") - 1, 0, len(self.edges) - 2)
 
-    def local(self, ages: Array, panels: Array) -> Array:
-        return 2 * (ages - self.edges[panels]) / self.widths[panels] - 1
+    def local(self, places: Array, panels: Array) -> Array:
+        return 2 * (places - self.edges[panels]) / self.widths[panels] - 1
 
-    def interpolate(self, values: Array, ages: Array) -> Array:
-        flat = np.ravel(ages)
+    def interpolate(self, values: Array, places: Array) -> Array:
+        flat = np.ravel(places)
         panels = self.panel_of(flat)
         basis = lagrange(self.local(flat, panels), self.order)
         found = np.einsum("...ij,ij->...i", self.by_panel(values)[..., panels, :], basis)
-        return found.reshape((*values.shape[:-1], *np.shape(ages)))
+        return found.reshape((*values.shape[:-1], *np.shape(places)))
 
     def derivative(self, values: Array, inflow: Array) -> Array:
         """The upwind one, of rows that enter the first panel with the ``inflow``."""
@@ -106,29 +106,25 @@ class Mesh:
         series *= self.widths[:, None] / 2
         series[1:, 0] += np.cumsum(series.sum(axis=1))[:-1]
 
-        def at(ages: Array) -> Array:
-            panels = self.panel_of(ages)
-            return (
-                (legendre.legvander(self.local(ages, panels), self.order) * series[panels])
-                .sum(-1)
-                .reshape(np.shape(ages))
-            )
+        def at(places: Array) -> Array:
+            panels = self.panel_of(places)
+            terms = legendre.legvander(self.local(places, panels), self.order) * series[panels]
+            return terms.sum(-1).reshape(np.shape(places))
 
         return at
 
-    def tails(self, values: Array) -> Array:
+    def tails(self, values: Array, sizes: Array | None = None) -> Array:
         """The last two Legendre coefficients on each panel, relative to the size of their row."""
         series = np.abs(self.by_panel(values) @ _to_legendre(self.order)[-2:].T).sum(axis=-1)
-        sizes = np.abs(values).max(axis=-1, keepdims=True)
-        return np.nan_to_num(series / np.maximum(sizes, 1e-300)).max(axis=0, initial=0)
+        sizes = np.abs(values).max(axis=-1) if sizes is None else sizes
+        return np.nan_to_num(series / np.maximum(sizes[..., None], 1e-300)).max(axis=0, initial=0)
 
     def divided(self, parts: Array | int) -> "Mesh":
         counts = np.maximum(np.broadcast_to(parts, self.widths.shape), 1).astype(int)
         steps = np.repeat(self.widths / counts, counts)
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        return replace(
-            self, edges=np.append(np.repeat(self.edges[:-1], counts) + within * steps, self.edges[-1])
-        )
+        starts = np.repeat(self.edges[:-1], counts) + within * steps
+        return replace(self, edges=np.append(starts, self.edges[-1]))
 
     def refined(self, flagged: Array, rates: Array | float = 0) -> "Mesh":
         """Halves the flagged panels, but grades one that starts at a break towards the layer that a fast rate
@@ -153,13 +149,9 @@ class Mesh:
         probed = functions(probes)
         while len(mesh.edges) < 2000:
             values = functions(mesh.nodes)
-            means = (
-                np.maximum(np.abs(values) @ mesh.weights / self.length, np.abs(probed).mean(axis=1)) + 1e-300
-            )
-            errors = (
-                np.abs(mesh.by_panel(values) @ _to_legendre(self.order)[-2:].T).sum(axis=-1) / means[:, None]
-            )
-            worst = np.nan_to_num(errors).max(axis=0, initial=0)
+            means = np.maximum(np.abs(values) @ mesh.weights / self.length, np.abs(probed).mean(axis=1))
+            means += 1e-300
+            worst = mesh.tails(values, means)
             missed = np.nan_to_num(np.abs(mesh.interpolate(values, probes) - probed) / means[:, None])
             np.maximum.at(worst, mesh.panel_of(probes), missed.max(axis=0, initial=0) / 10)
             shares = mesh.widths / self.length

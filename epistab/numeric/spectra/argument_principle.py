@@ -18,24 +18,16 @@ def count_roots(matrix: CharacteristicMatrix, line: float, box: tuple[float, flo
     right, height = box or matrix.bounds(line)
     rungs = int(np.clip(2 * height * matrix.longest, 40, _MOST_POINTS))
     corners = [right, right + 1j * height, line + 1j * height, line]
-    path = np.concatenate(
-        [
-            *(
-                np.linspace(a, b, n, endpoint=False)
-                for a, b, n in zip(corners, corners[1:], (16, 20, rungs), strict=False)
-            ),
-            [line],
-        ]
-    )
+    sides = zip(corners, corners[1:], (16, 20, rungs), strict=False)
+    path = np.concatenate([*(np.linspace(a, b, n, endpoint=False) for a, b, n in sides), [line]])
 
     def sampled(points: Array) -> Array:
         """Rows of point, unit value and |f'/f|."""
         rows = []
         for chunk in np.array_split(points, 1 + len(points) * matrix.size**2 // 500_000):
             value, quotient = matrix.solved(chunk)
-            rows.append(
-                np.column_stack([chunk, np.linalg.slogdet(value)[0], np.abs(np.einsum("kii->k", quotient))])
-            )
+            slope = np.abs(np.einsum("kii->k", quotient))
+            rows.append(np.column_stack([chunk, np.linalg.slogdet(value)[0], slope]))
         return np.vstack(rows)
 
     samples = sampled(path)
@@ -43,9 +35,8 @@ def count_roots(matrix: CharacteristicMatrix, line: float, box: tuple[float, flo
     for _ in range(70):
         with np.errstate(all="ignore"):
             turn = np.angle(ends[:, 1] / starts[:, 1])
-        fine = (np.abs(turn) < 1) & (
-            np.abs(ends[:, 0] - starts[:, 0]) * np.maximum(starts[:, 2].real, ends[:, 2].real) < 1.3
-        )
+        predicted = np.abs(ends[:, 0] - starts[:, 0]) * np.maximum(starts[:, 2].real, ends[:, 2].real)
+        fine = (np.abs(turn) < 1) & (predicted < 1.3)
         total += turn[fine].sum()
         starts, ends = starts[~fine], ends[~fine]
         if not len(starts):

@@ -68,9 +68,8 @@ def _frequencies_of(factor: Polynomial, multiplicity: int) -> list[Frequency]:
             own, by_s, by_z = in_z(factor), in_z(factor.derivative(0)), in_z(factor.derivative(1))
             for z in (z for z in np.roots(own) if abs(abs(z) - 1) < 1e-7):
                 with np.errstate(all="ignore"):
-                    drift = np.polyval(by_s, z) / (
-                        complex(s) * z * np.polyval(by_z, z)
-                    )  # 1/(dlambda/dh), less h/lambda
+                    # This is 1/(dlambda/dh) but for the term h/lambda, which is imaginary.
+                    drift = np.polyval(by_s, z) / (complex(s) * z * np.polyval(by_z, z))
                 if not np.isfinite(drift):
                     raise NotApplicable("a crossing is degenerate")
                 angle = -np.angle(z) % (2 * np.pi) if abs(z - 1) > 1e-14 else 0.0
@@ -87,10 +86,8 @@ def axis_frequencies(matrix: CharacteristicMatrix, unit: float) -> list[Frequenc
         powers: Sequence[int] = [0, *(round(delay / unit) for delay in block.windows[:, 0])]
         if not any(powers):
             continue
-        if (
-            block.size > 12
-            or block.size * max(powers) * np.linalg.matrix_rank(np.hstack(list(block.B))) > _MOST_DEGREE
-        ):
+        degree = block.size * max(powers) * np.linalg.matrix_rank(np.hstack(list(block.B)))
+        if block.size > 12 or degree > _MOST_DEGREE:
             raise NotApplicable("the characteristic polynomial is too large")
         entries = [
             [Ratio(sum(_rational(c) * z**n for c, n in zip(cell, powers, strict=True))) for cell in row]

@@ -56,25 +56,21 @@ class CharacteristicMatrix:
     def at(self, points: Array) -> tuple[Array, Array]:
         """D and its derivative at each point."""
         values, slopes = kernels(self.windows, points)
-        return points[:, None, None] * self._identity - self.A - self._combined(
-            values
-        ), self._identity - self._combined(slopes)
+        value = points[:, None, None] * self._identity - self.A - self._combined(values)
+        return value, self._identity - self._combined(slopes)
 
     def solved(self, points: Array, right: Array | None = None) -> tuple[Array, Array]:
-        """D, and D^-1 times D' or another matrix. A point that is exactly a root is moved by a rounding
-        error.
-        """
+        """D, and D^-1 times D' or another matrix. A point exactly on a root is moved by a rounding error."""
         with np.errstate(all="ignore"):
             value, slope = self.at(points)
             value[~np.isfinite(value).all(axis=(1, 2))] = np.nan
+            right = slope if right is None else right
             try:
-                return value, np.linalg.solve(value, slope if right is None else right)
+                return value, np.linalg.solve(value, right)
             except np.linalg.LinAlgError:
                 nudge = 2e-16 * (np.abs(value).max(axis=(1, 2)) + np.abs(points)) + 1e-100
                 singular = (np.linalg.slogdet(value)[0] == 0) * nudge * (1 + 1j)
-                return value, np.linalg.solve(
-                    value + singular[:, None, None] * self._identity, slope if right is None else right
-                )
+                return value, np.linalg.solve(value + singular[:, None, None] * self._identity, right)
 
     def logarithmic_derivative(self, points: Array) -> Array:
         """f'/f for f = det D."""
@@ -84,11 +80,8 @@ class CharacteristicMatrix:
         """Newton's step at each simple root, and how far one rounding error in every term moves it."""
         inverse = self.solved(points, self._identity.astype(complex))[1]
         sizes = np.abs(kernels(self.windows, points)[0]) * (1 + np.abs(points)[:, None] * self.windows[:, 1])
-        terms = (
-            np.abs(points)[:, None, None] * self._identity
-            + np.abs(self.A)
-            + np.tensordot(sizes, np.abs(self.B), 1)
-        )
+        delayed = np.tensordot(sizes, np.abs(self.B), 1)
+        terms = np.abs(points)[:, None, None] * self._identity + np.abs(self.A) + delayed
         with np.errstate(all="ignore"):
             slope = np.abs(np.einsum("kij,kji->k", inverse, self.at(points)[1]))
             return (1 + 2e-16 * np.einsum("kij,kji->k", np.abs(inverse), terms)) / slope
@@ -120,13 +113,8 @@ class CharacteristicMatrix:
                 heights = height * ladder
                 distance = np.hypot(gap, np.maximum(heights[:, None] - np.abs(diagonal.imag), 0)) + 1e-300
                 with np.errstate(all="ignore"):
-                    clear = (
-                        np.abs(np.linalg.eigvals(np.minimum(coupling / distance[:, :, None], 1e100))).max(
-                            axis=1
-                        )
-                        < 0.9999
-                    )
-                height = heights[clear].min(initial=height)
+                    radii = np.abs(np.linalg.eigvals(np.minimum(coupling / distance[:, :, None], 1e100)))
+                height = heights[radii.max(axis=1) < 0.9999].min(initial=height)
             right = np.linalg.eigvals(np.diag(diagonal.real) + coupling).real.max()
             best = min(best[0], right), min(best[1], height)
             if best[1] * self.longest < 15:

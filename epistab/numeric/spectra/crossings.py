@@ -10,8 +10,9 @@ import sympy as sp
 
 from epistab.numeric.equilibria.paths import Path, VariedModel
 from epistab.numeric.solvers.compiled import Array
-from epistab.numeric.spectra.axis_frequencies import Frequency, axis_frequencies
-from epistab.numeric.spectra.delay_spectrum import newton
+from epistab.numeric.solvers.newton import newton
+from epistab.numeric.spectra.axis_frequencies import axis_frequencies
+from epistab.numeric.spectra.delay_spectrum import nearest_roots
 from epistab.numeric.spectra.spectrum import Spectrum, matrix_spectrum
 from epistab.runtime.errors import ModelError, NotApplicable
 
@@ -47,16 +48,12 @@ def common_unit(varied: VariedModel) -> sp.Expr | None:
 
 
 def _exact(path: Path, unit: sp.Expr) -> list[Passage]:
-    """The linearisation is fixed and h = slope*p + offset, so each frequency gives an arithmetic
-    progression.
-    """
+    """With a fixed linearisation and h = slope*p + offset, each frequency gives an arithmetic progression."""
     varied, (low, high) = path.varied, path.values
     slope, offset = float(unit.diff(varied.parameter)), float(unit.subs(varied.parameter, 0))
-    middle, found = (low + high) / 2, []  # type: float, list[Passage]
+    middle, found = (low + high) / 2, list[Passage]()
     for f in axis_frequencies(path.matrix(middle, precise=True), slope * middle + offset):
-        first, last = sorted(
-            (f.omega * (slope * end + offset) - f.angle) / (2 * np.pi) for end in (low, high)
-        )
+        first, last = sorted((f.omega * (slope * p + offset) - f.angle) / (2 * np.pi) for p in (low, high))
         if len(found) + last - first > MOST_CROSSINGS:
             raise ModelError(f"the range holds more than {MOST_CROSSINGS:,} crossings; choose a shorter one")
         for n in range(math.ceil(first - 1e-13), math.floor(last + 1e-13) + 1):
@@ -78,36 +75,37 @@ def _drift(path: Path, value: float, roots: Array) -> Array:
 def _located(path: Path, value: float, root: complex, reach: float) -> Passage | None:
     """Newton's method on the real part of a root, as a function of the parameter."""
     low, high = max(path.values[0], value - reach), min(path.values[-1], value + reach)
-    with suppress(NotApplicable), np.errstate(all="ignore"):
-        for _ in range(25):
-            roots, last = newton(path.matrix(value), np.array([root]))
-            drift = _drift(path, value, roots)[0]
-            step = -roots[0].real / drift.real
-            if not (low <= value + step <= high and last[0] < 1e-6 * abs(roots[0].imag)):
-                break
-            value, root = value + step, roots[0] + drift * step
-            if abs(step) < 1e-11 * (abs(value) + reach):
-                return Passage(float(value), float(abs(root.imag)), int(np.sign(drift.real)))
+
+    def step(last: tuple[float, complex, complex]) -> tuple[tuple[float, complex, complex], float]:
+        value, root, _ = last
+        roots, errors = nearest_roots(path.matrix(value), np.array([root]))
+        drift = _drift(path, value, roots)[0]
+        change = -roots[0].real / drift.real
+        value += change
+        if not (low <= value <= high and errors[0] < 1e-6 * abs(roots[0].imag)):
+            return last, np.nan
+        return (value, roots[0] + drift * change, drift), abs(change) / (abs(value) + reach)
+
+    with suppress(NotApplicable):
+        found = newton(step, (value, root, 0j), 1e-11, 25)
+        if found.has_converged:
+            value, root, drift = found.point
+            return Passage(float(value), float(abs(root.imag)), int(np.sign(drift.real)))
     return None
 
 
 def _beretta_kuang_starts(path: Path, unit: sp.Expr, grid: Array) -> list[tuple[float, complex]]:
     """Where some S_n(p) = h - (angle + 2*pi*n)/omega changes sign between two points of the grid."""
     units = [float(unit.xreplace({path.varied.parameter: sp.Float(value)})) for value in grid]
-    rows: list[tuple[float, float, list[Frequency]]] = [
-        (p, h, axis_frequencies(path.matrix(p), h)) for p, h in zip(grid, units, strict=True) if h > 0
-    ]
+    rows = [(p, h, axis_frequencies(path.matrix(p), h)) for p, h in zip(grid, units, strict=True) if h > 0]
     starts = []
     for (p0, h0, before), (p1, h1, after) in pairwise(rows):
         for a, b in zip(before, after, strict=True) if len(before) == len(after) else ():
             angle = a.angle + (b.angle - a.angle + np.pi) % (2 * np.pi) - np.pi
             u0, u1 = (a.omega * h0 - a.angle) / (2 * np.pi), (b.omega * h1 - angle) / (2 * np.pi)
-            shares = (
-                (n - u0) / (u1 - u0) for n in range(math.ceil(min(u0, u1)), math.floor(max(u0, u1)) + 1)
-            )
-            starts += [
-                (p0 + share * (p1 - p0), 1j * (a.omega + share * (b.omega - a.omega))) for share in shares
-            ]
+            for n in range(math.ceil(min(u0, u1)), math.floor(max(u0, u1)) + 1):
+                share = (n - u0) / (u1 - u0)
+                starts.append((p0 + share * (p1 - p0), 1j * (a.omega + share * (b.omega - a.omega))))
     return starts
 
 
@@ -115,7 +113,7 @@ class _Scan:
     """Roots that are about to reach the axis are followed to it. The counts on the grid must then add up."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.found = path, []  # type: Path, list[Passage]
+        self.path, self.found = path, list[Passage]()
         low, high = path.values[[0, -1]]
         self.span = high - low
         inner = low + self.span * np.array([1e-7, 0.5, 1 - 1e-7])
@@ -126,22 +124,18 @@ class _Scan:
 
     def add(self, value: float, root: complex, reach: float) -> None:
         new = _located(self.path, value, root, reach)
-        if new and not any(
-            abs(new.value - old.value) < 1e-8 * self.span and abs(new.omega / old.omega - 1) < 1e-6
-            for old in self.found
-            if old.omega
-        ):
+        if new is None:
+            return
+        near = (old for old in self.found if old.omega and abs(new.value - old.value) < 1e-8 * self.span)
+        if not any(abs(new.omega / old.omega - 1) < 1e-6 for old in near):
             self.found.append(new)
 
     def visit(self, value: float, spacing: float) -> Spectrum:
         spectrum = self.path.spectrum(value)
         roots = spectrum.roots[spectrum.roots.imag > 0]
         with np.errstate(all="ignore"):
-            for root in (
-                roots[np.abs(roots.real) <= 2 * spacing * np.abs(_drift(self.path, value, roots).real)]
-                if len(roots)
-                else ()
-            ):
+            drifts = _drift(self.path, value, roots).real if len(roots) else np.zeros(0)
+            for root in roots[np.abs(roots.real) <= 2 * spacing * np.abs(drifts)]:
                 self.add(value, root, 3 * spacing)
         return spectrum
 
@@ -157,14 +151,8 @@ class _Scan:
             roots = (last if missing > 0 else first).roots
             nearest = roots[roots.real > 0][-1]
             omega = abs(nearest.imag) if missing % 2 == 0 else 0.0
-            self.found.append(
-                Passage(
-                    float(low + high) / 2,
-                    float(omega),
-                    int(np.sign(missing)),
-                    abs(missing) // (2 if omega else 1),
-                )
-            )
+            count = abs(missing) // (2 if omega else 1)
+            self.found.append(Passage(float(low + high) / 2, float(omega), int(np.sign(missing)), count))
 
     def run(self) -> list[Passage]:
         spectra = [self.visit(value, self.grid[-1] - self.grid[-2]) for value in self.grid]
@@ -177,14 +165,8 @@ def _merged(passages: list[Passage], tolerance: float) -> list[Passage]:
     """In order, with those at one value and frequency taken as one."""
     found: list[Passage] = []
     for new in sorted(passages, key=lambda passage: passage.value):
-        twin = next(
-            (
-                old
-                for old in found[-4:]
-                if new.value - old.value <= tolerance and abs(new.omega - old.omega) <= 1e-6 * old.omega
-            ),
-            None,
-        )
+        near = (old for old in found[-4:] if new.value - old.value <= tolerance)
+        twin = next((old for old in near if abs(new.omega - old.omega) <= 1e-6 * old.omega), None)
         if twin and twin.direction and new.direction:
             found.remove(twin)
             net = twin.direction * twin.multiplicity + new.direction * new.multiplicity
@@ -204,7 +186,7 @@ def passages(path: Path) -> tuple[list[Passage], str]:
             at_rest = path.matrix(path.values[-1], precise=True).exact.sum(axis=0)
             if matrix_spectrum(
                 at_rest, [at_rest * (1 + 1e-15)]
-            ).roots.all():  # else real roots can cross at zero
+            ).roots.all():  # else real roots may cross at 0
                 return _merged(_exact(path, unit), 1e-13 * np.ptp(path.values)), EXACT
     scan, method = _Scan(path), FOLLOWED
     if unit is not None:

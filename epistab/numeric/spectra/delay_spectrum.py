@@ -15,7 +15,7 @@ import numpy as np
 from epistab.numeric.solvers.compiled import DIGITS, Array
 from epistab.numeric.spectra.argument_principle import cluster, count_roots
 from epistab.numeric.spectra.characteristic_matrix import CharacteristicMatrix
-from epistab.numeric.spectra.spectrum import Spectrum, matrix_spectrum, ordered_spectrum
+from epistab.numeric.spectra.spectrum import Spectrum, matrix_spectrum, ordered_spectrum, with_conjugates
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.symbolic.algebra.matrices import blocks
 
@@ -45,23 +45,20 @@ def _estimates(matrix: CharacteristicMatrix, shifts: Array, order: int) -> Array
     generator[:, size:, columns.ravel()] = np.kron(derivative[1:] / tau, np.eye(len(past)))
     generator[:, :size, :size] = matrix.A - shifts[:, None, None] * np.eye(size)
     for (near, far), B in zip(matrix.windows, matrix.B, strict=True):
+        points, weights = np.zeros(1), np.full(1, 2.0)
         if far > near:
             from scipy.special import roots_legendre  # slow to import, and only windows need it
-        points, weights = (
-            roots_legendre(int(order + np.abs(shifts).max() * (far - near)))
-            if far > near
-            else (np.zeros(1), np.full(1, 2.0))
-        )
+
+            points, weights = roots_legendre(int(order + np.abs(shifts).max() * (far - near)))
         delays = near + (far - near) * (points + 1) / 2
         rows = _barycentric(order) / (-delays[:, None] / tau - nodes + 1e-200)
         reading = (weights / 2 * np.exp(-shifts[:, None] * delays)) @ (rows / rows.sum(axis=1, keepdims=True))
-        generator[:, :size, columns.ravel()] += (reading[:, None, :, None] * B[None, :, None, past]).reshape(
-            len(shifts), size, -1
-        )
+        delayed = reading[:, None, :, None] * B[None, :, None, past]
+        generator[:, :size, columns.ravel()] += delayed.reshape(len(shifts), size, -1)
     return np.linalg.eigvals(generator) + shifts[:, None]
 
 
-def newton(matrix: CharacteristicMatrix, starts: Array, patience: int = 12) -> tuple[Array, Array]:
+def nearest_roots(matrix: CharacteristicMatrix, starts: Array, patience: int = 12) -> tuple[Array, Array]:
     """Where Newton's method on det D leads, and its last step. After ``patience`` steps they must shrink."""
     roots, last, active = starts.astype(complex), np.full(len(starts), np.inf), np.arange(len(starts))
     for count in range(60):
@@ -93,14 +90,10 @@ def _candidates(matrix: CharacteristicMatrix, line: float, height: float, effort
     for shifts in [np.array([shift]), *np.array_split(shift + 1j * centres, len(centres) // 200 + 1)]:
         if len(shifts):
             found = _estimates(matrix, shifts, order)
-            starts.append(
-                found[
-                    (np.abs(found.imag - shifts.imag[:, None]) < 1.2 * reach) & (found.real > line - 1 / tau)
-                ]
-            )
+            starts.append(found[np.abs(found.imag - shifts.imag[:, None]) < 1.2 * reach])
     upper = np.concatenate(starts).astype(complex)
     upper = upper[(upper.imag >= 0) & (upper.real > line - 1 / tau)]
-    roots, last = newton(matrix, upper * (1 + 1e-3j * effort), 5 + 7 * effort)
+    roots, last = nearest_roots(matrix, upper * (1 + 1e-3j * effort), 5 + 7 * effort)
     roots = roots[last < 1e-3 * (np.abs(roots) + _scale(matrix))]
     return roots.real + 1j * np.abs(roots.imag)
 
@@ -114,21 +107,12 @@ def _distinct(roots: Array, tolerance: Array) -> Array:
     return np.array(kept, dtype=complex)
 
 
-def _with_conjugates(upper: Array, errors: Array) -> tuple[Array, Array]:
-    return np.concatenate([upper, upper[upper.imag > 0].conj()]), np.concatenate(
-        [errors, errors[upper.imag > 0]]
-    )
-
-
 def _with_multiplicities(matrix: CharacteristicMatrix, centres: Array) -> tuple[Array, Array]:
-    everywhere, roots, errors = np.concatenate([centres, centres[centres.imag > 0].conj()]), [], []
+    everywhere, roots, errors = with_conjugates(centres), [], []
     for centre in centres:
         distances = np.abs(everywhere - centre)
-        radius = min(
-            0.25 * distances[distances > 0].min(initial=np.inf),
-            0.05 / matrix.longest,
-            0.05 * (abs(centre) + _scale(matrix)),
-        )
+        gap = distances[distances > 0].min(initial=np.inf)
+        radius = min(0.25 * gap, 0.05 / matrix.longest, 0.05 * (abs(centre) + _scale(matrix)))
         inside, error = cluster(matrix, centre, radius)
         roots.append(np.concatenate([inside, inside.conj()]) if centre.imag else inside)
         errors.append(np.full(len(roots[-1]), error))
@@ -145,9 +129,8 @@ def _right_of(matrix: CharacteristicMatrix, wanted: float, slack: float) -> Spec
     found = np.zeros(0, complex)
     for effort in range(3):
         found = np.concatenate([found, _candidates(matrix, wanted - slack, height, effort)])
-        edges = np.sort(
-            [wanted - slack, *found.real[(found.real > wanted - slack) & (found.real < wanted)], wanted]
-        )
+        between = found.real[(found.real > wanted - slack) & (found.real < wanted)]
+        edges = np.sort([wanted - slack, *between, wanted])
         widest = np.diff(edges).argmax()
         line = float(edges[widest : widest + 2].mean())
         count, units = count_roots(matrix, line, box), np.abs(found) + _scale(matrix)
@@ -156,11 +139,11 @@ def _right_of(matrix: CharacteristicMatrix, wanted: float, slack: float) -> Spec
         if len(inside) + np.count_nonzero(inside.imag) == count:
             errors = 10 * matrix.root_error(inside) if count else np.zeros(0)
             if (errors < 1e-8 * (np.abs(inside) + _scale(matrix))).all():
-                return ordered_spectrum(*_with_conjugates(inside, errors), line)
+                errors = np.append(errors, errors[inside.imag > 0])
+                return ordered_spectrum(with_conjugates(inside), errors, line)
         for tolerance in (1e-6, 1e-4, 3e-3):
-            roots, errors = _with_multiplicities(
-                matrix, _distinct(found, np.minimum(tolerance * units, 0.02 / matrix.longest))
-            )
+            centres = _distinct(found, np.minimum(tolerance * units, 0.02 / matrix.longest))
+            roots, errors = _with_multiplicities(matrix, centres)
             if (roots.real > line).sum() == count:
                 return ordered_spectrum(roots[roots.real > line], errors[roots.real > line], line)
     raise NotApplicable(
@@ -172,7 +155,7 @@ def _rightmost(matrix: CharacteristicMatrix, conserved: int) -> Spectrum:
     """With a line left of the axis and of the rightmost root, as far left as costs little."""
     tau = matrix.longest
     starts = np.concatenate([_estimates(matrix, np.zeros(1), 12)[0], np.linalg.eigvals(matrix.A)])
-    roots, last = newton(matrix, starts[(starts.imag >= 0) & (np.abs(starts.imag) * tau < 12)])
+    roots, last = nearest_roots(matrix, starts[(starts.imag >= 0) & (np.abs(starts.imag) * tau < 12)])
     units = np.abs(roots) + _scale(matrix)
     known = roots.real[(last < 1e-6 * units) & ((np.abs(roots) > 1e-6 * units) | (not conserved))]
     edge = float(np.clip(known.max(initial=-np.inf), -30 / tau, 0))
@@ -223,9 +206,8 @@ def delay_spectrum(
     zeros = np.flatnonzero(np.abs(roots) <= 10 * errors)[:conserved]
     roots, errors = np.delete(roots, zeros), np.delete(errors, zeros)
     shown = roots.real > (-np.inf if right_of is None else right_of)
-    return ordered_spectrum(
-        roots[shown], errors[shown], max(part.line for part in parts) if right_of is None else right_of
-    )
+    line = max(part.line for part in parts) if right_of is None else right_of
+    return ordered_spectrum(roots[shown], errors[shown], line)
 
 
 def characteristic_roots(matrices: Mapping[Any, Any], right_of: float) -> Array:
@@ -243,15 +225,11 @@ def characteristic_roots(matrices: Mapping[Any, Any], right_of: float) -> Array:
         given = np.array([np.atleast_2d(np.array(matrix, dtype=float)) for matrix in matrices.values()])
     except (TypeError, ValueError):
         raise ModelError("the delays must be numbers, and the matrices real and of one size") from None
-    if (
-        given.ndim != 3
-        or given.shape[1] != given.shape[2]
-        or not np.isfinite([*given.ravel(), *windows.ravel(), right_of]).all()
-    ):
+    are_square = given.ndim == 3 and given.shape[1] == given.shape[2]
+    if not are_square or not np.isfinite([*given.ravel(), *windows.ravel(), right_of]).all():
         raise ModelError("finite square matrices and a finite line are needed")
     if (windows < 0).any() or (windows[:, 0] > windows[:, 1]).any():
         raise ModelError("a delay cannot be negative, nor a window reversed")
     past = windows[:, 1] > 0
-    return delay_spectrum(
-        CharacteristicMatrix(np.array([given[~past].sum(axis=0), *given[past]]), windows[past]), right_of
-    ).roots
+    matrix = CharacteristicMatrix(np.array([given[~past].sum(axis=0), *given[past]]), windows[past])
+    return delay_spectrum(matrix, right_of).roots

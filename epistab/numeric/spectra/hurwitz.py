@@ -40,20 +40,18 @@ def _routh(entries: Entries, size: int, count: int) -> Array:
     values = _characteristic(entries, size, count, False)[::-1]
     errors = _ROUNDING * _characteristic(entries, size, count, True)[::-1]
     is_unstable, is_clear = (values < -errors).any(axis=0), np.ones(count, bool)
+    padding = np.zeros((1 - size % 2, count))
     (upper, lower), (above, below) = (
-        [own[0::2], np.vstack([own[1::2], np.zeros((1 - size % 2, count))])] for own in (values, errors)
+        [own[0::2], np.vstack([own[1::2], padding])] for own in (values, errors)
     )
     for _ in range(size):
         is_unstable |= is_clear & (lower[0] < -below[0])
         is_clear &= lower[0] > 2 * below[0]
         ratio = upper[0] / lower[0]
-        blur = np.abs(ratio) * (
-            below[1:] + np.abs(lower[1:]) * (above[0] / upper[0] + 2 * below[0] / lower[0])
-        )
-        rows = (
-            np.vstack([own, np.zeros(count)]) for own in (upper[1:] - ratio * lower[1:], above[1:] + blur)
-        )
-        (upper, above), (lower, below) = (lower, below), rows
+        relative = above[0] / upper[0] + 2 * below[0] / lower[0]
+        blur = np.abs(ratio) * (below[1:] + np.abs(lower[1:]) * relative)
+        upper, lower = lower, np.vstack([upper[1:] - ratio * lower[1:], np.zeros(count)])
+        above, below = below, np.vstack([above[1:] + blur, np.zeros(count)])
     return np.where(is_unstable, -1, is_clear)
 
 
@@ -65,9 +63,8 @@ def rightmost(entries: Entries, size: int, among: Array) -> Array:
     is_defined = np.isfinite(matrices.sum(axis=(1, 2)))
     roots = np.linalg.eigvals(np.where(is_defined[:, None, None], matrices, 0))
     found = roots.real.max(axis=1, initial=-np.inf)
-    return np.where(
-        is_defined, np.where(np.abs(found) < 1e-12 * np.abs(roots).max(axis=1, initial=0), 0, found), np.nan
-    )
+    found[np.abs(found) < 1e-12 * np.abs(roots).max(axis=1, initial=0)] = 0
+    return np.where(is_defined, found, np.nan)
 
 
 @np.errstate(all="ignore")

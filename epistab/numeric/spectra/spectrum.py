@@ -26,7 +26,19 @@ class Spectrum:
 
     @property
     def stability(self) -> str:
-        return "unstable" if self.unstable_roots else "marginal" if (self.roots.real == 0).any() else "stable"
+        return stability_of(self.roots.real)
+
+
+def stability_of(real_parts: Array | float) -> str:
+    if np.isnan(real_parts).any():
+        return "undecided"
+    if np.any(real_parts > 0):
+        return "unstable"
+    return "marginal" if np.any(real_parts == 0) else "stable"
+
+
+def with_conjugates(upper: Array) -> Array:
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
 
 
 def ordered_spectrum(roots: Array, errors: Array, line: float = -np.inf) -> Spectrum:
@@ -47,11 +59,9 @@ def _in_mpmath(matrix: Array, other: Array) -> tuple[Array, Array]:
     noise = np.random.default_rng(0).standard_normal(matrix.shape) * 10.0 ** (5 - DIGITS)
 
     def eigenvalues(entries: Array) -> list:
-        return (
-            [entries[0, 0]]
-            if len(entries) == 1
-            else mpmath.eig(mpmath.matrix(entries.tolist()), left=False, right=False)
-        )
+        if len(entries) == 1:
+            return [entries[0, 0]]
+        return mpmath.eig(mpmath.matrix(entries.tolist()), left=False, right=False)
 
     roots, moved = eigenvalues(matrix), eigenvalues(other + other * noise)
     floor = max(map(abs, roots)) * 10.0 ** (5 - DIGITS)

@@ -4,7 +4,8 @@ A branch is the curve gain(amplitude, parameter) = 1 of one invasion. Folds are 
 amplitude. Hopf points are sought where the rightmost root crosses, so those of an unstable profile are not.
 """
 
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -20,8 +21,9 @@ from epistab.classes.age.numeric.steady import RESOLUTION, forced_to
 from epistab.classes.age.numeric.system import Forcing, Grid, Profile
 from epistab.numeric.continuation.results import Branch, SpecialPoint
 from epistab.numeric.solvers.compiled import Array
-from epistab.numeric.solvers.curves import DOMAIN, Curve, followed
+from epistab.numeric.solvers.curves import DOMAIN, RANGE, UNBOUNDED, Curve, followed
 from epistab.numeric.solvers.panels import Mesh
+from epistab.numeric.spectra.spectrum import stability_of
 from epistab.runtime.errors import ModelError, NotApplicable
 
 _SEEDS, _RESTS, _SPECTRA = 5, 21, 14
@@ -35,16 +37,9 @@ def _rightmost(profile: Profile) -> complex:
     return complex(roots[0]) if len(roots) else complex(-1 / profile.grid.mesh.length)
 
 
-def _verdict(root: complex) -> str:
-    return (
-        "undecided"
-        if np.isnan(root)
-        else "unstable"
-        if root.real > 0
-        else "stable"
-        if root.real < 0
-        else "marginal"
-    )
+def _verdicts_at(places: Iterable[float], cuts: list[float], roots: list[complex]) -> list[str]:
+    """``roots`` holds a rightmost root for each stretch from one of the ``cuts`` to the next."""
+    return [stability_of(roots[min(bisect_right(cuts, place), len(roots)) - 1].real) for place in places]
 
 
 class _Invasion:
@@ -54,11 +49,9 @@ class _Invasion:
 
     def __init__(self, owner: "AgeDiagram", seed: Profile, value: float) -> None:
         self.owner, system, n = owner, seed.grid.system, len(seed.states)
-        own = (
-            system.infected
-            if (seed.present & system.infected).any()
-            else np.arange(len(seed.present)) < n + len(system.typed.signals)
-        )
+        own = system.infected
+        if not (seed.present & own).any():
+            own = np.arange(len(seed.present)) < n + len(system.typed.signals)
         held, means = (seed.present & own)[n:], seed.totals[n:] / seed.grid.mesh.length
         weights = np.divide(1 / held.sum(), means, out=np.zeros_like(means), where=held & (means != 0))
         self.forcing = Forcing(weights, 1, (seed.present & own)[:n])
@@ -74,7 +67,7 @@ class _Invasion:
             return near.solved()
         found = forced_to(self.owner.moved(near, y[1]), y[0], 1e-6)
         found = found.adapted(10 * RESOLUTION) if np.abs((place - y) / scale).max() > 1e-3 else found
-        self._known = [*self._known[::-1][:400][::-1], (y.copy(), replace(found))]
+        self._known = [*self._known[-400:], (y.copy(), replace(found))]
         return found
 
     def equations(self, y: Array) -> tuple[Array, Array]:
@@ -87,20 +80,15 @@ class _Invasion:
 
     def outside(self, y: Array) -> str | None:
         if y[0] > 1e5:
-            return "it grows without bound"
-        return (
-            DOMAIN
-            if y[0] < 1e-5
-            or (self.profile(y).totals[: len(self.forcing.invaders)] < 0)[
-                self.owner.numbers.system.nonnegative
-            ].any()
-            else None
-        )
+            return UNBOUNDED
+        if y[0] < 1e-5:
+            return DOMAIN
+        totals = self.profile(y).totals[: len(self.forcing.invaders)]
+        return DOMAIN if (totals < 0)[self.owner.numbers.system.nonnegative].any() else None
 
     def place(self, profile: Profile, value: float) -> Array:
-        return np.array(
-            [self.forcing.weights @ profile.totals[len(profile.states) :] / profile.grid.mesh.length, value]
-        )
+        amplitude = self.forcing.weights @ profile.totals[len(profile.states) :] / profile.grid.mesh.length
+        return np.array([amplitude, value])
 
 
 class AgeDiagram:
@@ -119,28 +107,23 @@ class AgeDiagram:
         rates = Mesh.over(system.schedules.start, system.schedules.end, system.breaks, mesh.order)
         old, new = np.append(mesh.breaks, mesh.edges[-1]), np.append(rates.breaks, rates.edges[-1])
         if len(old) != len(new):
-            own = system.coarsest
-            return replace(
-                profile,
-                grid=own,
-                point=mesh.interpolate(profile.point, np.clip(own.mesh.nodes, *mesh.edges[[0, -1]])),
-            )
-        return replace(
-            profile,
-            grid=Grid(system, replace(mesh, edges=np.interp(mesh.edges, old, new), breaks=rates.breaks)),
-        )
+            nodes = np.clip(system.coarsest.mesh.nodes, *mesh.edges[[0, -1]])
+            return replace(profile, grid=system.coarsest, point=mesh.interpolate(profile.point, nodes))
+        stretched = replace(mesh, edges=np.interp(mesh.edges, old, new), breaks=rates.breaks)
+        return replace(profile, grid=Grid(system, stretched))
 
-    def _state(self, profile: Profile) -> dict[str, float]:
-        return dict(zip(self.names, profile.totals.tolist(), strict=False))
+    def _mark(
+        self, kind: str, value: float, profile: Profile, direction: str | None, omega: float | None = None
+    ) -> None:
+        state = dict(zip(self.names, profile.totals.tolist(), strict=False))
+        self.points.append(SpecialPoint(kind, float(value), state, direction, omega))
 
     def _branch(
         self, values: list[float], profiles: list[Profile], verdicts: list[str], ends: tuple[str, str]
     ) -> None:
-        totals = np.array([own.totals for own in profiles]).T
+        totals = dict(zip(self.names, np.array([own.totals for own in profiles]).T, strict=False))
         kind = self.numbers.kind(profiles[len(profiles) // 2])
-        self.branches.append(
-            Branch(kind, np.array(values), dict(zip(self.names, totals, strict=False)), tuple(verdicts), ends)
-        )
+        self.branches.append(Branch(kind, np.array(values), totals, tuple(verdicts), ends))
 
     def _rest(self) -> None:
         """The profile that is invaded: the disease-free one or, without infection, the empty one."""
@@ -159,22 +142,12 @@ class AgeDiagram:
                 values.append(value)
                 direction = self.at(value).bifurcation().direction if has_r0 else None
                 if has_r0 or not _rightmost(rest(value)).imag:
-                    self.points.append(
-                        SpecialPoint(
-                            "transcritical",
-                            value,
-                            self._state(rest(value)),
-                            None if direction == "undecided" else direction,
-                        )
-                    )
+                    decided = None if direction == "undecided" else direction
+                    self._mark("transcritical", value, rest(value), decided)
         values = sorted(set(values))
         cuts = sorted({self.low, self.high, *(point.value for point in self.points)})
-        verdicts = [_verdict(_rightmost(rest((p + q) / 2))) for p, q in pairwise(cuts)]
-        own = [
-            verdicts[min(int(np.searchsorted(cuts, value, "right")) - 1, len(verdicts) - 1)]
-            for value in values
-        ]
-        self._branch(values, list(map(rest, values)), own, ("it reaches the end of the range",) * 2)
+        roots = [_rightmost(rest((p + q) / 2)) for p, q in pairwise(cuts)]
+        self._branch(values, list(map(rest, values)), _verdicts_at(values, cuts, roots), (RANGE, RANGE))
 
     def _seeds(self) -> Iterator[tuple[Profile, float]]:
         span = self.high - self.low
@@ -183,34 +156,18 @@ class AgeDiagram:
             with suppress(NotApplicable, ModelError):
                 own = self.at(value := min(max(value, self.low), self.high))
                 rest = own.generation.rest if own.form.infected else own.healthy.found[0]
-                yield from (
-                    (profile, value)
-                    for profile in own.search.found
-                    if (profile.present & ~rest.present).any()
-                )
+                yield from ((one, value) for one in own.search.found if (one.present & ~rest.present).any())
 
     def _analysed(self, problem: _Invasion, curve: Curve) -> None:
         profiles = [problem.profile(y) for y in curve.nodes]
-        cuts = [0.0, len(profiles) - 1.0]
-        for place in curve.zeros(
-            lambda y: problem.profile(y).slope, np.array([own.slope for own in profiles]), 1e-7
-        ):
+        cuts, slopes = [0.0, len(profiles) - 1.0], np.array([own.slope for own in profiles])
+        for place in curve.zeros(lambda y: problem.profile(y).slope, slopes, 1e-7):
             y, others = curve.at(place), curve.nodes[[int(place), int(place) + 1], 1]
             cuts.append(place)
-            self.points.append(
-                SpecialPoint(
-                    "fold",
-                    float(y[1]),
-                    self._state(problem.profile(y)),
-                    "forward" if others.mean() > y[1] else "backward",
-                )
-            )
-        lengths = np.append(
-            0, np.cumsum([np.linalg.norm((q - p) / problem.scale(p)) for p, q in pairwise(curve.nodes)])
-        )
-        samples = np.interp(
-            (np.arange(_SPECTRA) + 0.5) / _SPECTRA * lengths[-1], lengths, np.arange(len(lengths))
-        )
+            self._mark("fold", y[1], problem.profile(y), "forward" if others.mean() > y[1] else "backward")
+        chords = [np.linalg.norm((q - p) / problem.scale(p)) for p, q in pairwise(curve.nodes)]
+        lengths, shares = np.append(0, np.cumsum(chords)), (np.arange(_SPECTRA) + 0.5) / _SPECTRA
+        samples = np.interp(shares * lengths[-1], lengths, np.arange(len(lengths)))
 
         def root(place: float) -> complex:
             return _rightmost(problem.profile(curve.at(place)))
@@ -221,35 +178,20 @@ class AgeDiagram:
             if p.real * q.real < 0 and not any(left < cut < right for cut in cuts):
                 cuts.append(place := brentq(lambda s: np.nan_to_num(root(s).real), left, right, xtol=1e-9))
                 y, omega = curve.at(place), abs(root(place).imag)
-                self.points.append(
-                    SpecialPoint(
-                        "hopf" if omega else "transcritical",
-                        float(y[1]),
-                        self._state(problem.profile(y)),
-                        omega=omega or None,
-                    )
-                )
+                kind = "hopf" if omega else "transcritical"
+                self._mark(kind, y[1], problem.profile(y), None, omega or None)
         places, cuts = np.unique([*range(len(profiles)), *cuts]), sorted(cuts)
-        verdicts = [_verdict(roots[np.searchsorted(samples, cut)]) for cut in cuts[:-1]]
+        verdicts = _verdicts_at(places, cuts, [roots[np.searchsorted(samples, cut)] for cut in cuts[:-1]])
         points = [curve.nodes[int(place)] if place.is_integer() else curve.at(place) for place in places]
-        first, last = (
-            DOMAIN if y[0] < 1e-3 else reason
-            for y, reason in zip(curve.nodes[[0, -1]], curve.ends, strict=True)
-        )
-        own = [
-            verdicts[min(int(np.searchsorted(cuts, place, "right")) - 1, len(verdicts) - 1)]
-            for place in places
-        ]
-        self._branch([y[1] for y in points], list(map(problem.profile, points)), own, (first, last))
+        first, last = (DOMAIN if curve.nodes[end, 0] < 1e-3 else curve.ends[end] for end in (0, -1))
+        self._branch([y[1] for y in points], list(map(problem.profile, points)), verdicts, (first, last))
 
     def explore(self) -> "AgeDiagram":
         self._rest()
         known: list[tuple[_Invasion, Curve, Array]] = []
         for seed, value in self._seeds():
-            if any(
-                (present == seed.present).all() and curve.contains(own.place(seed, value))
-                for own, curve, present in known
-            ):
+            alike = ((own, curve) for own, curve, present in known if (present == seed.present).all())
+            if any(curve.contains(own.place(seed, value)) for own, curve in alike):
                 continue
             problem = _Invasion(self, seed, value)
             if curve := followed(problem, np.array([1, value])):

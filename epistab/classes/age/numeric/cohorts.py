@@ -55,26 +55,16 @@ class Cohorts:
         self.form, self.schedules, self.cells, self.growth = form, schedules, cells, growth
         self.edges = np.linspace(schedules.start, schedules.end, cells + 1)
         self.step, self.ages = self.edges[1] - self.edges[0], (self.edges[1:] + self.edges[:-1]) / 2
-        self._pieces = np.union1d(
-            self.edges,
-            [
-                b
-                for b in breaks
-                if self.edges[0] < b < self.edges[-1] and np.abs(self.edges - b).min() > 1e-9 * self.step
-            ],
-        )
+        inner = (b for b in breaks if self.edges[0] < b < self.edges[-1])
+        off_edges = [b for b in inner if np.abs(self.edges - b).min() > 1e-9 * self.step]
+        self._pieces = np.union1d(self.edges, off_edges)
         self.signals = (*form.signals, *form.extras)
-        self.variables = (
-            *form.states,
-            *(signal.symbol for signal in self.signals),
-            time or sp.Dummy("t", dummy_index=2),
-        )
+        clock = time or sp.Dummy("t", dummy_index=2)
+        self.variables = (*form.states, *(signal.symbol for signal in self.signals), clock)
         self._rhs, is_timed = self._sampled(form.rhs), any(b.has(self.variables[-1]) for b in form.boundary)
         self._moments = (np.arange(_MOMENTS) + 0.5) / _MOMENTS if is_timed else np.array([0.5])
-        self._births = Sampled(
-            field_of(form.boundary, self.variables),
-            lambda rates: schedules.rows(rates, self.edges[0] + 0 * self._moments),
-        )
+        newborn = np.full(len(self._moments), self.edges[0])
+        self._births = Sampled(field_of(form.boundary, self.variables), lambda r: schedules.rows(r, newborn))
         self._kernels = {kernel: self._kernel(kernel) for kernel in {s.kernel for s in self.signals} - {None}}
         self._driving, self._others = self._levels(form.signals), self._levels(form.extras)
         self._outputs = [self._sampled([value]) for value in form.outputs.values()]
@@ -104,10 +94,8 @@ class Cohorts:
         starts, matrix = self.edges[:-1], np.zeros((self.cells, self.cells))
         for p in _SPOTS:
             for q in _OTHER_SPOTS:
-                ages = {
-                    self.form.age: starts[:, None] + p * self.step,
-                    self.form.other: starts + q * self.step,
-                }
+                own, others = starts[:, None] + p * self.step, starts + q * self.step
+                ages = {self.form.age: own, self.form.other: others}
                 matrix += self.schedules(kernel, ages) * self.step / 4
         U, V = factored(matrix, np.ones(self.cells), 216)
         floor = 0 if matrix.min() >= 0 else -np.inf
@@ -127,7 +115,7 @@ class Cohorts:
     def _filled(self, states: Array, time: float, with_outputs: bool = False) -> Array:
         point = self._point
         point[: len(states)], point[-1] = states, time
-        for signals, rows, densities in self._driving + self._others * with_outputs:
+        for signals, rows, densities in self._driving + (self._others if with_outputs else []):
             values = densities(point)
             point[rows] = values.sum(axis=1, keepdims=True) * self.step
             for signal, row, density in zip(signals, rows, values, strict=True) if self._kernels else ():
@@ -167,13 +155,9 @@ class Cohorts:
             new, rough = self._stages(states, time, step)
             if not fixed:
                 sizes = np.abs(new).sum(axis=1)
-                error = (
-                    np.abs(new - rough).sum(axis=1) / (sizes + 1e-9 * sizes.max() + 1e-300)
-                ).max() / tolerance
-                dips = (
-                    not self.goes_negative
-                    and (new.min(axis=1) < -1e-13 * sizes / self.cells)[~self.signed].any()
-                )
+                errors = np.abs(new - rough).sum(axis=1) / (sizes + 1e-9 * sizes.max() + 1e-300)
+                error, is_negative = errors.max() / tolerance, new.min(axis=1) < -1e-13 * sizes / self.cells
+                dips = not self.goes_negative and is_negative[~self.signed].any()
                 scale = min(0.9 * max(error, 1e-9) ** (-1 / 3), 3) if np.isfinite(error) else 0.1
                 if not error <= 1 or dips:
                     failures += 1
@@ -203,20 +187,14 @@ class Cohorts:
     def run(
         self, states: Array, times: Array, tolerance: float = 1e-4, substep: float | None = None
     ) -> Iterator[Array]:
-        """The states at each of the times. Within a step they are shifted by the part of a cell that is
-        due.
-        """
+        """The states at each of the times. Within a step they move by the part of a cell that is due."""
         now, shifts, oldest = 0.0, 0, states[:, -1:]
         with np.errstate(all="ignore"):
             for time in times:
                 while (middle := (shifts + 0.5) * self.step) < time:
                     states = self._react(states, now, middle, tolerance, substep)
-                    states, oldest, now, shifts = (
-                        self._aged(states, middle, shifts),
-                        states[:, -1:],
-                        middle,
-                        shifts + 1,
-                    )
+                    states, oldest = self._aged(states, middle, shifts), states[:, -1:]
+                    now, shifts = middle, shifts + 1
                 states, now = self._react(states, now, time, tolerance, substep), time
                 due = time / self.step - shifts
                 if abs(due) < 1e-9:
@@ -226,10 +204,8 @@ class Cohorts:
                 else:
                     blend = states - due * (np.hstack([states[:, 1:], oldest]) - states)
                     if len(self._moments) > 1:  # the newest cell already holds births that are still to come
-                        early = self._born(states, time, shifts - 1) - self._born(
-                            states, time, shifts - 1, 1 + due
-                        )
-                        blend[:, 0] = np.maximum(
-                            blend[:, 0] - (1 + due) * early, np.where(self.signed, -np.inf, 0)
-                        )
+                        whole = self._born(states, time, shifts - 1)
+                        so_far = self._born(states, time, shifts - 1, 1 + due)
+                        floor = np.where(self.signed, -np.inf, 0)
+                        blend[:, 0] = np.maximum(blend[:, 0] - (1 + due) * (whole - so_far), floor)
                     yield blend

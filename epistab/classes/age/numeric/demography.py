@@ -26,20 +26,18 @@ from epistab.numeric.solvers.compiled import Array
 @lru_cache(maxsize=8)
 def _population(model: Model) -> AgeForm:
     rates = age_of(model).demography
-    people = {
-        key[1:]: sp.Symbol(names.indexed(STABLE_AGE, key[1:])) for key in rates if key[0] == "mortality"
-    }
+    patches = [key[1:] for key in rates if key[0] == "mortality"]
+    people = {j: sp.Symbol(names.indexed(STABLE_AGE, j)) for j in patches}
     change = {P: [-rates["mortality", *j] * P] for j, P in people.items()}
-    for (_, j, k), rate in (
-        (key, rate) for key, rate in rates.items() if key[0] == "migration" and key[1] != key[2]
-    ):
-        change[people[j,]].append(rate * people[k,])
-        change[people[k,]].append(-rate * people[k,])
+    for key, rate in rates.items():
+        if key[0] == "migration" and key[1] != key[2]:
+            target, source = people[key[1:2]], people[key[2:]]
+            change[target].append(rate * source)
+            change[source].append(-rate * source)
     births = tuple(Signal(sp.Dummy(), rates.get(("fertility", *j), 0) * P) for j, P in people.items())
     rhs, boundary = tuple(sp.Add(*own) for own in change.values()), tuple(own.symbol for own in births)
-    return AgeForm(
-        age_of(model).variable, sp.Dummy(), tuple(change), (), rhs, boundary, births, (), {}, {}, sp.Dummy()
-    )
+    age = age_of(model).variable
+    return AgeForm(age, sp.Dummy(), tuple(change), (), rhs, boundary, births, (), {}, {}, sp.Dummy())
 
 
 class Demography:
@@ -57,11 +55,8 @@ class Demography:
             if row.min() < 0 and len(set(key)) == len(key):
                 name, age = names.indexed(key[0], key[1:]), ages[row.argmin()]
                 raise self.model.source.error(f"{name} is negative at the age {age:.4g}", key)
-        return (
-            healthy_states(system)
-            .found[0]
-            .adapted(1e-11, lambda own: np.log(np.abs(own.states) + 1e-7 * own.states.max()))
-        )
+        found = healthy_states(system).found[0]
+        return found.adapted(1e-11, lambda own: np.log(np.abs(own.states) + 1e-7 * own.states.max()))
 
     @cached_property
     def net_reproduction(self) -> float:
@@ -77,7 +72,6 @@ class Demography:
             return self.stable.point[-1, 0] if name == GROWTH_RATE else self.net_reproduction
         patches = [x.name for x in _population(self.model).states]
         if ages and str(name.func) in patches:
-            return self.stable.grid.mesh.interpolate(
-                self.stable.states[patches.index(str(name.func))], ages[0]
-            )
+            density = self.stable.states[patches.index(str(name.func))]
+            return self.stable.grid.mesh.interpolate(density, ages[0])
         return None

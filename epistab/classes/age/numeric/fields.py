@@ -40,21 +40,12 @@ class Field:
         parts = [self._without_cases(part) for part in expression.args]
         if isinstance(expression, Steps):
             picks = np.eye(len(expression.edges), dtype=int).tolist()
-            return sp.Add(
-                *(
-                    Steps.of(parts[0], parts[1::2], pick) * v
-                    for pick, v in zip(picks, parts[2::2], strict=True)
-                )
-            )
-        if isinstance(expression, sp.Piecewise) and all(
-            self._moving.isdisjoint(c.free_symbols) for _, c in parts
-        ):
-            return sp.Add(
-                *(
-                    sp.Piecewise(*((int(n == k), own) for k, (_, own) in enumerate(parts))) * value
-                    for n, (value, _) in enumerate(parts)
-                )
-            )
+            indicators = (Steps.of(parts[0], parts[1::2], pick) for pick in picks)
+            return sp.Add(*(own * value for own, value in zip(indicators, parts[2::2], strict=True)))
+        if isinstance(expression, sp.Piecewise) and not any(c.free_symbols & self._moving for _, c in parts):
+            picks = np.eye(len(parts), dtype=int).tolist()
+            indicators = (sp.Piecewise(*zip(pick, (c for _, c in parts), strict=True)) for pick in picks)
+            return sp.Add(*(own * value for own, (value, _) in zip(indicators, parts, strict=True)))
         return expression if tuple(parts) == expression.args else expression.func(*parts)
 
     def _with_names(self, expression: sp.Expr) -> sp.Expr:
@@ -80,9 +71,8 @@ class Sampled:
         self._constant = np.zeros((field.size, field.count))
         self._constant[field.rows[~varies], field.columns[~varies]] = own[~varies, 0]
         self._varying, self._columns, count = own[varies], field.columns[varies], int(varies.sum())
-        scatter = sparse.csr_array(
-            (np.ones(count), (field.rows[varies], np.arange(count))), (field.size, count)
-        )
+        places = field.rows[varies], np.arange(count)
+        scatter = sparse.csr_array((np.ones(count), places), (field.size, count))
         self._scatter = scatter if count > 40 else scatter.toarray()
 
     def _whole(self, point: Array) -> Array:
@@ -103,9 +93,7 @@ class Sampled:
         return found
 
     def jacobian(self, point: Array) -> Array:
-        """Shape (ages, expressions, variables). An undefined derivative spoils only the entries that
-        use it.
-        """
+        """Shape (ages, expressions, variables). An undefined derivative spoils only entries that use it."""
         slopes = self.field.shapes.jacobian(self._whole(point))
         undefined = ~np.isfinite(slopes)
         found = self._matrix @ np.where(undefined, 0, slopes)

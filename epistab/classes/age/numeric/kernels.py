@@ -31,9 +31,8 @@ def kernel_matrix(kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh:
         return found
     rows, places = (np.concatenate(own) for own in zip(*cuts, strict=True))
     panels = mesh.panel_of(places)
-    marks = [
-        np.column_stack([rows, panels, at]) for at in (mesh.edges[panels], places, mesh.edges[panels + 1])
-    ]
+    low, high = mesh.edges[panels], mesh.edges[panels + 1]
+    marks = [np.column_stack([rows, panels, at]) for at in (low, places, high)]
     listed = np.unique(np.vstack(marks), axis=0)
     is_part = (listed[1:, :2] == listed[:-1, :2]).all(axis=1)
     rows, panels = listed[:-1][is_part, :2].astype(int).T
@@ -62,7 +61,6 @@ def factored(matrix: Array, weights: Array, most: float = np.inf) -> tuple[Array
         rank *= 3
     if most < size:
         return np.zeros((size, 0)), np.zeros((0, size))
-    basis = np.linalg.qr(scaled @ (scaled.T @ sample.standard_normal((size, size))))[
-        0
-    ]  # its leading columns matter most
+    # The product with the transpose puts the columns that matter most first.
+    basis = np.linalg.qr(scaled @ (scaled.T @ sample.standard_normal((size, size))))[0]
     return basis / root[:, None], basis.T @ scaled * root

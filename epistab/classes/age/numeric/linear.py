@@ -86,11 +86,9 @@ class Linear:
 
     def read(self, profiles: Array) -> Array:
         flat = np.ascontiguousarray(profiles).reshape(self._readout.shape[1], *profiles.shape[2:])
-        return (
-            (self._readout @ flat.view(float)).view(complex)
-            if np.iscomplexobj(flat)
-            else self._readout @ flat
-        )
+        if np.iscomplexobj(flat):
+            return (self._readout @ flat.view(float)).view(complex)
+        return self._readout @ flat
 
     def response(self, z: complex = 0) -> Array:
         return sweep(self.mesh, self.A - z * np.eye(self.A.shape[1]), self.B, self.E)
@@ -105,9 +103,8 @@ class Linear:
         identity, found = np.eye(self.A.shape[1]), []
         for own, scale, matrix in _panel_matrices(self.mesh, self.A):
             T, Q = linalg.rsf2csf(*linalg.schur(matrix, check_finite=False), check_finite=False)
-            inputs = np.hstack(
-                [self.B[own].reshape(len(T), -1), scale * np.kron(entering[:, None], identity)]
-            )
+            inflow = scale * np.kron(entering[:, None], identity)
+            inputs = np.hstack([self.B[own].reshape(len(T), -1), inflow])
             outputs = np.vstack([self.C[:, own].reshape(-1, len(T)), np.kron(leaving, identity)])
             found.append((T, Q.conj().T @ inputs, outputs @ Q))
         return found

@@ -21,10 +21,11 @@ from epistab.model.integrals import Integral
 from epistab.model.model import Model
 from epistab.model.requirements import require_constant_rates, require_infected, require_values
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium
+from epistab.numeric.equilibria.threshold_curve import branch_direction
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.display import Displayable
 from epistab.runtime.errors import ModelError, NotApplicable
-from epistab.runtime.internal import internal_field
+from epistab.runtime.internal import internal, internal_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class AgeEquilibrium(Equilibrium):
             raise ModelError(f"the ages must lie between {mesh.edges[0]:g} and {mesh.edges[-1]:g}")
         return {name: mesh.interpolate(values, ages)[()] for name, values in self.profiles.items()}
 
-    def _spectrum_right_of(self, line: float) -> AgeSpectrum:
+    @internal
+    def spectrum_right_of(self, line: float) -> AgeSpectrum:
         return age_spectrum(self.profile, line)
 
     @property
@@ -113,10 +115,8 @@ class AgeNumbers:
 
     @property
     def stable_population(self) -> tuple[Array, dict[str, Array]]:
-        profile = self._demography.stable
-        return profile.grid.mesh.nodes, dict(
-            zip(map(str, profile.grid.system.form.states), profile.states, strict=True)
-        )
+        grid, states = self._demography.stable.grid, self._demography.stable.states
+        return grid.mesh.nodes, dict(zip(map(str, grid.system.form.states), states, strict=True))
 
     @cached_property
     def healthy(self) -> Search:
@@ -128,13 +128,9 @@ class AgeNumbers:
         require_infected(self.model)
         self.form.require_closed_infection()
         rest = self.healthy.found[-1]
-        if (
-            not rest.present.any()
-            and not self.system.infected[: self.system.states].all()
-            and all(b.xreplace(self.form.healthy) == 0 for b in self.form.boundary)
-        ):
+        is_empty = not rest.present.any() and not self.system.infected[: self.system.states].all()
+        if is_empty and all(b.xreplace(self.form.healthy) == 0 for b in self.form.boundary):
             x, age = next(x for x in self.form.states if x not in self.form.infected), age_of(self.model)
-            assert age
             raise self.model.source.error(
                 f"nobody is born. Give a boundary value, as in {x}({age.variable}={age.start}) = 1", "age"
             )
@@ -160,13 +156,9 @@ class AgeNumbers:
 
     def threshold(self) -> AgeThreshold:
         found, names = self.generation, [x.name for x in self.form.states if x in self.form.infected]
-        return AgeThreshold(
-            found.value,
-            found.error,
-            found.rest.grid.mesh.nodes,
-            {name: cases for name, cases in zip(names, found.cases, strict=True) if cases.any()},
-            {name: float(share) for name, share in zip(names, found.born, strict=True) if share},
-        )
+        cases = {name: own for name, own in zip(names, found.cases, strict=True) if own.any()}
+        at_birth = {name: float(share) for name, share in zip(names, found.born, strict=True) if share}
+        return AgeThreshold(found.value, found.error, found.rest.grid.mesh.nodes, cases, at_birth)
 
     def _equilibrium(self, profile: Profile, with_spectrum: bool, count: bool) -> AgeEquilibrium:
         spectrum, why, n = None, "", self.system.states
@@ -176,10 +168,8 @@ class AgeNumbers:
             why = str(refusal)
         try:
             fine = profile.halved()
-            error = (
-                float((np.abs(fine.totals - profile.totals) / (np.abs(fine.totals) + 1e-300))[:n].max())
-                + 1e-13
-            )
+            changes = np.abs(fine.totals - profile.totals) / (np.abs(fine.totals) + 1e-300)
+            error = float(changes[:n].max()) + 1e-13
         except NotConverged:
             fine, error = profile, np.nan
         with np.errstate(all="ignore"):
@@ -206,9 +196,9 @@ class AgeNumbers:
 
     @cached_property
     def equilibria(self) -> Equilibria:
-        method = "following each invasion from nothing to saturation" + ", which failed for one" * (
-            not self.search.is_whole
-        )
+        method = "following each invasion from nothing to saturation"
+        if not self.search.is_whole:
+            method += ", which failed for one"
         return Equilibria(self.listed(), False, method)
 
     def at_threshold(self, parameter: sp.Symbol, r0: float = 1) -> "AgeNumbers":
@@ -222,21 +212,15 @@ class AgeNumbers:
         first, ends = self.generation.value - r0, {-1: value, 1: value}
         for n in range(1, 11):
             for side, before in list(ends.items()):
-                scaled = (
-                    value * 2.0 ** (side * n)
-                    if value > 0 and low >= 0
-                    else value + side * 2.0 ** (n - 4) * (abs(value) or 1)
-                )
+                if value > 0 and low >= 0:
+                    scaled = value * 2.0 ** (side * n)
+                else:
+                    scaled = value + side * 2.0 ** (n - 4) * (abs(value) or 1)
                 ends[side] = trial = float(np.clip(scaled, low, high))
                 try:
                     if trial != before and gap(trial) * first <= 0:
-                        return self.at(
-                            {
-                                parameter: brentq(
-                                    gap, before, trial, xtol=1e-14 * abs(trial) + 1e-300, rtol=1e-13
-                                )
-                            }
-                        )
+                        root = brentq(gap, before, trial, xtol=1e-14 * abs(trial) + 1e-300, rtol=1e-13)
+                        return self.at({parameter: root})
                 except (NotApplicable, ModelError):
                     del ends[side]
         raise NotApplicable(
@@ -250,10 +234,8 @@ class AgeNumbers:
     def bifurcation(self, parameter: sp.Symbol | None = None) -> AgeBifurcation:
         own = self if parameter is None else self.at_threshold(parameter)
         delta, error = own.delta
-        direction = "undecided" if abs(delta) <= 10 * error else "backward" if delta > 0 else "forward"
-        return AgeBifurcation(
-            delta, error, direction, parameter and parameter.name, own.values.get(parameter)
-        )
+        name = None if parameter is None else parameter.name
+        return AgeBifurcation(delta, error, branch_direction(delta, error), name, own.values.get(parameter))
 
 
 @lru_cache(maxsize=2)

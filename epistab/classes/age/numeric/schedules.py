@@ -112,10 +112,8 @@ class Schedules:
             raise NotApplicable(error.cause.partition(". ")[0]) from None
 
     def rows(self, expressions: Iterable[sp.Expr], ages: Array) -> Array:
-        found = self.many(expressions, {self.age: ages})
-        return np.array([np.broadcast_to(row, ages.shape) for row in found], float).reshape(
-            len(found), *ages.shape
-        )
+        found = [np.broadcast_to(row, ages.shape) for row in self.many(expressions, {self.age: ages})]
+        return np.array(found, float).reshape(len(found), *ages.shape)
 
     def _value(self, expression: sp.Expr, value: Callable[[sp.Expr], Any], ages: Ages) -> Any:
         kind = expression.func
@@ -137,19 +135,15 @@ class Schedules:
         if kind is Integral:
             return self._integral(expression, value(expression.args[2]), value(expression.args[3]), ages)
         if kind is Steps:
-            group = np.searchsorted(
-                [value(edge) for edge in expression.edges], value(expression.args[0]), "right"
-            )
+            edges = [value(edge) for edge in expression.edges]
+            group = np.searchsorted(edges, value(expression.args[0]), "right")
             levels = [0.0, *map(value, expression.values)]
             if all(np.ndim(level) == 0 for level in levels):
                 return np.array(levels)[group]
             return np.select([group == n for n in range(len(levels))], levels)
         if kind is sp.Piecewise:
-            return np.select(
-                [np.asarray(value(where), bool) for _, where in expression.args],
-                [value(own) for own, _ in expression.args],
-                np.nan,
-            )
+            conditions = [np.asarray(value(where), bool) for _, where in expression.args]
+            return np.select(conditions, [value(own) for own, _ in expression.args], np.nan)
         if kind in _FOLDED:
             return reduce(_FOLDED[kind], map(value, expression.args))
         return (_APPLIED.get(kind) or getattr(np, kind.__name__))(*map(value, expression.args))
@@ -157,9 +151,8 @@ class Schedules:
     def _integral(self, integral: Integral, low: Array, high: Array, ages: Ages) -> Array:
         body, variable = integral.args[:2]
         start, end = min(self.start, np.min(low), np.min(high)), max(self.end, np.max(low), np.max(high))
-        outer = {
-            name: np.asarray(own) for name, own in ages.items() if name in body.free_symbols - {variable}
-        }
+        free = body.free_symbols - {variable}
+        outer = {name: np.asarray(own) for name, own in ages.items() if name in free}
         key = body.xreplace({variable: self.age}), start, end
         if outer or key not in self._antiderivatives:
             mesh = Mesh.over(start, end, self.breaks([body]), 12)
@@ -175,10 +168,8 @@ class Schedules:
         least, most, before = np.minimum(low, high)[..., None], np.maximum(low, high)[..., None], None
         while np.prod(shape) * len(mesh.nodes) < _MOST_POINTS:
             corners = [np.broadcast_to(own, shape)[..., None] for own in outer.values()]  # as of abs(a - s)
-            edges = np.concatenate(
-                [np.broadcast_to(mesh.edges, (*shape, len(mesh.edges))), *corners], axis=-1
-            )
-            edges = np.clip(np.sort(edges), least, most)
+            edges = np.broadcast_to(mesh.edges, (*shape, len(mesh.edges)))
+            edges = np.clip(np.sort(np.concatenate([edges, *corners], axis=-1)), least, most)
             points, weights = quadrature(edges[..., :-1], edges[..., 1:], mesh.order)
             ages = {name: own[..., None, None] for name, own in outer.items()} | {integral.args[1]: points}
             found = np.sign(high - low) * (self(integral.args[0], ages) * weights).sum(axis=(-1, -2))
@@ -193,11 +184,8 @@ class Schedules:
         """Each switch with the variables in it that have no value."""
         for first, second in set().union(*map(switches, expressions)):
             loose = (first.free_symbols | second.free_symbols) - self.values.keys()
-            yield (
-                first,
-                second,
-                {s for s in loose if s == self.age or s.is_Dummy or self.supplied_value(s, []) is None},
-            )
+            varying = {s for s in loose if s == self.age or s.is_Dummy or self.supplied_value(s, []) is None}
+            yield first, second, varying
 
     def breaks(self, expressions: Iterable[sp.Expr]) -> list[float]:
         """The ages at which a formula jumps or has a corner, in any one of its ages."""
@@ -206,8 +194,8 @@ class Schedules:
             if len(loose) != 1:
                 continue
             (age,) = loose
-            plain = second if first == age else first if second == age else age
-            if age not in plain.free_symbols:
+            plain = second if first == age else first
+            if age in (first, second) and age not in plain.free_symbols:
                 found.add(float(self(plain)))
             else:
                 gap = first - second

@@ -45,9 +45,8 @@ def cell_means(cohorts: Cohorts, profile: Profile, values: Array | None = None) 
 def _start(numbers: AgeNumbers, cohorts: Cohorts) -> tuple[Array, tuple[str, ...]]:
     model = numbers.model
     if model.initial:
-        start = cohorts.means(
-            lambda ages: numbers.schedules.rows([model.initial[x] for x in model.states], ages)
-        )
+        initial = [model.initial[x] for x in model.states]
+        start = cohorts.means(lambda ages: numbers.schedules.rows(initial, ages))
         for x, row, signed in zip(model.states, start, cohorts.signed, strict=True):
             if not np.isfinite(row).all() or (row.min() < 0 and not signed):
                 raise model.source.error(f"{x}(0) is negative or undefined at some ages", ("initial", x))
@@ -61,9 +60,8 @@ def _start(numbers: AgeNumbers, cohorts: Cohorts) -> tuple[Array, tuple[str, ...
         ) from None
     healthy, infected = np.maximum(cell_means(cohorts, rest), 0), numbers.system.infected[: len(model.states)]
     if not infected.any():
-        return 0.9 * healthy + 0.01 * (not healthy.any()), (
-            "No initial values are given, so the run starts 10% below a steady profile.",
-        )
+        note = "No initial values are given, so the run starts 10% below a steady profile."
+        return 0.9 * healthy if healthy.any() else np.full_like(healthy, 0.01), (note,)
     people = healthy.sum(axis=0) if healthy.any() else np.ones(cohorts.cells)
     note = "No initial values are given, so the run starts at the disease-free profile with 0.01% infected."
     return np.where(infected[:, None], 1e-4 * people / infected.sum(), (1 - 1e-4) * healthy), (note,)
@@ -82,9 +80,10 @@ def _run(
     for time, states in zip(times, cohorts.run(start, times, tolerance / 10), strict=True):
         outputs = cohorts.outputs(states, time)
         totals.append([*(states.sum(axis=1) * cohorts.step), *(outputs[name][0] for name in plain)])
-        densities.append(
-            np.add.reduceat(np.vstack([states, *(outputs[name] for name in by_age)]), bands, axis=1) / widths
-        )
+        rows = np.vstack([states, *(outputs[name] for name in by_age)])
+        densities.append(np.add.reduceat(rows, bands, axis=1) / widths)
+    if cohorts.goes_negative:
+        notes += ("A state becomes negative: it leaves its domain.",)
     courses = np.array(totals).T
     run = AgeSimulation(
         model,
@@ -92,7 +91,7 @@ def _run(
         dict(zip(names, courses, strict=False)),
         dict(zip(map(str, plain), courses[len(names) :], strict=True)),
         tolerance,
-        model.notes + notes + ("A state becomes negative: it leaves its domain.",) * cohorts.goes_negative,
+        model.notes + notes,
         ages=np.add.reduceat(cohorts.ages, bands) / widths,
         densities=dict(zip([*names, *map(str, by_age)], np.array(densities).transpose(1, 0, 2), strict=True)),
         cells=cells,
@@ -108,13 +107,9 @@ def simulate_ages(
     numbers, tolerance = age_numbers(model), TOLERANCE if tolerance is None else tolerance
     schedules = numbers.schedules
     length = schedules.end - schedules.start
-    grid = output_times(
-        2 * length if until is None and times is None else until,
-        points,
-        times,
-        len(model.states) * _MOST_BANDS // 2,
-        tolerance,
-    )
+    if until is None and times is None:
+        until = 2 * length
+    grid = output_times(until, points, times, len(model.states) * _MOST_BANDS // 2, tolerance)
     cells = aligned_cells(schedules, numbers.system.breaks, int(np.clip(20 * length / grid[-1], 100, 1000)))
     run, work = _run(numbers, cells, grid, tolerance, 4 * _MOST_WORK)
     while not run.error <= tolerance and (work < _MOST_WORK / 3 or np.isnan(run.error)):
@@ -122,14 +117,10 @@ def simulate_ages(
             finer, work = _run(numbers, 2 * run.cells, grid, tolerance, 4 * _MOST_WORK)
         except TooMuchWork:
             break
-        gaps = (
-            np.abs(y - run.states[name]).max() / (np.abs(y).max() + 1e-300)
-            for name, y in finer.states.items()
-        )
-        run = replace(finer, error=float(max(gaps)) / 2)
+        pairs = ((y, run.states[name]) for name, y in finer.states.items())
+        gap = max(np.abs(new - old).max() / (np.abs(new).max() + 1e-300) for new, old in pairs)
+        run = replace(finer, error=float(gap) / 2)
     if not run.error <= tolerance:
-        run = replace(
-            run,
-            notes=(*run.notes, f"Finer cells would take too long, so the error may exceed {tolerance:g}."),
-        )
+        note = f"Finer cells would take too long, so the error may exceed {tolerance:g}."
+        run = replace(run, notes=(*run.notes, note))
     return run

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from epistab.classes.age.numeric.linear import dominant
 from epistab.classes.age.numeric.system import NotConverged, Profile
 from epistab.numeric.solvers.compiled import Array
-from epistab.numeric.spectra.spectrum import Spectrum, ordered_spectrum
+from epistab.numeric.spectra.spectrum import Spectrum, ordered_spectrum, with_conjugates
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import NotApplicable
 
@@ -47,24 +47,14 @@ class _Loop:
         self.linear = profile.grid.linearised(profile.point).part(states, signals[profile.grid.owners])
         self.negligible = negligible
         if negligible and len(self.linear.H) > 48 + signals.sum():
-            rows = (
-                np.linalg.norm(self.linear.matrix(z), axis=1)
-                for z in np.array([0, 10j, 100j, 1000j]) / self.mesh.length
-            )
-            self.linear = self.linear.part(
-                np.ones(states.sum(), bool), np.max(list(rows), axis=0) > negligible
-            )
+            points = np.array([0, 10j, 100j, 1000j]) / self.mesh.length
+            sizes = np.max([np.linalg.norm(self.linear.matrix(z), axis=1) for z in points], axis=0)
+            self.linear = self.linear.part(np.ones(states.sum(), bool), sizes > negligible)
 
     @property
     def work(self) -> float:
-        q = len(self.linear.H)
-        return (
-            len(self.mesh.nodes)
-            * self.mesh.order
-            * self.states.sum()
-            * q
-            * (self.states.sum() + q / self.mesh.order)
-        )
+        q, n, order = len(self.linear.H), self.states.sum(), self.mesh.order
+        return len(self.mesh.nodes) * order * n * q * (n + q / order)
 
     @cached_property
     def finer(self) -> "_Loop":
@@ -78,12 +68,8 @@ class _Loop:
             raise NotConverged("so far left, rounding errors would hide the roots")
         if (exponents <= _REACH).all():
             return self
-        return _Loop(
-            self.profile.on(self.mesh.divided(np.ceil(exponents / _REACH))),
-            self.states,
-            self.signals,
-            self.negligible,
-        )
+        profile = self.profile.on(self.mesh.divided(np.ceil(exponents / _REACH)))
+        return _Loop(profile, self.states, self.signals, self.negligible)
 
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -200,17 +186,14 @@ def _polished(loop: _Loop, starts: Array, known: Array) -> Array:
     return np.where(moving, np.nan, roots)
 
 
-def _with_conjugates(roots: Array) -> Array:
-    return np.concatenate([roots, roots[roots.imag > 0].conj()])
-
-
 def _distinct(roots: Array, unit: float) -> Array:
     """One of each pair, rightmost first."""
     kept: list[complex] = []
     for z in sorted(roots[np.isfinite(roots)], key=lambda own: -own.real):
         size = 1e-7 * (abs(z) + unit)
         z = complex(z.real, abs(z.imag) if abs(z.imag) > size else 0)
-        kept += [z] * all(abs(z - other) > size for other in kept)
+        if all(abs(z - other) > size for other in kept):
+            kept.append(z)
     return np.array(kept, dtype=complex)
 
 
@@ -219,22 +202,17 @@ def _located(loop: _Loop, count: int, points: Array, values: Array) -> Array:
     from scipy.interpolate import AAA
 
     line, unit, some = points[0].real, 1 / loop.mesh.length, slice(None, None, 1 + len(points) // 250)
+    z, f = (np.append(own[some], own[some][1:].conj()) for own in (points, values))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = AAA(
-            np.append(points[some], points[some][1:].conj()),
-            np.append(values[some], values[some][1:].conj()),
-            rtol=1e-9,
-            max_terms=40,
-            clean_up=False,
-        )
+        fit = AAA(z, f, rtol=1e-9, max_terms=40, clean_up=False)
     guesses, sizes = _distinct(fit.roots(), unit)[: count + 6], np.abs(values)
     dips = 1 + np.flatnonzero((sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] < sizes[2:]) & (sizes[1:-1] < 0.9))
     starts = np.concatenate([guesses, points[dips[np.argsort(sizes[dips])[: count + 4]]]])
     roots, sample = _distinct(_polished(loop, starts, np.zeros(0)), unit), np.random.default_rng(0)
     height = points[np.flatnonzero(np.abs(values - 1) > 0.5).max(initial=1)].imag + unit
     for _ in range(6):
-        inside = _with_conjugates(roots[roots.real > line])
+        inside = with_conjugates(roots[roots.real > line])
         if len(inside) >= count:
             break
         spread = height * 10 ** sample.uniform(-3, 0, (2, 20 + 2 * count))
@@ -255,7 +233,7 @@ def _with_errors(loop: _Loop, roots: Array) -> tuple[Array, Array]:
         is_costly = 2 * loop.work * len(roots) > _MOST_WORK or len(loop.mesh.nodes) > 3000
         if ((errors < 1e-7 * sizes).all() or is_costly) and (attempt or not is_cut):
             break
-    return _with_conjugates(roots), np.concatenate([errors, errors[roots.imag > 0]])
+    return with_conjugates(roots), np.concatenate([errors, errors[roots.imag > 0]])
 
 
 def _by_counting(loop: _Loop, neutral: int, right_of: float | None) -> tuple[Array, Array, float]:
@@ -270,7 +248,7 @@ def _by_counting(loop: _Loop, neutral: int, right_of: float | None) -> tuple[Arr
         try:
             loop, count, points, values = _counted(loop, line, np.inf if found is None else deadline)
             roots = _located(loop, count, points, values)
-            if len(_with_conjugates(roots[roots.real > line])) != count:
+            if len(with_conjugates(roots[roots.real > line])) != count:
                 raise NotConverged(f"of {count} roots right of {line:.3g}, not all could be located")
         except NotConverged:
             if found is None:
@@ -298,10 +276,8 @@ def _loops(profile: Profile) -> list[_Loop]:
     if not linear.is_finite:
         raise NotApplicable("the equations have no derivative there")
     found = linear.part(np.ones(system.states, bool), fixed).loops(grid.owners[fixed])
-    return [
-        _Loop(profile, states, np.append(signals, [False] * system.is_moving).astype(bool))
-        for states, signals in found
-    ]
+    growth = np.zeros(int(system.is_moving), bool)  # the growth rate is held fixed
+    return [_Loop(profile, states, np.append(signals, growth)) for states, signals in found]
 
 
 def _of_loop(loop: _Loop, right_of: float | None, count: bool) -> AgeSpectrum:
@@ -333,10 +309,8 @@ def age_spectrum(profile: Profile, right_of: float | None = None, count: bool = 
 
     Where the population has a free size, the root at zero that only changes that size is left out.
     """
-    parts = [
-        AgeSpectrum(np.zeros(0, complex), np.zeros(0)),
-        *(_of_loop(loop, right_of, count) for loop in _loops(profile)),
-    ]
+    parts = [AgeSpectrum(np.zeros(0, complex), np.zeros(0))]
+    parts += [_of_loop(loop, right_of, count) for loop in _loops(profile)]
     found, errors = (np.concatenate([getattr(own, name) for own in parts]) for name in ("roots", "errors"))
     line = max(own.line for own in parts)
     kept = (found.real >= line) | (found.real > 0)

@@ -44,9 +44,8 @@ def _relaxed(profile: Profile, rounds: int) -> Profile:
             produced = grid.with_signals(point[:n])[n:]
             if forcing:
                 held = forcing.weights != 0
-                produced[held] *= (
-                    forcing.amplitude * grid.mesh.length / (forcing.weights @ produced @ grid.mesh.weights)
-                )
+                total = forcing.weights @ produced @ grid.mesh.weights
+                produced[held] *= forcing.amplitude * grid.mesh.length / total
                 produced[~held] = point[n:][~held]
             elif grid.system.is_moving:
                 produced[-1] = point[-1]
@@ -124,17 +123,14 @@ def invader(base: Profile, present: Array, share: float) -> Profile:
         coefficients[held[grid.owners]] = dominant(linear.matrix())[1]
         point, shape = start.point.copy(), grid.expand(coefficients)
         with np.errstate(all="ignore"):
-            point[n:][held] = (
-                shape[held] * share * grid.mesh.length / (start.forcing.weights @ shape @ grid.mesh.weights)
-            )
+            total = start.forcing.weights @ shape @ grid.mesh.weights
+            point[n:][held] = shape[held] * share * grid.mesh.length / total
         start = replace(start, point=point) if np.isfinite(point).all() else start
     return _held(start, 1e-7).adapted(RESOLUTION)
 
 
 def _lifted(profile: Profile) -> Profile:
-    """With each forced integral raised at every age. From above, Newton's method keeps to the positive
-    branch.
-    """
+    """With each forced integral raised, since from above Newton's method keeps to the positive branch."""
     assert profile.forcing
     point, weights = profile.point.copy(), profile.forcing.weights
     held = np.flatnonzero(weights)
@@ -150,13 +146,10 @@ def _held(start: Profile, tolerance: float) -> Profile:
     for rounds in (0, 3, 25):
         with suppress(NotConverged), np.errstate(all="ignore"):
             own = _relaxed(_lifted(start) if rounds else start, rounds).along_age()
-            produced = (
-                forcing.weights @ grid.expand(grid.produced(own.point)) @ grid.mesh.weights / grid.mesh.length
-            )
-            found = replace(own, gain=produced / forcing.amplitude).solved(tolerance)
-            if _has_positive_integrals(found, forcing.weights != 0) and _is_nonnegative(
-                found, forcing.invaders
-            ):
+            total = forcing.weights @ grid.expand(grid.produced(own.point)) @ grid.mesh.weights
+            found = replace(own, gain=total / grid.mesh.length / forcing.amplitude).solved(tolerance)
+            is_positive = _has_positive_integrals(found, forcing.weights != 0)
+            if is_positive and _is_nonnegative(found, forcing.invaders):
                 return found
     raise NotConverged("the invasion could not be followed")
 
@@ -165,15 +158,12 @@ def forced_to(profile: Profile, amplitude: float, tolerance: float = 1e-7) -> Pr
     assert profile.forcing
     point, n = profile.point.copy(), profile.grid.system.states
     point[n:][profile.forcing.weights != 0] *= amplitude / profile.forcing.amplitude
-    return _held(
-        replace(profile, point=point, forcing=replace(profile.forcing, amplitude=amplitude)), tolerance
-    )
+    forcing = replace(profile.forcing, amplitude=amplitude)
+    return _held(replace(profile, point=point, forcing=forcing), tolerance)
 
 
 def _has_positive_integrals(profile: Profile, among: Array) -> bool:
-    """Those that states of the right sign would make positive. They are accurate enough to show a
-    slight dip.
-    """
+    """Those that states of the right sign would make positive. They are accurate enough to show a dip."""
     grid, n = profile.grid, len(profile.states)
     with np.errstate(all="ignore"):
         densities = grid.densities(np.vstack([np.abs(profile.states), np.abs(profile.point[n:])]))
@@ -195,9 +185,8 @@ def _is_in_domain(profile: Profile) -> bool:
     system, mesh = profile.grid.system, profile.grid.mesh
     own = profile.states[system.nonnegative]
     dips = mesh.by_panel(own * mesh.weights).sum(axis=2).min(axis=1) / (np.abs(own) @ mesh.weights + 1e-300)
-    return bool((dips > -1e-6).all()) and _has_positive_integrals(
-        profile, np.arange(len(profile.point) - system.states) < len(system.typed.signals)
-    )
+    integrals = np.arange(len(profile.point) - system.states) < len(system.typed.signals)
+    return bool((dips > -1e-6).all()) and _has_positive_integrals(profile, integrals)
 
 
 def _amplitude(profile: Profile) -> float:
@@ -212,10 +201,9 @@ def _curve(start: Profile) -> tuple[list[Profile], bool]:
         if last.gain < 0.5 and last.slope < 0 and size > 2:
             return curve, True
         elasticity = abs(last.slope) * size / max(last.gain, 1e-300)
-        is_linear = abs(last.gain - start.gain) < 0.02 * start.gain
-        factor = (
-            np.clip(0.03 / (elasticity + 1e-300), 2.5, 1e3) if is_linear else 2.5 if last.gain > 0.1 else 6
-        )
+        factor = 2.5 if last.gain > 0.1 else 6
+        if abs(last.gain - start.gain) < 0.02 * start.gain:  # the invasion is still linear
+            factor = np.clip(0.03 / (elasticity + 1e-300), 2.5, 1e3)
         try:
             new = forced_to(last, size * factor**caution, 1e-5)
             new = new.adapted(1e-4) if 0.3 < new.gain < 3 else new
@@ -239,14 +227,9 @@ def _between(left: Profile, right: Profile, of: str, level: float) -> Profile:
         known.append(forced_to(nearest, np.exp(logarithm)))
         return known[-1]
 
+    low, high = np.log([_amplitude(left), _amplitude(right)])
     with suppress(ValueError):  # the sign changes within rounding of an end
-        return at(
-            brentq(
-                lambda own: getattr(at(own), of) - level,
-                *np.log([_amplitude(left), _amplitude(right)]),
-                xtol=1e-5,
-            )
-        )
+        return at(brentq(lambda own: getattr(at(own), of) - level, low, high, xtol=1e-5))
     return min(left, right, key=lambda own: abs(getattr(own, of) - level))
 
 
@@ -296,14 +279,12 @@ def _invasions(base: Profile, infected: bool) -> list[Array]:
         seeds = np.column_stack([seeds, seeds.any(axis=1)])
     closed = np.unique(base.grid.closure(base.present[:, None] | seeds).T, axis=0)
     by_signals = {own[n:].tobytes(): own for own in sorted(closed, key=np.sum, reverse=True)}
+    is_integral = np.arange(len(base.present)) >= n
     fed = (
-        base.grid.closure((base.present | (own & (np.arange(len(own)) >= n)))[:, None])[:, 0]
-        for own in by_signals.values()
+        base.grid.closure((base.present | own & is_integral)[:, None])[:, 0] for own in by_signals.values()
     )
-    return sorted(
-        (own for own in fed if (own & ~base.present)[n:].any() and (own & ~base.present)[:n].any()),
-        key=np.sum,
-    )
+    invading = (own for own in fed if (own & ~base.present)[n:].any() and (own & ~base.present)[:n].any())
+    return sorted(invading, key=np.sum)
 
 
 def _is_new(profile: Profile, known: list[Profile]) -> bool:
@@ -331,7 +312,8 @@ def _invaded(known: list[Profile], kinds: tuple[bool, ...]) -> Search:
             except NotConverged:
                 steady, is_whole = [], False
             for profile in steady:
-                found += [profile] * _is_new(profile, found)
+                if _is_new(profile, found):
+                    found.append(profile)
             if (largest := _largest(base, present)) and _is_new(largest, found):
                 found.append(largest)
                 is_whole = False  # the curve missed it, and so may have missed others
@@ -342,21 +324,16 @@ def healthy_states(system: AgeSystem) -> Search:
     """The steady profiles without infection, the largest last."""
     base = _undisturbed(system)
     if system.is_moving and not system.typed.is_homogeneous({}) and _grows(base):
+        born = next(x for x, b in zip(system.form.states, system.form.boundary, strict=True) if b != 0)
         raise system.schedules.model.source.error(
             f"the healthy population changes at the rate {base.point[-1, 0]:.6g} and infection "
-            "depends on its "
-            "size, so there is no steady state. Divide the force of infection by the population, or the "
-            "births by net_reproduction",
-            (
-                "boundary",
-                next(x for x, b in zip(system.form.states, system.form.boundary, strict=True) if b != 0),
-            ),
+            "depends on its size, so there is no steady state. Divide the force of infection by the "
+            "population, or the births by net_reproduction",
+            ("boundary", born),
         )
     search = Search([base]) if system.is_moving else _invaded([base], (False,))
-    return replace(
-        search,
-        found=sorted(search.found, key=lambda own: (own.present.sum(), own.totals[: system.states].sum())),
-    )
+    found = sorted(search.found, key=lambda own: (own.present.sum(), own.totals[: system.states].sum()))
+    return Search(found, search.is_whole)
 
 
 def _grows(profile: Profile) -> bool:

@@ -15,6 +15,7 @@ from epistab.classes.age.numeric.linear import Linear, sweep
 from epistab.classes.age.numeric.schedules import Schedules, require_defined
 from epistab.classes.age.symbolic.form import AgeForm, Signal
 from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.newton import newton
 from epistab.numeric.solvers.panels import Mesh
 from epistab.runtime.errors import NotApplicable
 
@@ -34,22 +35,21 @@ class AgeSystem:
         self.states, self.is_moving = len(form.states), form.has_free_size
         self.infected = np.array([x in form.healthy for x in self.form.variables])
         self.nonnegative = np.array([schedules.model.domain(x).is_nonnegative for x in form.states])
-        self._variables = (*self.form.variables, *[schedules.model.time] * bool(schedules.model.time))
+        clock = [schedules.model.time] if schedules.model.time else []
+        self._variables = (*self.form.variables, *clock)
         self.densities = tuple(signal.density for signal in self.form.signals)
+
+    @property
+    def _rates(self) -> list[sp.Expr]:
+        return [r for own in (self.form.rhs, self.densities) for r in field_of(own, self._variables).rates]
 
     @cached_property
     def breaks(self) -> list[float]:
         form, age = self.form, age_of(self.schedules.model)
-        assert age
-        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, self._variables).rates]
-        extras = (signal.density for signal in form.extras)
         kernels = (s.kernel for s in (*form.signals, *form.extras) if s.kernel is not None)
-        fixed = [
-            part
-            for f in extras
-            for part in field_of((f,), (*self._variables, *(s.symbol for s in form.extras))).rates
-        ]
-        return self.schedules.breaks([*rates, *fixed, *kernels, *age.demography.values()])
+        variables = (*self._variables, *(s.symbol for s in form.extras))
+        rates = self._rates + [r for s in form.extras for r in field_of((s.density,), variables).rates]
+        return self.schedules.breaks([*rates, *kernels, *age.demography.values()])
 
     @property
     def pieces(self) -> list[float]:
@@ -62,17 +62,14 @@ class AgeSystem:
 
     @cached_property
     def rate_mesh(self) -> Mesh:
-        form, schedules = self.form, self.schedules
-        rates = [r for own in (form.rhs, self.densities) for r in field_of(own, self._variables).rates]
+        form, schedules, rates = self.form, self.schedules, self._rates
         shapes = {r.as_independent(form.age, as_Add=False)[1] for r in rates if form.age in r.free_symbols}
         mesh = Mesh.over(schedules.start, schedules.end, self.breaks, 12 if self.states <= 24 else 8)
         return mesh.resolving(lambda ages: schedules.rows(shapes, ages), 1e-8)
 
 
 class Grid:
-    """The integrals are u = U c, with coefficients c = V g. ``owners`` gives the integral of each
-    coefficient.
-    """
+    """The integrals are u = U c, with c = V g. ``owners`` gives the integral of each coefficient in c."""
 
     def __init__(self, system: AgeSystem, mesh: Mesh) -> None:
         if len(mesh.nodes) > MOST_NODES:
@@ -81,9 +78,7 @@ class Grid:
         self.rhs, self.densities = self.sampled(form.rhs), self.sampled(system.densities)
         self.births = self.sampled(form.boundary, mesh.edges[:1])
         self.has_positive_kernels = True
-        self._operators: dict[sp.Expr | None, tuple[Array, Array]] = {
-            None: (np.ones((len(mesh.nodes), 1)), mesh.weights[None])
-        }
+        self._operators = {None: (np.ones((len(mesh.nodes), 1)), mesh.weights[None])}  # U and V, by kernel
         parts = [self._operator(signal) for signal in form.signals]
         self.owners = np.repeat(np.arange(len(parts)), [len(V) for _, V in parts])
         if len(self.owners) > MOST_COEFFICIENTS:
@@ -92,11 +87,9 @@ class Grid:
         self.V = np.vstack([np.zeros((0, len(mesh.nodes))), *(V for _, V in parts)])
         self._gather = block_diag(*(np.ones(len(V)) for _, V in parts)).reshape(len(parts), len(self.owners))
 
-    def sampled(
-        self, expressions: Sequence[sp.Expr], ages: Array | None = None, more: Sequence[sp.Symbol] = ()
-    ) -> Sampled:
+    def sampled(self, expressions: Sequence[sp.Expr], ages: Array | None = None) -> Sampled:
         ages, schedules = self.mesh.nodes if ages is None else ages, self.system.schedules
-        field = field_of(tuple(expressions), (*self.system.form.variables, *more))
+        field = field_of(tuple(expressions), tuple(self.system.form.variables))
         found = Sampled(field, lambda rates: schedules.rows(rates, ages))
         require_defined(schedules, field.rates, found.rates, ages)
         return found
@@ -107,9 +100,8 @@ class Grid:
             matrix = kernel_matrix(signal.kernel, other, schedules, self.mesh)
             require_defined(schedules, [signal.kernel], matrix.sum(axis=1)[None], nodes)
             some = nodes[:: 1 + len(nodes) // 300]
-            self.has_positive_kernels &= bool(
-                np.min(schedules(signal.kernel, {schedules.age: some[:, None], other: some})) >= 0
-            )
+            values = schedules(signal.kernel, {schedules.age: some[:, None], other: some})
+            self.has_positive_kernels &= bool(np.min(values) >= 0)
             self._operators[signal.kernel] = factored(matrix, self.mesh.weights)
         return self._operators[signal.kernel]
 
@@ -135,11 +127,8 @@ class Grid:
     def inputs(self, jacobian: Array, at_birth: Array) -> tuple[Array, Array, Array]:
         """A, B and E from the Jacobians of rates of change and of boundary values."""
         n = self.system.states
-        return (
-            jacobian[:, :, :n],
-            jacobian[:, :, n + self.owners] * self.U[:, None],
-            at_birth[0][:, n + self.owners],
-        )
+        B = jacobian[:, :, n + self.owners] * self.U[:, None]
+        return jacobian[:, :, :n], B, at_birth[0][:, n + self.owners]
 
     def linearised(self, point: Array) -> Linear:
         n, seen = self.system.states, self.densities.jacobian(point)
@@ -153,26 +142,24 @@ class Grid:
     def closure(self, present: Array) -> Array:
         """All the states and integrals that columns of present ones give rise to."""
         while True:
-            reached = np.vstack(
-                [self.rhs.reached(present) | self.births.reached(present), self.densities.reached(present)]
-            )
+            states = self.rhs.reached(present) | self.births.reached(present)
+            reached = np.vstack([states, self.densities.reached(present)])
             if not (reached & ~present).any():
                 return present
             present = present | reached
 
     def outputs(self, point: Array) -> Mapping[sp.Symbol, Array]:
         form, named = self.system.form, list[sp.Symbol]()
+
+        def evaluated(formula: sp.Expr) -> Array:
+            field = field_of((formula,), (*form.variables, *named))
+            return Sampled(field, lambda rates: self.system.schedules.rows(rates, self.mesh.nodes))(point)[0]
+
         for signal in form.extras:
             U, V = self._operator(signal)
-            density = Sampled(field_of((signal.density,), (*form.variables, *named)), self._rows)(point)[0]
-            point, named = np.vstack([point, U @ (V @ density)]), [*named, signal.symbol]
-        variables = (*form.variables, *named)
-        return {
-            name: Sampled(field_of((f,), variables), self._rows)(point)[0] for name, f in form.outputs.items()
-        }
-
-    def _rows(self, rates: list[sp.Expr]) -> Array:
-        return self.system.schedules.rows(rates, self.mesh.nodes)
+            point = np.vstack([point, U @ (V @ evaluated(signal.density))])
+            named.append(signal.symbol)
+        return {name: evaluated(formula) for name, formula in form.outputs.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,9 +236,8 @@ class Profile:
         if forcing:
             mean, scale = weights * (grid.mesh.weights @ grid.U)[used] / grid.mesh.length, forcing.amplitude
             matrix = np.block([[matrix, (c * (weights != 0))[:, None] / scale], [mean, 0]])
-            both = np.linalg.solve(
-                matrix, np.column_stack([np.append(right, scale - mean @ c), np.append(0 * c, 1)])
-            )
+            sides = np.column_stack([np.append(right, scale - mean @ c), np.append(0 * c, 1)])
+            both = np.linalg.solve(matrix, sides)
             change, gain, slope = both[:-1, 0], gain + both[-1, 0] / scale, both[-1, 1] / scale
             slope -= (gain - self.gain) / scale  # the matrix holds the old gain
         else:
@@ -263,25 +249,22 @@ class Profile:
 
     def solved(self, tolerance: float = 1e-7) -> "Profile":
         """Newton's method, until a step is within the tolerance: the error is then about its square."""
-        own, n = self, self.grid.system.states
-        for _ in range(10 if self.forcing else 30):
-            try:
-                with np.errstate(all="ignore"):
-                    new = own._step()
-            except np.linalg.LinAlgError:
-                break
+        system, initial = self.grid.system, np.abs(self.point).max(axis=1)
+
+        def step(old: Profile) -> tuple[Profile, float]:
+            new = old._step()
             sizes = np.abs(new.point).max(axis=1)
-            if not np.isfinite(sizes).all():
-                break
-            floor = np.where(np.arange(len(sizes)) < n, sizes[:n].max(), np.abs(self.point).max(axis=1)) * (
-                1e-20 if own.forcing else 1e-8
-            )
-            floor[len(floor) - self.grid.system.is_moving :] = 1 / self.grid.mesh.length
-            change = (np.abs(new.point - own.point).max(axis=1) / (sizes + floor + 1e-300)).max()
-            change, own = max(change, abs(new.gain - own.gain) / (abs(new.gain) + 1e-300)), new
-            if change < tolerance:
-                return own
-        raise NotConverged("Newton's method found no steady profile")
+            floor = np.where(np.arange(len(sizes)) < system.states, sizes[: system.states].max(), initial)
+            floor *= 1e-20 if self.forcing else 1e-8
+            if system.is_moving:
+                floor[-1] = 1 / self.grid.mesh.length
+            change = (np.abs(new.point - old.point).max(axis=1) / (sizes + floor + 1e-300)).max()
+            return new, max(change, abs(new.gain - old.gain) / (abs(new.gain) + 1e-300))
+
+        found = newton(step, self, tolerance, 10 if self.forcing else 30)
+        if not found.has_converged:
+            raise NotConverged("Newton's method found no steady profile")
+        return found.point
 
     @property
     def rates(self) -> Array:

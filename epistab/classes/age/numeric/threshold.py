@@ -48,11 +48,9 @@ def unit_root(function: Callable[[float], float], step: float = 1) -> float:
         near, step = near + step, 1.5 * step
         if abs(near) > 60:
             raise NotApplicable("no scaling brings the model to its threshold")
-    return (
-        float(np.exp(brentq(lambda own: function(np.exp(own)) - 1, near, near + step, xtol=1e-14)))
-        if step
-        else 1.0
-    )
+    if not step:
+        return 1.0
+    return float(np.exp(brentq(lambda own: function(np.exp(own)) - 1, near, near + step, xtol=1e-14)))
 
 
 def _generation(rest: Profile) -> Generation:
@@ -65,9 +63,9 @@ def _generation(rest: Profile) -> Generation:
     A, B, E = A[:, states][:, :, states], B[:, states][:, :, used], E[states][:, used]
     q = len(whole.H)
     moves = not (np.array_equal(B, whole.B) and np.array_equal(E, whole.E))
-    source, inflow = (
-        np.concatenate([own, *[full - own] * moves], axis=-1) for own, full in ((B, whole.B), (E, whole.E))
-    )
+    source, inflow = B, E
+    if moves:
+        source, inflow = np.concatenate([B, whole.B - B], axis=-1), np.hstack([E, whole.E - E])
 
     def operator(R: float) -> tuple[Array, Array]:
         response = sweep(mesh, whole.A - A + A / R, source, inflow)
@@ -136,13 +134,8 @@ def gain_slope(found: Generation) -> tuple[float, float]:
     present = rest.grid.closure((rest.present | np.append(np.zeros(n, bool), carried))[:, None])[:, 0]
     weights = 1.0 * (present & system.infected)[n:]
     amplitude = size * float(weights @ found.mode[n:] @ mesh.weights) / mesh.length
-    own = Profile(
-        rest.grid,
-        rest.point + size * found.mode,
-        present,
-        Forcing(weights, amplitude, (present & system.infected)[:n]),
-        found.value,
-    ).solved()
+    forcing = Forcing(weights, amplitude, (present & system.infected)[:n])
+    own = Profile(rest.grid, rest.point + size * found.mode, present, forcing, found.value).solved()
     start = own.gain
     while True:  # up to where the healthy profile or the gain has moved a little
         own = forced_to(own, amplitude := 30 * amplitude)

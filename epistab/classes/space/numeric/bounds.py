@@ -35,14 +35,12 @@ class BoundingSolutions:
     upper: dict[str, Array]
 
 
-def _extremes(
-    function: Compiled, row: int, bounds: dict[int, tuple[Array, Array]], size: int
-) -> tuple[Array, Array, Array]:
+def _extremes(function: Compiled, row: int, bounds: dict[int, tuple[Array, Array]]) -> tuple[Array, ...]:
     """Over the corners of the box, with the size of the terms."""
     if len(bounds) > _MOST_VARIABLES:
         raise NotApplicable("an equation holds too many states")
     shape, values = next(iter(bounds.values()))[0].shape, []
-    point = np.zeros((size, *shape))
+    point = np.zeros((len(function.variables), *shape))
     for corner in itertools.product(*bounds.values()):
         point[list(bounds)] = corner
         values.append(function(point)[row])
@@ -56,16 +54,14 @@ class _Pair:
         self.edge, self.speed, self.rates, self.amplitudes = edge, speed, rates, (lower, upper)
 
     def state(self, n: int, side: int, z: Array, order: int = 0) -> Array:
-        value = np.tensordot(
-            self.amplitudes[side][n] * self.rates**order, np.exp(np.multiply.outer(self.rates, z)), 1
-        )
+        exponentials = np.exp(np.multiply.outer(self.rates, z))
+        value = np.tensordot(self.amplitudes[side][n] * self.rates**order, exponentials, 1)
         return value if order else np.maximum(value + self.edge.state[n], 0)
 
     def _used(self, function: Compiled, row: int, z: Array) -> dict[int, tuple[Array, Array]]:
         symbols = function.expressions[row].free_symbols
-        return {
-            n: self.variable(n, z) for n, x in enumerate(self.edge.kinetics.variables) if x in symbols
-        } or {0: (0 * z, 0 * z)}
+        used = {n: self.variable(n, z) for n, x in enumerate(self.edge.kinetics.variables) if x in symbols}
+        return used or {0: (0 * z, 0 * z)}
 
     def variable(self, n: int, z: Array) -> tuple[Array, Array]:
         system = self.edge.kinetics
@@ -78,9 +74,7 @@ class _Pair:
             reach = 9 + (2 * spread) ** 0.5 * self.rates.max()
             offsets = np.linspace(-reach, reach, int(3 * reach))
             offsets, weights = offsets * (2 * spread) ** 0.5, np.exp(-(offsets**2) / 2)
-        low, high, _ = _extremes(
-            density, 0, self._used(density, 0, z[..., None] - offsets), len(system.variables)
-        )
+        low, high, _ = _extremes(density, 0, self._used(density, 0, z[..., None] - offsets))
         return low @ weights / weights.sum(), high @ weights / weights.sum()
 
     def holds(self, states: Array, z: Array) -> bool:
@@ -90,14 +84,10 @@ class _Pair:
             slope, curvature = (self.state(n, side, z, order) * (own > 0) for order in (1, 2))
             moved = system.differential[n] * self.speed * slope - system.diffusion[n] * curvature
             *reaction, size = _extremes(
-                system.reactions,
-                n,
-                self._used(system.reactions, n, z) | {n: (own, own)},
-                len(system.variables),
+                system.reactions, n, self._used(system.reactions, n, z) | {n: (own, own)}
             )
-            slack = 1e-10 * (
-                size + np.abs(moved) + own * (system.modes(self.edge.state).rate + 1 - system.differential[n])
-            )
+            rate = system.modes(self.edge.state).rate + 1 - system.differential[n]
+            slack = 1e-10 * (size + np.abs(moved) + own * rate)
             if not ((moved - reaction[side]) * (1 if side else -1) >= -slack).all():
                 return False
         return True
@@ -118,24 +108,18 @@ def bounding_solutions(edge: LeadingEdge, speed: float) -> BoundingSolutions:
             continue
         response /= np.abs(response).max() or 1
         epsilon2 = min(epsilon1, (fast - slow) / 2)
-        second = np.zeros(len(shape))
-        second[edge.invaders] = np.linalg.solve(
-            edge.modes(speed * (slow + epsilon2), -((slow + epsilon2) ** 2)), shape[edge.invaders]
-        )
-        rates, none = np.array([epsilon1, slow, slow + epsilon2]), 0 * shape
+        second, steeper = np.zeros(len(shape)), slow + epsilon2
+        at_steeper = edge.modes(speed * steeper, -(steeper**2))
+        second[edge.invaders] = np.linalg.solve(at_steeper, shape[edge.invaders])
+        rates, none = np.array([epsilon1, slow, steeper]), 0 * shape
         eta1, eta2 = 2.0 ** np.floor(np.log2(np.abs(edge.state).max() or 1) / 2 - 4), 2.0**-6
         for _ in range(90):
             lower = np.column_stack([eta1 * np.minimum(response, 0), shape, -eta2 * second / second.sum()])
-            pair = _Pair(
-                edge, speed, rates, lower, np.column_stack([eta1 * np.maximum(response, 0), shape, none])
-            )
+            upper = np.column_stack([eta1 * np.maximum(response, 0), shape, none])
+            pair = _Pair(edge, speed, rates, lower, upper)
             corners = -np.log(eta2) / epsilon2, np.log((np.abs(edge.state).max() or 1) / eta1) / epsilon1
-            z = np.concatenate(
-                [
-                    np.linspace(at - 12 / rate, at + 6 / slow, _POINTS)
-                    for at, rate in zip(corners, (epsilon2, epsilon1), strict=True)
-                ]
-            )
+            around = zip(corners, (epsilon2, epsilon1), strict=True)
+            z = np.concatenate([np.linspace(at - 12 / rate, at + 6 / slow, _POINTS) for at, rate in around])
             z = np.unique(z[slow * z > -600])
             with np.errstate(all="ignore"):
                 if not len(z) or min(corners) * slow < -500:
@@ -146,10 +130,7 @@ def bounding_solutions(edge: LeadingEdge, speed: float) -> BoundingSolutions:
                     eta2 *= 2
                 else:
                     names = list(map(str, edge.kinetics.model.states))
-                    low, high = (
-                        {name: pair.state(n, side, z) for n, name in enumerate(names)} for side in (0, 1)
-                    )
-                    return BoundingSolutions(
-                        speed, slow, float(epsilon1), float(eta1), float(epsilon2), float(eta2), z, low, high
-                    )
+                    low, high = ({x: pair.state(n, side, z) for n, x in enumerate(names)} for side in (0, 1))
+                    constants = float(epsilon1), float(eta1), float(epsilon2), float(eta2)
+                    return BoundingSolutions(speed, slow, *constants, z, low, high)
     raise NotApplicable("no constants were found that keep the inequalities")

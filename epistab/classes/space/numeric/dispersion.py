@@ -16,6 +16,7 @@ from epistab.numeric.equilibria.roots import Root
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.spectra.spectrum import Spectrum
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.internal import internal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +33,8 @@ class UniformEquilibrium(Equilibrium):
     wavenumbers: Array = field(default_factory=lambda: np.zeros(0))
     growth_rates: Array = field(default_factory=lambda: np.zeros(0))
 
-    def _spectrum_right_of(self, line: float) -> Spectrum:
+    @internal
+    def spectrum_right_of(self, line: float) -> Spectrum:
         raise NotApplicable("on a line the roots form curves: see growth_rates")
 
 
@@ -49,9 +51,8 @@ def _wavenumbers(modes: Modes, slowest: float) -> Array:
 
 def _without_conserved(spectrum: Spectrum, laws: int) -> Spectrum:
     dropped = np.flatnonzero(spectrum.roots == 0)[:laws]
-    return replace(
-        spectrum, roots=np.delete(spectrum.roots, dropped), errors=np.delete(spectrum.errors, dropped)
-    )
+    roots, errors = np.delete(spectrum.roots, dropped), np.delete(spectrum.errors, dropped)
+    return replace(spectrum, roots=roots, errors=errors)
 
 
 def _dispersed(
@@ -65,26 +66,21 @@ def _dispersed(
     def growth(k: float) -> float:
         return float(modes.spectrum(k**2).roots[0].real)
 
-    places = _wavenumbers(
-        modes, np.abs(whole.roots[whole.roots != 0]).min(initial=np.inf if whole.roots.any() else 1)
-    )
+    slowest = np.abs(whole.roots[whole.roots != 0]).min() if whole.roots.any() else 1
+    places = _wavenumbers(modes, slowest)
     curve = dict(zip(places, map(growth, places), strict=True))
     rates = np.array(list(curve.values()))
     for n in 1 + np.flatnonzero((rates[1:-1] > rates[:-2]) & (rates[1:-1] >= rates[2:]))[:6]:
-        peak = minimize_scalar(
-            lambda k: -growth(k),
-            bounds=places[[n - 1, n + 1]],
-            method="bounded",
-            options={"xatol": 1e-8 * places[n]},
-        )
+        bounds, options = places[[n - 1, n + 1]], {"xatol": 1e-8 * places[n]}
+        peak = minimize_scalar(lambda k: -growth(k), bounds=bounds, method="bounded", options=options)
         curve[peak.x] = -peak.fun
     places, rates = np.array(sorted(curve.items())).T
-    edges = [
-        brentq(growth, p, q) if r and s else p if s > 0 else q
-        for (p, r), (q, s) in pairwise(zip(places, rates, strict=True))
-        if (r > 0) != (s > 0)
-    ]
-    edges = [0.0] * int(rates[0] > 0) + edges + [np.inf] * int(rates[-1] > 0)
+    edges = [0.0] if rates[0] > 0 else []
+    for (p, r), (q, s) in pairwise(zip(places, rates, strict=True)):
+        if (r > 0) != (s > 0):
+            edges.append(brentq(growth, p, q))
+    if rates[-1] > 0:
+        edges.append(np.inf)
     allowed = places[1:]
     if length:  # between walls only multiples of pi/length fit
         counts = np.unique([np.floor(allowed * length / np.pi), np.ceil(allowed * length / np.pi)])
@@ -92,13 +88,12 @@ def _dispersed(
         curve = dict(zip(allowed, map(growth, allowed), strict=True))
     best = max(allowed, key=curve.__getitem__, default=0.0)
     top = uniform.roots[0].real if len(uniform.roots) else -np.inf
-    is_spatial = (
-        best > 0 and curve[best] > top and (curve[best] >= 0 or len(uniform.roots) == len(whole.roots))
-    )
+    conserves = len(uniform.roots) < len(whole.roots)
+    is_spatial = best > 0 and curve[best] > top and (curve[best] >= 0 or not conserves)
     return replace(
         found,
         spectrum=modes.spectrum(best**2) if is_spatial else uniform,
-        wavenumber=float(best) * is_spatial,
+        wavenumber=float(best) if is_spatial else 0.0,
         uniform_stability=uniform.stability,
         unstable_bands=tuple(zip(map(float, edges[::2]), map(float, edges[1::2]), strict=True)),
         wavenumbers=places,
@@ -107,16 +102,13 @@ def _dispersed(
 
 
 def _equilibrium(model: Model, kind: str, root: Root) -> UniformEquilibrium:
-    space = space_of(model.numeric)
-    assert space
-    found = UniformEquilibrium(
-        kind, dict(zip(map(str, model.states), root.point.tolist(), strict=True)), root, None, model
-    )
-    length = float(space.bounds[1] - space.bounds[0]) if space.bounds else None
+    bounds = space_of(model.numeric).bounds
+    state = dict(zip(map(str, model.states), root.point.tolist(), strict=True))
+    found = UniformEquilibrium(kind, state, root, None, model)
+    length = float(bounds[1] - bounds[0]) if bounds else None
     try:
-        return _dispersed(
-            found, kinetics(model).modes(root.point), len(ode_system(uniform(model)).laws), length
-        )
+        modes = kinetics(model).modes(root.point)
+        return _dispersed(found, modes, len(ode_system(uniform(model)).laws), length)
     except NotApplicable as error:
         return replace(found, why_undecided=str(error))
 

@@ -94,13 +94,10 @@ def uniform_course(
 
 def stable_targets(edge: LeadingEdge) -> list[Array]:
     """The uniform states with invaders that are stable without space."""
-    found = []
-    for _, root in steady_points(uniform(edge.kinetics.model))[0]:
+    found, system = [], edge.kinetics
+    for _, root in steady_points(uniform(system.model))[0]:
         with suppress(NotApplicable):
-            if (
-                root.point[edge.invaders].any()
-                and not edge.kinetics.modes(root.point).spectrum(0).unstable_roots
-            ):
+            if root.point[edge.invaders].any() and not system.modes(root.point).spectrum(0).unstable_roots:
                 found.append(root.point)
     return found
 
@@ -114,25 +111,16 @@ def scales_of(edge: LeadingEdge, seed: Array | None = None) -> Scales:
         if seed is None:
             seed = targets[-1] if targets else state + size * invaders / invaders.sum()
         rate = max(rate, system.modes(seed).rate, system.modes((seed + state) / 2).rate)
-        reach = (
-            max(system.diffusion[invaders].max(), system.kernels[:, 0].max(initial=0) * rate)
-            or system.mobility
-        )
-        slow = min([rate, *(abs(own) for own in (edge.growth,) if abs(own) > rate / 30)])
+        reach = max(system.diffusion[invaders].max(), system.widest_kernel * rate) or system.mobility
+        slow = min(rate, abs(edge.growth)) if abs(edge.growth) > rate / 30 else rate
         duration = 150 / slow + 20 * system.longest
-        return Scales(
-            seed, 0.3 * seed[invaders].sum(), rate, (reach * rate) ** 0.5, (rate / reach) ** 0.5, duration
-        )
-    shape = edge.shape(edge.speed, edge.decay)
-    course, rate = uniform_course(
-        system, lambda _: state + 1e-6 * size * shape, 40 / edge.growth + 2 * system.longest, rate
-    )
+        speed, decay = (reach * rate) ** 0.5, (rate / reach) ** 0.5
+        return Scales(seed, 0.3 * seed[invaders].sum(), rate, speed, decay, duration)
+    shape, outbreak = edge.shape(edge.speed, edge.decay), 40 / edge.growth + 2 * system.longest
+    course, rate = uniform_course(system, lambda _: state + 1e-6 * size * shape, outbreak, rate)
     peak = course[invaders].sum(axis=0).max()
-    duration = max(
-        90 / (min(edge.diffusivity * edge.decay, edge.speed / 2) * edge.decay),
-        10 * system.longest,
-        80 * system.mobility / edge.speed**2,
-    )
+    settling = 90 / (min(edge.diffusivity * edge.decay, edge.speed / 2) * edge.decay)
+    duration = max(settling, 10 * system.longest, 80 * system.mobility / edge.speed**2)
     return Scales(state + 0.3 * peak * shape, 0.02 * peak, rate, edge.speed, edge.decay, duration)
 
 
@@ -141,9 +129,8 @@ def resolution(edge: LeadingEdge, scales: Scales) -> tuple[float, float]:
     d, c = edge.kinetics.diffusion[edge.kinetics.differential], scales.speed
     layers = 2 * scales.rate / (c + np.sqrt(c**2 + 4 * d * scales.rate))
     width = max(min(0.25 / scales.decay, 0.5 / layers.max()), 0.04 / scales.decay)
-    return width, time_step(
-        edge.kinetics, min((0.07 if edge.speed else 0.15) / (c * scales.decay), 0.35 / scales.rate)
-    )
+    step = min((0.07 if edge.speed else 0.15) / (c * scales.decay), 0.35 / scales.rate)
+    return width, time_step(edge.kinetics, step)
 
 
 def _position(places: Array, total: Array, level: float) -> float:
@@ -154,32 +141,28 @@ def _position(places: Array, total: Array, level: float) -> float:
     logarithms = np.log(np.maximum(total[near], 1e-3 * level) / level)
     if (np.diff(logarithms) >= 0).any():
         return float(places[above[-1]])
-    return float(
-        places[near]
-        @ [np.prod([other / (other - own) for other in logarithms if other != own]) for own in logarithms]
-    )
+    weights = [np.prod([other / (other - own) for other in logarithms if other != own]) for own in logarithms]
+    return float(places[near] @ weights)
 
 
 def run_front(edge: LeadingEdge, scales: Scales, width: float, step: float, duration: float) -> Front:
     system = edge.kinetics
     length = 1 / scales.decay
-    kernel = edge.kinetics.kernels[:, 0].max(initial=0) ** 0.5
+    kernel = system.widest_kernel**0.5
     lead = min(12 * system.mobility / scales.speed, 300 * length)
     ahead = max((60 if edge.speed else 40) * length, lead) + 6 * kernel
     wake = max(100 * length, min(8 * scales.speed * system.longest, scales.speed * duration), lead)
     cells = fft.next_fast_len(int((wake + ahead) / width) + 20, True)
     start = 4 * length if edge.speed else wake / 2
     steps = int(duration / step / _FRAMES) + 1
-    if (cells * system.size + 2000) * steps * _FRAMES > MOST_WORK * min(
-        1, (duration / scales.duration) ** 1.5
-    ) * max(1, duration / scales.duration):
+    ratio = duration / scales.duration
+    if (cells * system.size + 2000) * steps * _FRAMES > MOST_WORK * min(ratio, ratio**1.5):
         raise NotApplicable(
             "the front is so slow beside the fastest rate that a simulation would take too long"
         )
     places = (np.arange(cells) + 0.5) * width
-    share = np.cos(np.pi / 2 * np.clip((places - start) / (6 * length) + 0.5, 0, 1)) ** 2 * (
-        places < start + 3 * length
-    )
+    share = np.cos(np.pi / 2 * np.clip((places - start) / (6 * length) + 0.5, 0, 1)) ** 2
+    share[places >= start + 3 * length] = 0
     initial = edge.state[:, None] + np.outer(scales.seed - edge.state, share)
     line = Line(system, width, step, lambda _: initial, edge.absent, scales.decay)
     times, positions, saved, stride = [], [], [], 1 + cells // _SAVED_CELLS
@@ -197,22 +180,13 @@ def run_front(edge: LeadingEdge, scales: Scales, width: float, step: float, dura
         times.append(line.time)
         positions.append(position)
         saved.append((places[::stride].copy(), line.states[:, ::stride].copy()))
-        if (
-            not edge.speed
-            and line.time > 2 * system.longest
-            and line.states[edge.invaders].max() < 1e-4 * scales.level
-        ):
+        has_faded = line.states[edge.invaders].max() < 1e-4 * scales.level
+        if not edge.speed and line.time > 2 * system.longest and has_faded:
             break
     everywhere = np.linspace(min(own[0] for own, _ in saved), max(own[-1] for own, _ in saved), _SAVED_CELLS)
-    frames = [[np.interp(everywhere, own, row, left=np.nan) for row in states] for own, states in saved]
-    return Front(
-        np.array(times),
-        np.array(positions),
-        everywhere,
-        np.array(frames).transpose(1, 0, 2),
-        places,
-        line.states.copy(),
-    )
+    by_time = [[np.interp(everywhere, own, row, left=np.nan) for row in states] for own, states in saved]
+    frames = np.swapaxes(by_time, 0, 1)
+    return Front(np.array(times), np.array(positions), everywhere, frames, places, line.states.copy())
 
 
 def stable_run(

@@ -12,6 +12,7 @@ from epistab.classes.space.symbolic.form import space_form
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.numeric.solvers.newton import newton
 from epistab.numeric.solvers.panels import gauss, lagrange, upwind
 from epistab.numeric.spectra.spectrum import Spectrum, matrix_spectrum, ordered_spectrum
 from epistab.runtime.errors import NotApplicable
@@ -54,18 +55,16 @@ class Modes:
 
     @property
     def is_positive(self) -> bool:
-        own = np.where(
-            (self.kernels.sum(axis=1) == 0)[:, None, None] & np.eye(len(self.E), dtype=bool), 0, self.matrices
-        )
-        return bool(own.min(initial=0) >= 0)
+        is_local_diagonal = (self.kernels.sum(axis=1) == 0)[:, None, None] & np.eye(len(self.E), dtype=bool)
+        return bool(self.matrices[~is_local_diagonal].min(initial=0) >= 0)
 
     def growth(self, k2: float) -> complex:
         """The rightmost root. With positive terms it is real, and M is singular there for the first time."""
         if not self.longest:
             matrix = -self(0.0, k2)
-            return (
-                complex(max(np.linalg.eigvals(matrix), key=np.real)) if np.isfinite(matrix).all() else np.inf
-            )
+            if not np.isfinite(matrix).all():
+                return np.inf
+            return complex(max(np.linalg.eigvals(matrix), key=np.real))
         if not self.is_positive:
             return complex(self.spectrum(k2).roots[0])
 
@@ -93,30 +92,20 @@ class Modes:
                 then += np.kron(basis, A @ past.T) * np.exp(-spread * k2)
             else:
                 now += A * np.exp(-spread * k2)
-        whole = np.block(
-            [
-                [now, then],
-                [np.kron(entering[:, None], past) * 2 / length, -np.kron(D, np.eye(len(past))) * 2 / length],
-            ]
-        )
+        inflow, transport = np.kron(entering[:, None], past), -np.kron(D, np.eye(len(past)))
+        whole = np.block([[now, then], [inflow * 2 / length, transport * 2 / length]])
         moving = np.append(self.E, np.ones(order * len(past))) > 0
         solved = np.linalg.solve(whole[~moving][:, ~moving], whole[~moving][:, moving])
         return linalg.eigvals(whole[moving][:, moving] - whole[moving][:, ~moving] @ solved)
 
-    @np.errstate(all="ignore")
-    def _polished(self, z: complex, k2: float) -> complex:
-        for _ in range(12):
-            step = 1e-6 * (abs(z) + 1 / self.longest)
-            try:
-                change = 1 / np.trace(
-                    np.linalg.solve(self(z, k2), (self(z + step, k2) - self(z - step, k2)) / (2 * step))
-                )
-            except np.linalg.LinAlgError:
-                break
-            z -= change
-            if not abs(change) > 1e-7 * step:
-                break
-        return z
+    def _polished(self, start: complex, k2: float) -> complex:
+        def step(z: complex) -> tuple[complex, float]:
+            h = 1e-6 * (abs(z) + 1 / self.longest)
+            slope = (self(z + h, k2) - self(z - h, k2)) / (2 * h)
+            change = 1 / np.trace(np.linalg.solve(self(z, k2), slope))
+            return z - change, abs(change) / h
+
+        return newton(step, start, 1e-7, 12).point
 
     def spectrum(self, k2: float) -> Spectrum:
         """With delays, the rightmost roots. Each is an eigenvalue that Newton's method on M confirms."""
@@ -124,15 +113,12 @@ class Modes:
             matrix = -self(0.0, k2)
             return matrix_spectrum(matrix, [matrix * (1 + 1e-13)])
         order = int(0.7 * self.rate * self.longest) + 14
-        if (
-            order * self.matrices[self.kernels[:, 2] > 0].any(axis=(0, 1)).sum() > _MOST_UNKNOWNS
-            or order > 250
-        ):
+        delayed_states = self.matrices[self.kernels[:, 2] > 0].any(axis=(0, 1)).sum()
+        if order * delayed_states > _MOST_UNKNOWNS or order > 250:
             raise NotApplicable("the delay is too long beside the rates for the roots to be found")
         found = self._collocated(k2, order)
-        found = found[
-            (found.imag >= 0) & ((np.abs(found.imag) < 1.6 * order / self.longest) | (found.real > 0))
-        ]
+        is_resolved = np.abs(found.imag) < 1.6 * order / self.longest
+        found = found[(found.imag >= 0) & (is_resolved | (found.real > 0))]
         ranked = found[np.argsort(-found.real)]
         # Short waves decay faster than the panel's own spurious roots, so the true ones may come last.
         for guesses in (ranked[: 3 + (found.real > 0).sum()], ranked):
@@ -162,24 +148,22 @@ class Kinetics:
         self.densities = [Compiled([memory.density], self.variables) for memory in form.memories]
         self.nonnegative = np.array([model.domain(x).is_nonnegative for x in model.states])
         self.longest = float(self.kernels[:, 2].max(initial=0))
+        self.widest_kernel = self.kernels[:, 0].max(initial=0)
 
     @property
     def mobility(self) -> float:
         """The greatest diffusion, a heat kernel counting as diffusion over the longest delay."""
-        return max(self.diffusion.max(), self.kernels[:, 0].max(initial=0) / (self.longest or np.inf))
+        return max(self.diffusion.max(), self.widest_kernel / (self.longest or np.inf))
 
     @cached_property
     def _linear(self) -> Compiled:
-        return Compiled(
-            [entry for matrix in self.form.modes.values() for entry in matrix],
-            [*self.form.states, self.variables[-1]],
-        )
+        entries = [entry for matrix in self.form.modes.values() for entry in matrix]
+        return Compiled(entries, [*self.form.states, self.variables[-1]])
 
     def modes(self, state: Array) -> Modes:
         matrices = self._linear(np.append(state, 0.0)).reshape(-1, self.size, self.size)
-        return Modes(
-            1.0 * self.differential, self.diffusion, np.array(list(self.form.modes), float), matrices
-        )
+        kernels = np.array(list(self.form.modes), float)
+        return Modes(1.0 * self.differential, self.diffusion, kernels, matrices)
 
     def uniform(self, state: Array) -> Array:
         """The point of a state that is constant in space and time."""

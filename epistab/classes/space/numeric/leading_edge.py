@@ -85,7 +85,7 @@ def _least_speed(modes: Modes, growth: float) -> tuple[float, float]:
 
     at = -np.log(reach) / 2 - 3
     for _ in range(80):
-        step = 0.5 if speed(at + 0.5) < speed(at) else -0.5 if speed(at - 0.5) < speed(at) else 0
+        step = next((step for step in (0.5, -0.5) if speed(at + step) < speed(at)), 0)
         if not step:
             break
         at += step
@@ -110,28 +110,21 @@ def _edge(system: Kinetics, state: Array, absent: Array) -> LeadingEdge:
         speed, decay = _least_speed(own, growth) if growth > 0 else (0.0, 0.0)
         found.append((speed, decay, growth, invaders))
     speed, decay, growth, invaders = max(found, key=lambda own: (own[0], own[2]))
-    best = LeadingEdge(
-        system, state, absent, invaders, growth, speed, decay, max(sum(own[2] > 0 for own in found) - 1, 0)
-    )
-    feeds = np.linalg.matrix_power(
-        np.abs(modes.matrices).sum(axis=0) * np.outer(absent, absent) + np.eye(len(state)) > 0, len(state)
-    )
+    rivals = max(sum(own[2] > 0 for own in found) - 1, 0)
+    best = LeadingEdge(system, state, absent, invaders, growth, speed, decay, rivals)
+    links = np.abs(modes.matrices).sum(axis=0) * np.outer(absent, absent) + np.eye(len(state)) > 0
+    feeds = np.linalg.matrix_power(links, len(state))
     for (_, shallow, first, source), (_, steep, second, target) in permutations(found, 2):
         if 0 < shallow < steep and feeds[target][:, source].any():
-            joint = replace(
-                best, invaders=source | target, growth=max(first, second), rivals=0, is_joint=True
-            )
+            joint = LeadingEdge(system, state, absent, source | target, max(first, second), is_joint=True)
             least = minimize_scalar(
                 lambda d, own=joint: own.speeds(np.array([d]))[0],
                 bounds=(shallow, steep),
                 method="bounded",
                 options={"xatol": 1e-12 * steep},
             )
-            best = (
-                replace(joint, speed=float(least.fun), decay=float(least.x))
-                if least.fun > best.speed * (1 + 1e-6)
-                else best
-            )
+            if least.fun > best.speed * (1 + 1e-6):
+                best = replace(joint, speed=float(least.fun), decay=float(least.x))
     return best
 
 
@@ -146,16 +139,12 @@ def leading_edge(model: Model) -> LeadingEdge:
         if rest.unknown_totals:
             name = model.states[int(np.argmax(rest.root.point))]
             with suppress(NotApplicable):
-                if np.allclose(
-                    system.modes(rest.root.point).matrices,
-                    system.modes(rest_point(mixed, 7)[0].root.point).matrices,
-                ):
+                other = rest_point(mixed, 7)[0].root.point
+                if np.allclose(system.modes(rest.root.point).matrices, system.modes(other).matrices):
                     name = None
             if name is not None:
-                raise model.source.error(
-                    f"the speed depends on the size of the population. Add a line 'dfe: {name} = ...'",
-                    "space",
-                )
+                cause = f"the speed depends on the size of the population. Add a line 'dfe: {name} = ...'"
+                raise model.source.error(cause, "space")
         return _edge(system, rest.root.point, np.array([x in model.infected for x in model.states]))
     states = [root.point for _, root in steady_points(mixed)[0] if not root.family and not root.point.all()]
     if model.initial:

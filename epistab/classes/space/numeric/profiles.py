@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 from epistab.classes.space.numeric.fronts import Front, Scales
 from epistab.classes.space.numeric.leading_edge import LeadingEdge
 from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.newton import newton
 from epistab.numeric.solvers.panels import Mesh, lagrange, quadrature, upwind
 from epistab.runtime.errors import NotApplicable
 
@@ -30,9 +31,7 @@ class NoProfile(NotApplicable):
 
 
 def _sampling(mesh: Mesh, points: Array, weights: Array) -> sparse.csr_array:
-    """Row i sums weights[i] times the values at points[i]: zero left of the mesh, and constant right of
-    it.
-    """
+    """Row i sums weights[i] times the values at points[i]: zero left of the mesh, constant right of it."""
     rows, columns = np.nonzero((points >= mesh.edges[0]) & (weights != 0))
     inside = np.minimum(points[rows, columns], mesh.edges[-1])
     panels = mesh.panel_of(inside)
@@ -65,10 +64,9 @@ class _Operators:
         same = sparse.eye_array(count)
         before = sparse.eye_array(count, k=-1)
         first = sparse.diags_array(np.eye(1, count)[0])
-        self.up = scale @ (sparse.kron(same, D) - sparse.kron(before, np.outer(entering, leaving)))
-        down = -scale @ (
-            sparse.kron(same, D[::-1, ::-1]) - sparse.kron(before.T, np.outer(entering, leaving)[::-1, ::-1])
-        )
+        link = np.outer(entering, leaving)
+        self.up = scale @ (sparse.kron(same, D) - sparse.kron(before, link))
+        down = -scale @ (sparse.kron(same, D[::-1, ::-1]) - sparse.kron(before.T, link[::-1, ::-1]))
         wall = scale @ sparse.kron(first, np.outer(entering, leaving[::-1]))
         self.inflow = np.append(-2 / mesh.widths[0] * entering, np.zeros(len(mesh.nodes) - mesh.order))
         self.second = {True: down @ self.up, False: (down + wall) @ (self.up - wall)}  # given value; no flux
@@ -130,10 +128,8 @@ class Profile:
         if self.is_free:
             return np.zeros_like(self.excess)
         shape = edge.shape(self.speed, self.decay) * self.level * np.exp(self.decay * self.mesh.edges[0])
-        system = edge.kinetics
-        return np.outer(shape * system.differential * self.speed, operators.inflow) - np.outer(
-            shape * system.diffusion, operators.second_inflow
-        )
+        advected = np.outer(shape * edge.kinetics.differential * self.speed, operators.inflow)
+        return advected - np.outer(shape * edge.kinetics.diffusion, operators.second_inflow)
 
     @cached_property
     def point(self) -> Array:
@@ -146,78 +142,53 @@ class Profile:
 
     @cached_property
     def _residual(self) -> Array:
-        moved = np.array(
-            [T @ row for T, row in zip(self.operators.transport(self.speed), self.excess, strict=True)]
-        )
+        transport = self.operators.transport(self.speed)
+        moved = np.array([T @ row for T, row in zip(transport, self.excess, strict=True)])
         return moved + self.amplitude * self._entry - self.operators.edge.kinetics.reactions(self.point)
 
     def _jacobian(self) -> sparse.csc_array:
         system, nodes = self.operators.edge.kinetics, len(self.mesh.nodes)
-        slopes = [
-            sparse.eye_array(nodes, nodes * system.size, k=n * nodes, format="csr")
-            for n in range(system.size)
-        ]
+        width = nodes * system.size
+        slopes = [sparse.eye_array(nodes, width, k=n * nodes, format="csr") for n in range(system.size)]
 
         def chained(derivatives: Array) -> sparse.csr_array:
-            used = (
-                sparse.diags_array(d) @ own for d, own in zip(derivatives.T, slopes, strict=False) if d.any()
-            )
-            return sum(used, sparse.csr_array(slopes[0].shape))
+            pairs = zip(derivatives.T, slopes, strict=False)
+            used = (sparse.diags_array(d) @ own for d, own in pairs if d.any())
+            return sum(used, sparse.csr_array((nodes, width)))
 
         for density, memory in zip(system.densities, self.operators.memories(self.speed), strict=True):
             slopes.append(memory @ chained(density.jacobian(self.point)[:, 0]))
-        reactions = sparse.vstack(
-            [chained(own) for own in system.reactions.jacobian(self.point).transpose(1, 0, 2)]
-        )
-        return sparse.block_diag(self.operators.transport(self.speed)) - reactions
+        reactions = [chained(own) for own in system.reactions.jacobian(self.point).transpose(1, 0, 2)]
+        return sparse.block_diag(self.operators.transport(self.speed)) - sparse.vstack(reactions)
 
-    def _step(self) -> tuple[Array, float]:
+    def _step(self) -> tuple["Profile", float]:
+        """The profile after a damped Newton step, and the size of the full step."""
         edge, weights = self.operators.edge, self._weights.ravel()
-        nudge = 1e-6 * (
-            abs(self.speed) + edge.kinetics.mobility * max(self.decay, 1 / self.mesh.widths.min())
-        )
-        residual = self._residual.ravel()
-        column = (
-            (replace(self, speed=self.speed + nudge)._residual.ravel() - residual) / nudge
-            if self.is_free
-            else self._entry.ravel()
-        )
-        phase = np.outer(
-            edge.invaders, _sampling(self.mesh, np.zeros((1, 1)), np.ones((1, 1))).toarray()
-        ).ravel()
+        residual, column = self._residual.ravel(), self._entry.ravel()
+        if self.is_free:
+            steepest = max(self.decay, 1 / self.mesh.widths.min())
+            nudge = 1e-6 * (abs(self.speed) + edge.kinetics.mobility * steepest)
+            column = (replace(self, speed=self.speed + nudge)._residual.ravel() - residual) / nudge
+        at_origin = _sampling(self.mesh, np.zeros((1, 1)), np.ones((1, 1))).toarray()
+        phase = np.outer(edge.invaders, at_origin).ravel()
         scaled = sparse.diags_array(1 / weights) @ self._jacobian() @ sparse.diags_array(weights)
-        matrix = sparse.block_array(
-            [[scaled, (column / weights)[:, None]], [(phase * weights / self.level)[None], None]],
-            format="csc",
-        )
-        change = splu(matrix).solve(
-            np.append(-residual / weights, 1 - phase @ self.excess.ravel() / self.level)
-        )
-        return change[:-1].reshape(self.excess.shape), float(change[-1])
+        blocks = [[scaled, (column / weights)[:, None]], [(phase * weights / self.level)[None], None]]
+        right = np.append(-residual / weights, 1 - phase @ self.excess.ravel() / self.level)
+        solution = splu(sparse.block_array(blocks, format="csc")).solve(right)
+        change, other = solution[:-1].reshape(self.excess.shape), float(solution[-1])
+        size = float((np.abs(change) / np.maximum(1, np.abs(self.excess / self._weights))).max())
+        largest = (np.abs(change * self._weights).max(axis=1) / self._weights[:, -1]).max()
+        share = min(1, 0.5 / max(largest, 1e-300))
+        moved = replace(self, excess=self.excess + share * change * self._weights)
+        if self.is_free:
+            return replace(moved, speed=self.speed + share * other, amplitude=0), size
+        return replace(moved, amplitude=self.amplitude + share * other), size
 
     def solved(self) -> "Profile":
-        own = self
-        with suppress(RuntimeError), np.errstate(all="ignore"):
-            for _ in range(25):
-                change, other = own._step()
-                size = float((np.abs(change) / np.maximum(1, np.abs(own.excess / own._weights))).max())
-                if not np.isfinite(size):
-                    break
-                share = min(
-                    1,
-                    0.5
-                    / max((np.abs(change * own._weights).max(axis=1) / own._weights[:, -1]).max(), 1e-300),
-                )
-                speed, amplitude = (
-                    (own.speed + share * other, 0)
-                    if own.is_free
-                    else (own.speed, own.amplitude + share * other)
-                )
-                own = replace(
-                    own, excess=own.excess + share * change * own._weights, speed=speed, amplitude=amplitude
-                )
-                if size < 1e-6:
-                    return own
+        with suppress(RuntimeError):  # which SuperLU raises for a singular matrix
+            found = newton(Profile._step, self, 1e-6, 25)
+            if found.has_converged:
+                return found.point
         raise NoProfile("Newton's method found no profile")
 
     def on(self, edges: Array) -> "Profile":
@@ -226,11 +197,8 @@ class Profile:
         if len(mesh.nodes) * len(self.excess) > _MOST_UNKNOWNS:
             raise NoProfile(f"the profile needs more than {_MOST_UNKNOWNS} unknowns")
         excess = old.interpolate(self.excess, np.clip(mesh.nodes, old.nodes[0], old.edges[-1]))
-        return replace(
-            self,
-            operators=_Operators(self.operators.edge, mesh),
-            excess=excess * np.exp(self.decay * np.minimum(mesh.nodes - old.nodes[0], 0)),
-        )
+        excess *= np.exp(self.decay * np.minimum(mesh.nodes - old.nodes[0], 0))
+        return replace(self, operators=_Operators(self.operators.edge, mesh), excess=excess)
 
     def adapted(self, tolerance: float) -> "Profile":
         own = self
@@ -238,10 +206,8 @@ class Profile:
             mesh = own.mesh
             flagged = mesh.tails(own.excess[own.sizes > 1e-9 * np.abs(own.states).max(axis=1)]) > tolerance
             flagged &= mesh.widths > 1e-4 * np.median(mesh.widths)
-            if (
-                not flagged.any()
-                or (len(flagged) + flagged.sum()) * _ORDER * len(own.excess) > _MOST_UNKNOWNS / 2
-            ):
+            unknowns = (len(flagged) + flagged.sum()) * _ORDER * len(own.excess)
+            if not flagged.any() or unknowns > _MOST_UNKNOWNS / 2:
                 break
             own = own.on(mesh.refined(flagged).edges).solved()
         return own
@@ -267,9 +233,8 @@ class Profile:
                     break
                 end = own.mesh.edges[-1]
                 kept = own.mesh.edges[own.mesh.edges <= 0.95 * end]
-                longer = (
-                    own.on(np.append(kept, np.linspace(kept[-1], 1.6 * end, 7)[1:])).solved().adapted(1e-5)
-                )
+                edges = np.append(kept, np.linspace(kept[-1], 1.6 * end, 7)[1:])
+                longer = own.on(edges).solved().adapted(1e-5)
                 if not longer.is_nonnegative:
                     break
                 own = longer
@@ -282,18 +247,15 @@ class Profile:
         other = replace(self, operators=_Operators(self.operators.edge, replace(mesh, order=_ORDER + 3)))
         other = replace(other, excess=mesh.interpolate(self.excess, other.mesh.nodes))
         system = self.operators.edge.kinetics
-        terms = np.abs(np.einsum("jik,kj->ijk", system.reactions.jacobian(other.point), other.point)).max(
-            axis=(1, 2)
-        )
-        sizes = terms + np.abs(system.reactions(other.point)).max(axis=1) + 1e-300
+        terms = np.abs(np.einsum("jik,kj->ijk", system.reactions.jacobian(other.point), other.point))
+        sizes = terms.max(axis=(1, 2)) + np.abs(system.reactions(other.point)).max(axis=1) + 1e-300
         inner = (other.mesh.nodes > mesh.edges[1]) & (other.mesh.nodes < 0.9 * mesh.edges[-1])
         return float((np.abs(other._residual[:, inner]).max(axis=1) / sizes).max())
 
 
 def _ahead(edge: LeadingEdge, speed: float, decay: float) -> Array:
-    length = max(
-        _TAIL / decay, min(_TAIL * edge.kinetics.mobility / max(abs(speed), 1e-300), 3 * _TAIL / decay)
-    )
+    diffusive = _TAIL * edge.kinetics.mobility / max(abs(speed), 1e-300)
+    length = max(_TAIL / decay, min(diffusive, 3 * _TAIL / decay))
     return np.linspace(-length, 0, int(length * decay / 2.5) + 2)
 
 
@@ -313,12 +275,8 @@ def _with_room(pushed: Profile) -> Profile:
         operators=_Operators(edge, replace(pushed.mesh, edges=kept)),
         excess=pushed.excess[:, -(len(kept) - 1) * _ORDER :],
     )
-    return replace(
-        longer.on(
-            np.append(np.linspace(end, kept[0], int((kept[0] - end) * edge.decay / 2.5) + 2)[:-1], kept)
-        ),
-        decay=pushed.decay,
-    )
+    added = np.linspace(end, kept[0], int((kept[0] - end) * edge.decay / 2.5) + 2)[:-1]
+    return replace(longer.on(np.append(added, kept)), decay=pushed.decay)
 
 
 def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
@@ -332,26 +290,21 @@ def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
     wake = 0.6 * (position - front.last_places[0])
     edges = np.append(_ahead(edge, scales.speed, scales.decay), wake * np.linspace(0, 1, 15)[1:] ** 1.5)
     mesh = Mesh(edges, _ORDER, np.zeros(0))
-    excess = np.array(
-        [np.interp(position - mesh.nodes, front.last_places, row) for row in front.last - edge.state[:, None]]
-    )
+    simulated = front.last - edge.state[:, None]
+    excess = np.array([np.interp(position - mesh.nodes, front.last_places, row) for row in simulated])
     start = Profile(_Operators(edge, mesh), edge.speed, edge.decay, excess, scales.level)
     if edge.speed and late < 1.02 * edge.speed:
         found = start.solved().adapted(1e-5)
         # At the linear speed the tail is (A z + B) exp(decay z). It has a zero ahead if the front is pushed.
         places = found.mesh.edges[0] * np.array([0.65, 0.9])
-        near, far = found.mesh.interpolate(found.excess[edge.invaders].sum(axis=0), places) * np.exp(
-            -edge.decay * places
-        )
+        tail = found.mesh.interpolate(found.excess[edge.invaders].sum(axis=0), places)
+        near, far = tail * np.exp(-edge.decay * places)
         slope = (near - far) / (places[0] - places[1])
-        excess = slope / (near - slope * places[0])  # of the decay rate that this points to
-        if found.amplitude > 0 and excess < edge.decay / 150:
+        extra_decay = slope / (near - slope * places[0])  # A/B
+        if found.amplitude > 0 and extra_decay < edge.decay / 150:
             return found.with_wake()
-        start = found
-        late = (
-            edge.speed
-            + edge.diffusivity * min(excess if excess > 0 else np.inf, 0.2 * edge.decay) ** 2 / edge.decay
-        )
+        extra_decay = min(extra_decay if extra_decay > 0 else np.inf, 0.2 * edge.decay)
+        start, late = found, edge.speed + edge.diffusivity * extra_decay**2 / edge.decay
     pushed = replace(start, speed=late, amplitude=0, is_free=True)
     pushed = _with_room(_with_room(pushed).solved()).solved().with_wake()
     if not pushed.is_nonnegative:

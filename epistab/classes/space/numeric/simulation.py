@@ -50,13 +50,10 @@ class _Plan:
 def _given(model: Model, system: Kinetics) -> _Plan:
     numeric = model.numeric
     x, t, initial = space_of(numeric).variable, sp.Symbol("t"), space_of(numeric).initial
-    require_values(
-        model,
-        tuple(s for f in (*initial.values(), *numeric.history.values()) for s in f.free_symbols - {x, t}),
-    )
-    now, past = (
-        Compiled([own[y] for y in model.states], [x, t]) for own in (initial, {**initial, **numeric.history})
-    )
+    formulas = (*initial.values(), *numeric.history.values())
+    require_values(model, tuple(s for f in formulas for s in f.free_symbols - {x, t}))
+    now = Compiled([initial[y] for y in model.states], [x, t])
+    past = Compiled([numeric.history.get(y, initial[y]) for y in model.states], [x, t])
 
     def start(places: Array, time: float) -> Array:
         return (past if time < 0 else now)(np.array([places, np.full(len(places), time)]))
@@ -69,19 +66,15 @@ def _given(model: Model, system: Kinetics) -> _Plan:
             raise model.source.error(f"{y}(0) is negative or undefined at some places", ("initial", y))
     changes = (np.abs(np.diff(values)) / (np.ptp(values, axis=1, keepdims=True) + 1e-300)).sum(axis=0)
     shares = np.cumsum(changes) / (changes.sum() or 1)
-    low, high = (
-        (places[min(int(np.searchsorted(shares, share)), len(shares))] for share in (1e-4, 1 - 1e-4))
-        if changes.any()
-        else (0, 0)
-    )
-    if max(-low, high) > 1e5 and not space_of(numeric).bounds:
-        raise model.source.error(
-            f"the initial values vary along the whole line. Give it ends, as in 'space: {x} in [0, 100]'",
-            "space",
-        )
+    low = high = 0
+    if changes.any():
+        low, high = places[np.searchsorted(shares, [1e-4, 1 - 1e-4])]
+    if max(-low, high) > 1e5 and not bounds:
+        cause = f"the initial values vary along the whole line. Give it ends, as in 'space: {x} in [0, 100]'"
+        raise model.source.error(cause, "space")
     some = values[:, np.unique([*values.argmax(axis=1), *values.argmin(axis=1)])]
     rate = max(system.modes(state).rate for state in some.T) or 0
-    reach = max(system.mobility, system.kernels[:, 0].max(initial=0) * rate)
+    reach = max(system.mobility, system.widest_kernel * rate)
     lengths = [
         (high - low) / (4 * max(changes.sum(), 1)) or np.inf,
         *(np.sqrt(system.diffusion[system.diffusion > 0] / rate) if rate else ()),
@@ -92,21 +85,22 @@ def _given(model: Model, system: Kinetics) -> _Plan:
     return _Plan(start, length, rate, 2 * (reach * rate) ** 0.5, 30 / rate + 3 * system.longest, (low, high))
 
 
+def _uniform_states(model: Model) -> list[UniformEquilibrium]:
+    return [e for e in uniform_equilibria(model) if isinstance(e, UniformEquilibrium)]
+
+
 def _disturbed(model: Model, system: Kinetics) -> _Plan:
-    found = [e for e in uniform_equilibria(model) if isinstance(e, UniformEquilibrium)]
+    found = _uniform_states(model) if model.time is None else []
     if not found:
-        raise model.source.error(
-            f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space"
-        )
+        cause = f"a simulation needs initial values, as in {model.states[0]}(0) = 1"
+        raise model.source.error(cause, "space")
     chosen = max(
         found, key=lambda e: (e.wavenumber > 0 and e.stability == "unstable", np.count_nonzero(e.root.point))
     )
     state, rate = chosen.root.point, system.modes(chosen.root.point).rate or 1
-    k = (
-        chosen.wavenumber
-        if chosen.stability == "unstable" and chosen.wavenumber
-        else (rate / (system.mobility or rate)) ** 0.5
-    )
+    k = (rate / (system.mobility or rate)) ** 0.5
+    if chosen.stability == "unstable" and chosen.wavenumber:
+        k = chosen.wavenumber
     sample = np.random.default_rng(0)
     waves, phases = sample.uniform(0.3, 2, 12), sample.uniform(0, 2 * np.pi, 12)
     growth = chosen.rightmost.real if chosen.rightmost and chosen.rightmost.real > 0 else rate
@@ -118,56 +112,39 @@ def _disturbed(model: Model, system: Kinetics) -> _Plan:
     return _Plan(start, 0.5 / k, rate, 0, 12 / growth + 3 * system.longest, (0, 16 * np.pi / k), (note,))
 
 
+def _has_turing_instability(model: Model) -> bool:
+    return any(e.uniform_stability == "stable" and e.stability != "stable" for e in _uniform_states(model))
+
+
+def _invasion(model: Model, given: _Plan | None) -> _Plan:
+    """On the scales of the model's front, from the initial values or else from a local outbreak."""
+    waves = Waves(model)
+    edge, scales = waves.edge, waves.scales
+    length, duration = 4 * fronts.resolution(edge, scales)[0], scales.duration / 3
+    if given:
+        is_pulled = edge.speed and not waves.slowest.is_free
+        speed = scales.speed if is_pulled else max(given.speed, scales.speed)
+        rate = max(given.rate, scales.rate)
+        return replace(given, length=min(given.length, length), rate=rate, speed=speed, duration=duration)
+    ends, radius = space_of(model.numeric).bounds, (4 if edge.speed else 20) / scales.decay
+    centre = float(ends[0]) if ends else 0
+    radius = min(radius, float(ends[1] - ends[0]) / 5) if ends else radius
+
+    def start(places: Array, _: float) -> Array:
+        distance = np.abs(places - centre)
+        share = np.where(distance < radius, np.cos(np.pi / 2 * (distance / radius)) ** 2, 0)
+        return edge.state[:, None] + np.outer(scales.seed - edge.state, share)
+
+    note = "No initial values are given, so the run starts with a local outbreak."
+    extent = centre - radius, centre + radius
+    return _Plan(start, min(length, radius), scales.rate, scales.speed, duration, extent, (note,))
+
+
 def _plan(model: Model, system: Kinetics) -> _Plan:
-    given, waves = _given(model, system) if space_of(model).initial else None, Waves(model)
-    is_patterned = (
-        not given
-        and model.time is None
-        and any(
-            getattr(e, "uniform_stability", "") == "stable" != e.stability for e in uniform_equilibria(model)
-        )
-    )
-    if model.time is None and not is_patterned:
+    given = _given(model, system) if space_of(model).initial else None
+    if model.time is None and (given or not _has_turing_instability(model)):
         with suppress(NotApplicable):
-            edge, scales = waves.edge, waves.scales
-            length = 4 * fronts.resolution(edge, scales)[0]
-            if given:
-                speed = (
-                    scales.speed
-                    if edge.speed and not waves.slowest.is_free
-                    else max(given.speed, scales.speed)
-                )
-                return replace(
-                    given,
-                    length=min(given.length, length),
-                    rate=max(given.rate, scales.rate),
-                    speed=speed,
-                    duration=scales.duration / 3,
-                )
-            ends, radius = space_of(model.numeric).bounds, (4 if edge.speed else 20) / scales.decay
-            centre = float(ends[0]) if ends else 0
-            radius = min(radius, float(ends[1] - ends[0]) / 5) if ends else radius
-
-            def start(places: Array, _: float) -> Array:
-                share = np.cos(np.pi / 2 * np.minimum(np.abs(places - centre) / radius, 1)) ** 2 * (
-                    np.abs(places - centre) < radius
-                )
-                return edge.state[:, None] + np.outer(scales.seed - edge.state, share)
-
-            note = "No initial values are given, so the run starts with a local outbreak."
-            return _Plan(
-                start,
-                min(length, radius),
-                scales.rate,
-                scales.speed,
-                scales.duration / 3,
-                (centre - radius, centre + radius),
-                (note,),
-            )
-    if given is None and model.time is not None:
-        raise model.source.error(
-            f"a simulation needs initial values, as in {model.states[0]}(0) = 1", "space"
-        )
+            return _invasion(model, given)
     return given or _disturbed(model, system)
 
 
@@ -204,28 +181,17 @@ def simulate_space(
     system = kinetics(model)
     tolerance = TOLERANCE if tolerance is None else tolerance
     space = space_of(model.numeric)
-    assert space
     if model.time is not None and until is None and times is None:
         raise model.source.error("the equations depend on the time, so say when the run ends (--until)")
     plan = _plan(model, system)
-    grid = output_times(
-        plan.duration if until is None and times is None else until,
-        points,
-        times,
-        system.size * _SAVED_CELLS // 2,
-        tolerance,
-    )
-    margin = (
-        1.15 * plan.speed * grid[-1]
-        + 8 * (system.mobility * grid[-1] + system.kernels[:, 0].max(initial=0)) ** 0.5
-        + 4 * plan.length
-    )
-    margin *= plan.speed > 0
-    ends = (
-        (float(space.bounds[0]), float(space.bounds[1]))
-        if space.bounds
-        else (plan.extent[0] - margin, plan.extent[1] + margin)
-    )
+    if until is None and times is None:
+        until = plan.duration
+    grid = output_times(until, points, times, system.size * _SAVED_CELLS // 2, tolerance)
+    spread = 8 * (system.mobility * grid[-1] + system.widest_kernel) ** 0.5
+    margin = 1.15 * plan.speed * grid[-1] + spread + 4 * plan.length if plan.speed > 0 else 0.0
+    ends = plan.extent[0] - margin, plan.extent[1] + margin
+    if space.bounds:
+        ends = float(space.bounds[0]), float(space.bounds[1])
     cells = _SAVED_CELLS * int(np.ceil(3 * (ends[1] - ends[0]) / plan.length / _SAVED_CELLS))
     step, error = fronts.time_step(system, min(0.1 / plan.rate, grid[-1] / 200)), np.nan
     frames, least = None, 0.0
@@ -245,28 +211,23 @@ def simulate_space(
             step /= 3
             continue
         if frames is not None:
-            error = float(
-                (np.abs(new - frames).max(axis=(1, 2)) / (np.abs(new).max(axis=(1, 2)) + 1e-300)).max() / 3
-            )
+            changes = np.abs(new - frames).max(axis=(1, 2)) / (np.abs(new).max(axis=(1, 2)) + 1e-300)
+            error = float(changes.max() / 3)
         frames, used, cells, step = new, cells, 2 * cells, step / 2
     assert frames is not None
     notes, sizes = [*model.notes, *plan.notes], np.ptp(frames, axis=(1, 2))[:, None] + 1e-300
-    edges = [np.abs(frames[:, :, side] - frames[:, :, inner]) / sizes for side, inner in ((0, 12), (-1, -13))]
-    for name, change, is_seeded in zip(
-        ("left", "right"),
-        edges,
-        np.subtract(plan.extent, ends) * [1, -1] < (ends[1] - ends[0]) / 10,
-        strict=True,
-    ):
+    gaps = {"left": plan.extent[0] - ends[0], "right": ends[1] - plan.extent[1]}
+    for name, outer, inner in (("left", 0, 12), ("right", -1, -13)):
+        change = np.abs(frames[:, :, outer] - frames[:, :, inner]) / sizes
         reached = np.flatnonzero((change > 1e-2).any(axis=0))
+        is_seeded = gaps[name] < (ends[1] - ends[0]) / 10
         if len(reached) and reached[0] and not is_seeded:
-            notes.append(
-                f"Warning: the front nears the {name} end of the line at t = {grid[reached[0]]:.4g}."
-            )
-    notes += ["A state becomes negative, and is held at zero."] * (least < -1e-3)
-    notes += [f"A finer grid would take too long, so the error may exceed {tolerance:g}."] * (
-        not error <= tolerance
-    )
+            time = grid[reached[0]]
+            notes.append(f"Warning: the front nears the {name} end of the line at t = {time:.4g}.")
+    if least < -1e-3:
+        notes.append("A state becomes negative, and is held at zero.")
+    if not error <= tolerance:
+        notes.append(f"A finer grid would take too long, so the error may exceed {tolerance:g}.")
     names = list(map(str, model.states))
     return SpaceSimulation(
         model,

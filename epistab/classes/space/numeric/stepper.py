@@ -90,20 +90,18 @@ class Line:
         self._late, rest = [], system.uniform(np.where(rare, 0, self.states.mean(axis=1)))
         self._rare = np.append(rare, rest[system.size : -1] == 0)
         current = {x for x, own in zip(variables, system.differential, strict=False) if not own}
-        for n, (memory, (spread, near, far)) in enumerate(
-            zip(system.form.memories, system.kernels, strict=True)
-        ):
+        for n, memory in enumerate(system.form.memories):
+            spread, near, far = system.kernels[n]
             if memory.density.free_symbols & current:
                 self._late.append(n)
                 current |= set() if near else {memory.symbol}
             if far:
                 self._memories.append(_History(near, far, step, lambda t, n=n: self._before(past(t), t, n)))  # type: ignore[misc]
+            elif cells > 1:
+                tail = decay if self._rare[system.size + n] else None
+                self._memories.append(_heat(spread, width, cells, tail))
             else:
-                self._memories.append(
-                    _heat(spread, width, cells, decay if self._rare[system.size + n] else None)
-                    if cells > 1
-                    else np.copy
-                )
+                self._memories.append(np.copy)
         self._moving = np.flatnonzero(system.diffusion * (cells > 1))
         self._solvers = [self._factors(weight, width, cells) for weight in (1, 1.5)]
         self._held, self._earlier = np.flatnonzero(~system.differential), np.zeros(0)
@@ -137,9 +135,9 @@ class Line:
         memory, density = self._memories[n], self.system.densities[n](self.point)[0]
         if isinstance(memory, _History):
             memory.write(self.count, density, is_new)
-        self.point[self.system.size + n] = (
-            memory.read(self.count) if isinstance(memory, _History) else memory(density)
-        )
+            self.point[self.system.size + n] = memory.read(self.count)
+        else:
+            self.point[self.system.size + n] = memory(density)
 
     def _remember(self) -> None:
         """The memories and the difference equations at the current time, and then the reactions."""
@@ -158,20 +156,15 @@ class Line:
             pushed, is_first = self.step * self._change, not self.count
             new = states + pushed if is_first else 2 * (states + pushed) - self._earlier
             self._earlier = 0.5 * states + pushed
-            solved = new[self._moving]
+            right = new[self._moving]
             new /= 1 if is_first else 1.5
             if factors := self._solvers[not is_first]:
-                new[self._moving] = lapack.dpttrs(*factors, solved.ravel(), overwrite_b=True)[0].reshape(
-                    solved.shape
-                )
+                solved = lapack.dpttrs(*factors, right.ravel(), overwrite_b=True)[0]
+                new[self._moving] = solved.reshape(right.shape)
             new[self._held] = states[self._held]
             if n == steps - 1:
-                self.least = min(
-                    self.least,
-                    float(
-                        (np.minimum(new - floor, 0).min(axis=1) / (np.abs(new).max(axis=1) + 1e-300)).min()
-                    ),
-                )
+                dips = np.minimum(new - floor, 0).min(axis=1) / (np.abs(new).max(axis=1) + 1e-300)
+                self.least = min(self.least, float(dips.min()))
             np.maximum(new, floor, out=states)
             self.count += 1
             self._remember()
@@ -187,13 +180,10 @@ class Line:
         blocks = [(rows, self._rare[:size]) for rows in (self.states, self._change, self._earlier)]
         for own, is_rare in zip(self._memories, self._rare[size:], strict=True):
             if isinstance(own, _History):
-                blocks += [
-                    (rows, is_rare)
-                    for rows in (*np.array_split(own.rows, 1 + len(own.rows) // 64), own.last[None])
-                ]
+                chunks = np.array_split(own.rows, 1 + len(own.rows) // 64)
+                blocks += [(rows, is_rare) for rows in (*chunks, own.last[None])]
         for block, is_rare in blocks:
             rows = block if cells > 0 else block[:, ::-1]
             rows[:, : -abs(cells)] = rows[:, abs(cells) :]
-            rows[:, -abs(cells) :] = rows[:, -abs(cells) - 1, None] * ~(
-                np.reshape(is_rare, (-1, 1)) & (cells > 0)
-            )
+            enters_as_zero = np.reshape(is_rare, (-1, 1)) & (cells > 0)
+            rows[:, -abs(cells) :] = np.where(enters_as_zero, 0, rows[:, -abs(cells) - 1, None])

@@ -51,20 +51,16 @@ class Waves:
 
     def _lasts(self, scales: fronts.Scales, run: fronts.Front) -> bool:
         is_there = run.last[self.edge.invaders].sum(axis=0).max() > scales.level
-        return bool(
-            is_there and (fronts.stable_targets(self.edge) or run.positions[-1] > run.positions[-30:][0])
-        )
+        advances = run.positions[-1] > run.positions[-30:][0]
+        return bool(is_there and (fronts.stable_targets(self.edge) or advances))
 
     def _outgrows_small_numbers(self, run: fronts.Front) -> bool:
         """Whether the invaders anywhere in the run multiply faster than their linearisation."""
         edge, states = self.edge, run.frames[:, ::4].reshape(len(run.frames), -1)
         states, system = states[:, np.isfinite(states[0])], edge.kinetics
         linear = edge.modes.matrices.sum(axis=0) @ states[edge.invaders]
-        return bool(
-            (
-                system.reactions(system.uniform(states))[edge.invaders] - linear > 1e-3 * np.abs(linear).max()
-            ).any()
-        )
+        excess = system.reactions(system.uniform(states))[edge.invaders] - linear
+        return bool((excess > 1e-3 * np.abs(linear).max()).any())
 
     @cached_property
     def _outbreak(self) -> tuple[fronts.Scales, fronts.Front | None, bool]:
@@ -73,7 +69,7 @@ class Waves:
         """
         edge = self.edge
         if not edge.speed and (
-            edge.growth > 0 or not (edge.kinetics.mobility or edge.kinetics.kernels[:, 0].any())
+            edge.growth > 0 or not (edge.kinetics.mobility or edge.kinetics.widest_kernel)
         ):
             raise NotApplicable("the invaders do not move")
         if edge.is_joint:
@@ -105,6 +101,9 @@ class Waves:
     def slowest(self) -> profiles.Profile:
         return profiles.natural_profile(self.edge, self.scales, self.short_run)
 
+    def _why_too_slow(self) -> str:
+        return f"the front is pushed, and below its speed {self.slowest.speed:.8g} a profile is negative"
+
     def why_none(self, speed: float | None = None) -> str | None:
         """Why there is no wave of that speed, or none at all. None if there may be one."""
         edge = self.edge
@@ -112,7 +111,7 @@ class Waves:
             return "the invaders grow where they are, but do not move"
         if edge.growth <= 0:
             reason = "small numbers of invaders do not grow"
-            if not (edge.kinetics.mobility or edge.kinetics.kernels[:, 0].any()):
+            if not (edge.kinetics.mobility or edge.kinetics.widest_kernel):
                 return reason
             if not self._lasts(self.scales, self.short_run):
                 if self._outbreak[2]:
@@ -124,10 +123,7 @@ class Waves:
                 if edge.growth < 0 and fronts.stable_targets(edge):
                     return f"a front between two stable states has only the speed {self.slowest.speed:.8g}"
                 if speed < self.slowest.speed and edge.growth == 0:
-                    return (
-                        f"the front is pushed, and below its speed {self.slowest.speed:.8g} a profile "
-                        "is negative"
-                    )
+                    return self._why_too_slow()
                 raise NotApplicable(
                     f"without a leading edge that grows, only the speed {self.slowest.speed:.8g} is followed"
                 )
@@ -139,10 +135,7 @@ class Waves:
         elif speed is not None:
             with suppress(NotApplicable):
                 if speed < self.slowest.speed * (1 - 1e-6):
-                    return (
-                        f"the front is pushed, and below its speed {self.slowest.speed:.8g} a profile "
-                        "is negative"
-                    )
+                    return self._why_too_slow()
         return None
 
     def at_speed(self, speed: float | None) -> profiles.Profile:
@@ -157,10 +150,8 @@ class Waves:
         mesh, sizes = found.mesh, found.sizes
         states = mesh.interpolate(found.states, mesh.divided(8).nodes)
         floor = np.where(self.edge.kinetics.nonnegative, 0, -np.inf)
-        is_monotone = (
-            np.minimum(*((np.maximum.accumulate(own, axis=1) - own).max(axis=1) for own in (states, -states)))
-            <= 1e-5 * sizes
-        )
+        fall, rise = ((np.maximum.accumulate(own, axis=1) - own).max(axis=1) for own in (states, -states))
+        is_monotone = np.minimum(fall, rise) <= 1e-5 * sizes
         last = np.where(np.abs(states[:, -1]) < 1e-6 * sizes, 0, states[:, -1])
         return WaveProfile(
             float(found.speed),
@@ -179,13 +170,9 @@ class Waves:
     def wake(self, front: fronts.Front) -> Array:
         """The simulated states well behind the front, but clear of where the run began."""
         start = max(front.last_places[0], front.positions[0])
-        return front.last[
-            :,
-            np.searchsorted(
-                front.last_places,
-                start + (0.1 if start > front.positions[0] else 0.35) * (front.positions[-1] - start),
-            ),
-        ]
+        share = 0.1 if start > front.positions[0] else 0.35
+        place = start + share * (front.positions[-1] - start)
+        return front.last[:, np.searchsorted(front.last_places, place)]
 
     def behind(self, front: fronts.Front) -> dict[str, float] | None:
         """Where the equations without space take the wake, if to a steady state."""
@@ -196,9 +183,8 @@ class Waves:
         targets = fronts.stable_targets(self.edge)
         if len(targets) == 1 and not any(root.family for root in roots):
             return self.named(targets[0].tolist())
-        course = fronts.uniform_course(
-            system, lambda _: wake, min(3 * self.scales.duration, 1.2e4 / self.scales.rate), self.scales.rate
-        )[0]
+        duration = min(3 * self.scales.duration, 1.2e4 / self.scales.rate)
+        course = fronts.uniform_course(system, lambda _: wake, duration, self.scales.rate)[0]
         sizes = np.abs(front.last).max(axis=1) + 1e-300
         if (np.ptp(course[:, -50:], axis=1) > 1e-4 * sizes).any():
             return None
