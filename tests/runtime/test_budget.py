@@ -109,7 +109,7 @@ def test_the_commands_under_the_default_budget(run):
 def test_the_default_budget_in_a_jupyter_kernel(tmp_path):
     source = f"""
 import epistab, pytest, sympy
-from epistab.symbolic import budget
+from epistab.runtime import budget
 
 sir = epistab.load("sir")
 found = sir.analyze()
