@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _hooks.MODULES.update(report="epistab.report.render", classes="epistab.classes.listed", verbs="epistab.api")
 _EXPORTS = {
     "api": "Model catalog from_sympy load parse",
-    "model.delays": "delayed",
+    "model.functions.delays": "delayed",
     "numeric.spectra.delay_spectrum": "characteristic_roots",
     "symbolic.stability.delay_linearisation": "delay_jacobians",
     "symbolic.stability.quasi_polynomial": "characteristic_equation",

@@ -21,7 +21,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_no_folder_is_a_heap():
-    assert max(Counter(path.parent for path in MODULES).values()) <= 16
+    assert max(Counter(path.parent for path in MODULES).values()) <= 15
 
 
 def test_only_the_list_knows_the_classes():
@@ -40,7 +40,15 @@ def test_no_module_uses_the_underscore_attributes_of_another():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "super()")}
-        own |= {"_print", "_mpf_", "_exit", "_replace", "_integrator", "_lsoda_solver"}  # of other libraries
+        own |= {
+            "_print",
+            "_print_Function",
+            "_mpf_",
+            "_exit",
+            "_replace",
+            "_integrator",
+            "_lsoda_solver",
+        }  # of other libraries
         foreign += [
             (path.name, n.attr) for n in attributes if re.match("_[a-z]", n.attr) and n.attr not in own
         ]

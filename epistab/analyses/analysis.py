@@ -22,12 +22,12 @@ from epistab.runtime.budget import in_background
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.internal import internal, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
+from epistab.symbolic.equilibria.disease_free import known_values
 from epistab.symbolic.structure.conservation import in_transit, stated_size, true_weights
 from epistab.symbolic.structure.flows import structure
 from epistab.symbolic.structure.siphons import infected_advice
 from epistab.symbolic.structure.stages import with_exponential_stages
 from epistab.symbolic.threshold.assumptions import Finding
-from epistab.symbolic.threshold.next_generation import known_values
 from epistab.symbolic.threshold.transmission import default_new_infections, transmission_parameters
 from epistab.verification.checks import formula_checks
 from epistab.verification.checks.check import Check, Checked

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NoReturn, Self, TypeAlias
 
 import sympy as sp
 
-from epistab.model import arithmetic
-from epistab.model.delays import Lag, lags_in
 from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain, domain_of
 from epistab.model.events import Event
+from epistab.model.functions import arithmetic
+from epistab.model.functions.delays import Lag, lags_in
 from epistab.model.language.expressions import evaluate_text
 from epistab.model.language.text import plain
 from epistab.model.names import family_of, spelt, suggestion

@@ -4,8 +4,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
 
-from epistab.model.arithmetic import substituted
-from epistab.model.delays import Averaged
+from epistab.model.functions.arithmetic import substituted
+from epistab.model.functions.delays import Averaged
 from epistab.runtime.errors import ModelError, on_line
 
 Model: TypeAlias = Any  # the class itself calls this module, so it cannot be imported here

@@ -10,7 +10,7 @@ from sympy.printing.latex import LatexPrinter
 
 from epistab.model.claims.statements import R0
 from epistab.model.equilibrium_sets import DFE, ENDEMIC
-from epistab.model.integrals import At, Integral, Rate
+from epistab.model.functions.integrals import At, Integral, Rate
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.names import GREEK, spelt, stem
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.model.integrals import AsTyped, Integral, Rate
+from epistab.model.functions.integrals import AsTyped, Integral, Rate
 from epistab.model.names import fresh
 from epistab.report.formulas import name_to_latex, quotient
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from epistab.model.integrals import Rate
+from epistab.model.functions.integrals import Rate
 from epistab.model.model import Model
 from epistab.report.document import Block, Code, Display, Figure, Grid, Heading, Inline, Paragraph, Table
 from epistab.report.formulas import EQUALS, Math, Order, number_math, to_math

@@ -43,7 +43,7 @@ def attributes(value, seen):
             yield from attributes(item, seen)
     elif dataclasses.is_dataclass(value) and id(value) not in seen:
         seen[id(value)] = value
-        fields = {field.name for field in dataclasses.fields(value)}
+        fields = {field.name for field in dataclasses.fields(value)} | {"age", "space"}
         for name in (name for name in dir(value) if not name.startswith("_")):
             yield f"attribute {type(value).__name__} {name}"
             yield from attributes(getattr(value, name), seen) if name in fields else ()

@@ -9,8 +9,8 @@ import pytest
 import sympy as sp
 
 import epistab
-from epistab.model.delays import Delayed
-from epistab.model.integrals import At, Integral
+from epistab.model.functions.delays import Delayed
+from epistab.model.functions.integrals import At, Integral
 from epistab.report.formats import json_data
 from epistab.report.formulas import to_text
 

@@ -14,7 +14,7 @@ from epistab.classes.age.symbolic.formulas import AgeFormulas
 from epistab.classes.age.verification.analysis import AgeAnalysis
 from epistab.model.claims.statements import R0
 from epistab.model.equilibrium_sets import DFE
-from epistab.model.integrals import Integral, Rate
+from epistab.model.functions.integrals import Integral, Rate
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, labelled
 from epistab.report.figures import profile_plots

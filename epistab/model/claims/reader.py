@@ -7,10 +7,11 @@ from typing import ClassVar
 
 import sympy as sp
 
-from epistab.model import arithmetic, names
+from epistab.model import names
 from epistab.model.claims.statements import COUNT, R0, Claim, Comparison, Connective, Predicate, Statement
-from epistab.model.delays import at_constant_state
 from epistab.model.equilibrium_sets import ENDEMIC, SETS, EquilibriumSet
+from epistab.model.functions import arithmetic
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.language.expressions import Bindings, Evaluator, Scope
 from epistab.model.language.statements import statements
 from epistab.model.language.syntax import Node, parse_statements

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from epistab.model.delays import Averaged
 from epistab.model.formats.translation import RESERVED, TIME, safe_names
+from epistab.model.functions.delays import Averaged
 from epistab.model.language.writing import DecimalPrinter, readable, stated_forms, structure_lines
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from epistab.model import arithmetic
+from epistab.model.functions import arithmetic
+from epistab.model.functions.staircases import STAIRCASE_NAMES
 from epistab.model.language.expressions import SPECIAL_FORMS
 from epistab.model.language.extensions import added_functions
 from epistab.model.language.writing import readable
 from epistab.model.names import spelt
-from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime.errors import ModelError
 
 RESERVED = (

@@ -6,9 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from epistab.model import arithmetic, names
-from epistab.model.delays import Lag
+from epistab.model import names
 from epistab.model.events import SWITCHES, Event
+from epistab.model.functions import arithmetic
+from epistab.model.functions.delays import Lag
 from epistab.model.language.declarations import Declarations, Formula
 from epistab.model.language.expressions import Bindings
 from epistab.model.language.syntax import Node

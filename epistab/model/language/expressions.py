@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import sympy as sp
 
-from epistab.model import arithmetic, names
-from epistab.model.delays import Averaged, Delayed, GammaDelayed
+from epistab.model import names
+from epistab.model.functions import arithmetic
+from epistab.model.functions.delays import Averaged, Delayed, GammaDelayed
+from epistab.model.functions.staircases import STAIRCASE_NAMES
 from epistab.model.language.extensions import added_functions
 from epistab.model.language.notation import check_value
 from epistab.model.language.syntax import Node, parse_expression
-from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 

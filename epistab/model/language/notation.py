@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epistab.model.arithmetic import FUNCTIONS, decimal
+from epistab.model.functions.arithmetic import FUNCTIONS, decimal
 from epistab.model.language.syntax import Node
 from epistab.model.names import GREEK
 from epistab.runtime.errors import ModelError

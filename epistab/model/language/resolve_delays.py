@@ -5,7 +5,15 @@ from itertools import pairwise
 
 import sympy as sp
 
-from epistab.model.delays import Averaged, Delayed, GammaDelayed, Lag, at_constant_state, lags_in, shifted
+from epistab.model.functions.delays import (
+    Averaged,
+    Delayed,
+    GammaDelayed,
+    Lag,
+    at_constant_state,
+    lags_in,
+    shifted,
+)
 from epistab.model.model import Model
 from epistab.model.names import family_of, fresh, indexed
 from epistab.runtime import limits

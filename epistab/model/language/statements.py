@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from epistab.model.arithmetic import FUNCTIONS
+from epistab.model.functions.arithmetic import FUNCTIONS
+from epistab.model.functions.staircases import STAIRCASE_NAMES
 from epistab.model.language.numerals import plain_numbers
 from epistab.model.language.text import STRING, code_of, lines
-from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError, on_line
 

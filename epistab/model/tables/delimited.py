@@ -8,7 +8,7 @@ from pathlib import Path
 
 import sympy as sp
 
-from epistab.model.arithmetic import decimal
+from epistab.model.functions.arithmetic import decimal
 from epistab.model.language.text import decoded, lines, plain, read_bytes
 from epistab.model.names import spelt
 from epistab.model.tables.spreadsheets import is_workbook, sheet_text

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from epistab.model.delays import Averaged, at_constant_state, lags_in, shifted
+from epistab.model.functions.delays import Averaged, at_constant_state, lags_in, shifted
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.ode import NOT_SMOOTH, OdeSystem

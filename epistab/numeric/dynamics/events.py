@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from epistab.model import arithmetic
+from epistab.model.functions import arithmetic
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.model.validation import validated

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epistab.model.delays import Lag
+from epistab.model.functions.delays import Lag
 from epistab.model.model import Model
 from epistab.numeric.dynamics.events import EventSystem
 from epistab.numeric.dynamics.ode import initial_point

@@ -48,20 +48,20 @@ class RestPoint:
     """The disease-free state. With ``unknown_totals`` it is one member of a family, at guessed totals."""
 
     root: Root
-    constraints: int  # which of the resting system's attempts found it
+    constraints: int  # which of the uninfected system's attempts found it
     unknown_totals: tuple[sp.Symbol, ...]
 
 
 def _best_root(system: UninfectedSystem, constraints: list[sp.Expr]) -> tuple[Root, float] | None:
-    resting = system.model
-    field, ranked = Compiled(resting.rhs, resting.states), []
-    for root in solve(resting, constraints, system.nonzero, system=field).found:
+    uninfected = system.model
+    field, ranked = Compiled(uninfected.rhs, uninfected.states), []
+    for root in solve(uninfected, constraints, system.nonzero, system=field).found:
         if root.family:
             raise NotApplicable(
                 "the disease-free states form a family. Pick one with 'dfe: "
-                f"{(root.family.free or resting.states)[0]} = ...'"
+                f"{(root.family.free or uninfected.states)[0]} = ...'"
             )
-        jacobian = np.nan_to_num(field.jacobian(root.point)) if resting.states else np.zeros((1, 1))
+        jacobian = np.nan_to_num(field.jacobian(root.point)) if uninfected.states else np.zeros((1, 1))
         roots = np.linalg.eigvals(jacobian)
         ranked.append((preference(list(root.point), roots.real.max(), np.abs(roots).max()), root))
     best = max(ranked, key=lambda pair: pair[0], default=None)

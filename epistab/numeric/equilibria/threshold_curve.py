@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from epistab.model.arithmetic import Substitution
+from epistab.model.functions.arithmetic import Substitution
 from epistab.model.model import Model
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.roots import magnitudes

@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from sympy.printing.numpy import NumPyPrinter
 
-from epistab.model.staircases import floor
+from epistab.model.functions.staircases import floor
 from epistab.symbolic.algebra.jacobian import Differentiator
 from epistab.symbolic.algebra.terms import WIDE
 

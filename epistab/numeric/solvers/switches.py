@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from epistab.model.staircases import STAIRCASES, rounded
+from epistab.model.functions.staircases import STAIRCASES, rounded
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.jacobian import Differentiator, switching_functions

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from epistab.model.delays import at_constant_state
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.model_class import class_of
 from epistab.model.requirements import require_values

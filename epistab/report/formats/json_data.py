@@ -11,7 +11,7 @@ import sympy as sp
 
 from epistab.analyses.analysis import Analysis
 from epistab.analyses.crossings import CrossingBranch
-from epistab.model.integrals import unnamed
+from epistab.model.functions.integrals import unnamed
 from epistab.model.language.writing import event_line
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium

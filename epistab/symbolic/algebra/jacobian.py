@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from epistab.model.from_sympy import exact_expression
+from epistab.model.functions.staircases import jump_functions
 from epistab.model.model import Model
 from epistab.model.requirements import require_well_mixed
-from epistab.model.staircases import jump_functions
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import ModelError
 

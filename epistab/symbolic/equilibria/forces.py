@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import sympy as sp
 
-from epistab.model.delays import at_constant_state
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import fresh, stem
 from epistab.symbolic.algebra.field import Polynomial, Ratio, irreducible_factors, variables

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from epistab.model.delays import at_constant_state
 from epistab.model.equilibrium_sets import DFE
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.requirements import require_well_mixed
 from epistab.runtime.budget import budgeted

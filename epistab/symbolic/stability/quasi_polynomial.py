@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epistab.model.delays import at_constant_state
 from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous, require_well_mixed
 from epistab.runtime.budget import budgeted

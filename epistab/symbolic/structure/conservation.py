@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
-from epistab.model.delays import Averaged, Lag, at_constant_state
+from epistab.model.functions.delays import Averaged, Lag, at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import fresh
 from epistab.model.requirements import require_no_events, require_uniform_states

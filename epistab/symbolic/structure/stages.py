@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epistab.model.delays import Delayed, at_constant_state, shifted
+from epistab.model.functions.delays import Delayed, at_constant_state, shifted
 from epistab.model.model import Model
 from epistab.symbolic.algebra.terms import terms
 

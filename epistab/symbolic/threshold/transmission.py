@@ -15,7 +15,7 @@ from collections import defaultdict
 
 import sympy as sp
 
-from epistab.model.delays import at_constant_state
+from epistab.model.functions.delays import at_constant_state
 from epistab.model.model import Model
 from epistab.model.names import stem
 from epistab.model.requirements import require_infected

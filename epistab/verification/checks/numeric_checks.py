@@ -152,8 +152,8 @@ def susceptibles_check(system: OdeSystem, threshold: Threshold) -> Check | None:
     healthy, seeded = (np.where(infected, size * start.max(), start) for size in (0, 1e-3))
     changes = system.field(seeded) - system.field(healthy)
     falling = {x for x, change in zip(model.states, changes, strict=True) if change < 0}
-    resting, rest = uninfected_system(model, system.model).model, np.array(list(threshold.dfe.values()))
-    laws = conserved_weights(resting.rhs, resting.states)
+    uninfected, rest = uninfected_system(model, system.model).model, np.array(list(threshold.dfe.values()))
+    laws = conserved_weights(uninfected.rhs, uninfected.states)
     totals = [weighted(law) for law in laws if falling & law.keys() and min(law.values()) > 0]
     if not totals:
         return None

@@ -10,7 +10,7 @@ import sympy as sp
 from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, STABLE_AGE, Steps
 from epistab.classes.age.model.tables import AgeTable, read_age_table
 from epistab.model import names
-from epistab.model.integrals import At, Integral, Rate
+from epistab.model.functions.integrals import At, Integral, Rate
 from epistab.model.language.expressions import Bindings, Evaluator, Scope
 from epistab.model.language.syntax import Node
 from epistab.runtime import limits

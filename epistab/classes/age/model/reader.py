@@ -10,7 +10,7 @@ import sympy as sp
 from epistab.classes.age.model.expressions import AgeEvaluator, age_evaluator
 from epistab.classes.age.model.structure import AgeStructure, depends_on_age, resolved
 from epistab.model import names
-from epistab.model.integrals import At
+from epistab.model.functions.integrals import At
 from epistab.model.language.builder import Builder
 from epistab.model.language.declarations import Declarations, Formula, names_that_vary, state_names
 from epistab.model.language.syntax import Node, without_variable

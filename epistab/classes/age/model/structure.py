@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.model.integrals import AsTyped, At, unnamed
+from epistab.model.functions.integrals import AsTyped, At, unnamed
 from epistab.model.model import Model
 from epistab.model.names import family_of
 from epistab.model.structure import Structure

@@ -17,7 +17,7 @@ from epistab.classes.age.numeric.system import AgeSystem, NotConverged, Profile
 from epistab.classes.age.numeric.threshold import Generation, gain_slope, generation
 from epistab.classes.age.symbolic.form import AgeForm, age_form
 from epistab.model.equilibrium_sets import kind_of
-from epistab.model.integrals import Integral
+from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
 from epistab.model.requirements import require_constant_rates, require_infected, require_values
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium

@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from epistab.classes.age.model.structure import Steps, age_of
-from epistab.model.integrals import Integral, Rate
+from epistab.model.functions.integrals import Integral, Rate
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.numeric.solvers.compiled import Array

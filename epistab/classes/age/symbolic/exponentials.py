@@ -12,7 +12,7 @@ from itertools import pairwise, product
 import sympy as sp
 
 from epistab.classes.age.model.structure import Steps
-from epistab.model.integrals import Integral, Rate
+from epistab.model.functions.integrals import Integral, Rate
 from epistab.runtime.errors import NotApplicable
 
 Key = frozenset[tuple[sp.Symbol | None, int, sp.Expr]]  # variable, power and rate; None holds exp(constant)

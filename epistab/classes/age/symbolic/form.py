@@ -15,7 +15,7 @@ import sympy as sp
 
 from epistab.classes.age.model.structure import age_of, at_age
 from epistab.model import names
-from epistab.model.integrals import At, Integral, Rate
+from epistab.model.functions.integrals import At, Integral, Rate
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 

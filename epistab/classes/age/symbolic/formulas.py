@@ -13,7 +13,7 @@ from epistab.classes.age.symbolic.form import Signal, age_form
 from epistab.classes.age.symbolic.split import infection_split
 from epistab.model import names
 from epistab.model.equilibrium_sets import DFE
-from epistab.model.integrals import Integral, Rate, unnamed
+from epistab.model.functions.integrals import Integral, Rate, unnamed
 from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable

@@ -10,7 +10,7 @@ from functools import lru_cache
 import sympy as sp
 
 from epistab.classes.age.symbolic.form import AgeForm
-from epistab.model.integrals import unnamed
+from epistab.model.functions.integrals import unnamed
 from epistab.symbolic.algebra.terms import Term, terms
 
 

@@ -16,7 +16,7 @@ from epistab.classes.age.verification import flows
 from epistab.model.claims.measures import Measure
 from epistab.model.claims.statements import COUNT, R0
 from epistab.model.equilibrium_sets import DFE, SETS, EquilibriumSet
-from epistab.model.integrals import Integral
+from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import ModelError, NotApplicable

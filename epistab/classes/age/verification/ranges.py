@@ -12,7 +12,7 @@ from epistab.analyses.bifurcations import Bifurcations
 from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.branches import AgeDiagram
 from epistab.classes.age.numeric.numbers import age_numbers
-from epistab.model.integrals import unnamed
+from epistab.model.functions.integrals import unnamed
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.sweep.points import OF_STABILITY, SweepPoint

@@ -12,7 +12,7 @@ import sympy as sp
 
 from epistab.classes.space.model.structure import Heat, Laplace, SpaceStructure, without_space
 from epistab.model import names
-from epistab.model.delays import Lag
+from epistab.model.functions.delays import Lag
 from epistab.model.language.builder import Builder
 from epistab.model.language.declarations import Declarations
 from epistab.model.language.expressions import Bindings, Evaluator, Scope

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from epistab.model.delays import Lag
+from epistab.model.functions.delays import Lag
 from epistab.model.model import Model
 from epistab.model.structure import Structure
 

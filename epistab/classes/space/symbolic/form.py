@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import sympy as sp
 
 from epistab.classes.space.model.structure import Heat, space_of
-from epistab.model.delays import Lag
+from epistab.model.functions.delays import Lag
 from epistab.model.model import Model
 from epistab.symbolic.algebra.jacobian import jacobian_of
 

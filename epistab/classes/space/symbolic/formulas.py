@@ -14,7 +14,7 @@ from epistab.classes.space.model.structure import space_of, uniform
 from epistab.classes.space.symbolic.form import LOCAL, SpaceForm, space_form
 from epistab.model import names
 from epistab.model.claims.statements import R0
-from epistab.model.delays import Delayed
+from epistab.model.functions.delays import Delayed
 from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from epistab.model import arithmetic
+from epistab.model.functions import arithmetic
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 

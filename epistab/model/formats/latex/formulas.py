@@ -9,10 +9,10 @@ name    = (letter | Greek letter | \\mathrm{word} | accent name) {subscript | la
 import re
 from itertools import takewhile
 
-from epistab.model import arithmetic
 from epistab.model.formats.latex.braces import Token
 from epistab.model.formats.latex.names import ADVICE, NameParser, Names
 from epistab.model.formats.latex.rows import CLOSERS, OPENERS, RELATIONS
+from epistab.model.functions import arithmetic
 from epistab.model.names import GREEK
 
 _FUNCTIONS = {name for name in arithmetic.FUNCTIONS if name.islower() and name.isalpha()} - {"sqrt"}

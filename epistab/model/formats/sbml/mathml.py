@@ -11,9 +11,9 @@ from xml.parsers import expat
 
 import sympy as sp
 
-from epistab.model import arithmetic, staircases
-from epistab.model.delays import Delayed
 from epistab.model.formats.translation import OPERATORS, TIME, as_choice, as_condition, as_number
+from epistab.model.functions import arithmetic, staircases
+from epistab.model.functions.delays import Delayed
 from epistab.runtime import limits
 from epistab.runtime.errors import EpistabError, ModelError, on_line
 

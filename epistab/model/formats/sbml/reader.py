@@ -12,13 +12,13 @@ from typing import Any
 
 import sympy as sp
 
-from epistab.model import arithmetic, staircases
-from epistab.model.delays import Delayed, Lag, at_constant_state, shifted
 from epistab.model.events import Event
 from epistab.model.formats.sbml.mathml import ANNOTATION, MathReader, exact, read_document
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, TIME, Translation, as_condition, safe_names
+from epistab.model.functions import arithmetic, staircases
+from epistab.model.functions.delays import Delayed, Lag, at_constant_state, shifted
+from epistab.model.functions.staircases import STAIRCASE_NAMES
 from epistab.model.language.writing import event_line
-from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime.errors import ModelError, on_line
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, Lag, *staircases.STAIRCASES)

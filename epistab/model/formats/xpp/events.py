@@ -12,10 +12,10 @@ from itertools import combinations
 
 import sympy as sp
 
-from epistab.model import arithmetic
 from epistab.model.events import Event
 from epistab.model.formats.translation import TIME, Translation
 from epistab.model.formats.xpp.formulas import Formulas
+from epistab.model.functions import arithmetic
 from epistab.model.language.writing import event_line, readable
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError, NotApplicable, on_line

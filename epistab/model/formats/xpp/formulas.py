@@ -8,9 +8,9 @@ from importlib.resources import files
 import sympy as sp
 from lark import Lark, Tree, UnexpectedInput
 
-from epistab.model import arithmetic, staircases
-from epistab.model.delays import Delayed
 from epistab.model.formats.translation import OPERATORS, TIME, as_choice, as_condition, as_number
+from epistab.model.functions import arithmetic, staircases
+from epistab.model.functions.delays import Delayed
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 

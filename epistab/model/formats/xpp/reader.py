@@ -7,14 +7,14 @@ from itertools import takewhile
 
 import sympy as sp
 
-from epistab.model import arithmetic, staircases
-from epistab.model.delays import Delayed, at_constant_state
 from epistab.model.formats.translation import RESERVED, SIGN_NOTE, TIME, Translation, safe_names
 from epistab.model.formats.xpp.events import read_globals
 from epistab.model.formats.xpp.formulas import Formulas, parsed
+from epistab.model.functions import arithmetic, staircases
+from epistab.model.functions.delays import Delayed, at_constant_state
+from epistab.model.functions.staircases import STAIRCASE_NAMES
 from epistab.model.language import text
 from epistab.model.language.writing import event_line
-from epistab.model.staircases import STAIRCASE_NAMES
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError, on_line
 

@@ -7,12 +7,12 @@ from itertools import count
 
 import sympy as sp
 
-from epistab.model import staircases
 from epistab.model.formats.exports import Export, ExportPrinter, prepared
 from epistab.model.formats.translation import one_line
 from epistab.model.formats.xpp.events import global_lines
 from epistab.model.formats.xpp.formulas import BUILT_IN, UNSUPPORTED
 from epistab.model.formats.xpp.reader import CARRIED, CONTINUED
+from epistab.model.functions import staircases
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.runtime.errors import NotApplicable

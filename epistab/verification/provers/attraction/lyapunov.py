@@ -44,8 +44,8 @@ def _upper_bounds(model: Model, limits: list[sp.Basic]) -> dict[sp.Symbol, sp.Ex
     States that infection only drains, and that only such states feed, obey a cooperative linear
     inequality and so stay below their disease-free values. The others stay below their population's total.
     """
-    resting, dfe = uninfected_system(model).model, disease_free_state(model).state
-    full, quiet = (dict(zip(own.states, own.equations, strict=True)) for own in (model, resting))
+    uninfected, dfe = uninfected_system(model).model, disease_free_state(model).state
+    full, quiet = (dict(zip(own.states, own.equations, strict=True)) for own in (model, uninfected))
     past = {lag: sp.Dummy() for lag in model.lags}
     laws, domain = conservation_laws(model), without_state_assumptions(model).domain
     drained = {
@@ -86,9 +86,12 @@ def disease_free(translation: Translation, predicate: Predicate, witness: Witnes
     """
     model, encoder, say = translation.model, translation.encoder, _teller(translation)
     pools, limits = region.of_solutions(model)
-    resting = uninfected_system(model).model
+    uninfected = uninfected_system(model).model
     infected = model.infected
-    rest, laws = jacobian_of(resting.rhs, resting.states), len(conserved_weights(resting.rhs, resting.states))
+    rest, laws = (
+        jacobian_of(uninfected.rhs, uninfected.states),
+        len(conserved_weights(uninfected.rhs, uninfected.states)),
+    )
     _require(
         not rest.has(*model.states) and laws == len(conservation_laws(model)),
         "without infection the model is not linear with one equilibrium",

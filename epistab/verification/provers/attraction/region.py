@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epistab.model.delays import Lag, at_constant_state
+from epistab.model.functions.delays import Lag, at_constant_state
 from epistab.model.language.writing import readable
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable

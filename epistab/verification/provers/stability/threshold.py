@@ -50,9 +50,9 @@ def is_disease_free_state(model: Model, encoder: Encoder, found: DiseaseFreeStat
     inside = every([is_nonnegative(model, encoder, found.state), is_smooth_at(model, encoder, found.state)])
     if not found.others:
         return inside
-    resting = uninfected_system(model).model
+    uninfected = uninfected_system(model).model
     own, empty = (
-        linearised(resting, encoder, state).verdicts() for state in (found.state, *found.others[:1])
+        linearised(uninfected, encoder, state).verdicts() for state in (found.state, *found.others[:1])
     )
     coincide = every(encoder.holds(value, ZERO) for value in found.state.values())
     return every([inside, some([own[0], empty[1], coincide])])

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epistab.model import staircases
+from epistab.model.functions import staircases
 from epistab.runtime import limits
 from epistab.runtime.errors import ModelError
 
