@@ -17,7 +17,8 @@ from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
 from epistab.verification.certificates import smt
 from epistab.verification.claims.claim_model import without_values
-from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.claims.reader import OrdinaryReader
+from epistab.verification.provers.effort import Effort
 from epistab.verification.provers.prover import attempt_proof, plans
 from epistab.verification.provers.signs.reduction import goals, obligations
 
@@ -31,7 +32,7 @@ def z3_proves(claim: Claim, text: str) -> bool:
     return all(
         any(
             all(smt.decide(one.formula, SECONDS) is False for one in obligations(model, claim, goal, plan))
-            for plan in plans(model, claim, goal)
+            for plan in plans(model, claim, goal, Effort(), [])
         )
         for goal in goals(claim, vacuity=False)
     )

@@ -15,12 +15,32 @@ T = TypeVar("T")
 class EquilibriumSet:
     """``name`` is its word in claims, and ``kind`` that of its members in results.
 
-    A set that ``is_single`` stands for one chosen equilibrium. Any other may have none or several.
+    A set that ``is_single`` stands for one chosen equilibrium. Any other may have none or several: those of
+    its kind, if it has one, at which the states in ``zero`` vanish and those in ``positive`` do not.
     """
 
     name: str
-    kind: str
+    kind: str = ""
     is_single: bool = False
+    zero: tuple[sp.Symbol, ...] = ()
+    positive: tuple[sp.Symbol, ...] = ()
+
+    @property
+    def count(self) -> sp.Symbol:
+        return sp.Dummy(f"count({self.name})", dummy_index=1)
+
+    @property
+    def title(self) -> str:
+        return f"{self.kind or self.name} state"
+
+    def contains(self, model: Model, states: Any) -> Any:
+        """For equilibria in an array whose first axis runs over the model's states."""
+
+        def rows(chosen: Iterable[sp.Symbol]) -> Any:
+            return states[[model.states.index(x) for x in chosen]]
+
+        fits = (rows(self.zero) == 0).all(axis=0) & (rows(self.positive) > 0).all(axis=0)
+        return fits & (rows(model.infected).any(axis=0) == (self != DFE)) if self.kind else fits
 
     def symbol(self, name: sp.Symbol | str) -> sp.Symbol:
         """For the value of a state at a member, as in ``endemic.S``."""
@@ -39,8 +59,13 @@ class EquilibriumSet:
 
 DFE = EquilibriumSet("dfe", "disease-free", is_single=True)
 ENDEMIC = EquilibriumSet("endemic", "endemic")
+ALL = EquilibriumSet("equilibrium")
 SETS = {own.name: own for own in (DFE, ENDEMIC)}
 
 
 def kind_of(model: Model, has_infection: bool) -> str:
     return "other" if not model.infected else ENDEMIC.kind if has_infection else DFE.kind
+
+
+def interior(model: Model) -> EquilibriumSet:
+    return EquilibriumSet("interior", positive=model.states)

@@ -74,16 +74,15 @@ def _read(source: str, folder: Path, beside: Beside, translation: Translation | 
         raise ModelError(
             error.cause, translation.origin(error.line or 0) if translation else error.line
         ) from None
-    claims = ""
-    if any(node.kind == "claim" for node in nodes):
+    kept = dict.fromkeys(("claim", "equilibrium"), "")  # for the reader of claims, at their line numbers
+    if any(node.kind in kept for node in nodes):
         for node, (line, code) in zip(nodes, statements(source), strict=True):
-            if node.kind == "claim":
-                claims += "\n" * (line - 1 - claims.count("\n")) + code + "\n"
-    nodes = [
-        relined(node, translation.origin) if translation else node for node in nodes if node.kind != "claim"
-    ]
+            if node.kind in kept:
+                kept[node.kind] += "\n" * (line - 1 - kept[node.kind].count("\n")) + code + "\n"
+    nodes = [relined(n, translation.origin) if translation else n for n in nodes if n.kind not in kept]
     model = _built(beside.applied(nodes), folder)
-    return _from(replace(model, description=text.heading(source)), claims=claims, text=source)
+    model = replace(model, description=text.heading(source))
+    return _from(model, claims=kept["claim"], equilibria=kept["equilibrium"], text=source)
 
 
 def _read_foreign(source: str, format: str, folder: Path, beside: Beside) -> Model:

@@ -15,6 +15,7 @@ class Source:
     format: str = "model"
     text: str = ""  # in the model language. Later changes to the model are not in it
     claims: str = ""  # the claim lines, at their line numbers
+    equilibria: str = ""  # and those that name equilibria
     lines: Mapping[Any, int] = field(default_factory=dict)  # of symbols, and of ("initial", x) and the like
     sizes: frozenset[str] = frozenset()  # the parameters that index ranges were built from
 

@@ -16,7 +16,7 @@ from epistab.model.names import GREEK, spelt, stem
 
 _LIKE_LATIN = re.compile("Alpha|Beta|Epsilon|Zeta|Eta|Iota|Kappa|Mu|Nu|[Oo]micron|Rho|Tau|Chi")
 _COMMANDS = {name for name in GREEK if not _LIKE_LATIN.fullmatch(name)} | {"ell"}  # that LaTeX has
-_MARKS = {ENDEMIC.name: "*", DFE.name: r"\circ", "cap": r"\max", "any": ""}
+_MARKS = {ENDEMIC.name: "*", DFE.name: r"\circ", "star": "*", "interior": "*", "any": ""}
 
 
 @dataclass(frozen=True)

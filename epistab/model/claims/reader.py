@@ -2,19 +2,28 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar
 
 import sympy as sp
 
 from epistab.model import names
-from epistab.model.claims.statements import COUNT, R0, Claim, Comparison, Connective, Predicate, Statement
-from epistab.model.equilibrium_sets import ENDEMIC, SETS, EquilibriumSet
+from epistab.model.claims.statements import (
+    R0,
+    Claim,
+    Comparison,
+    Connective,
+    Predicate,
+    Statement,
+    direction_texts,
+)
+from epistab.model.equilibrium_sets import SETS, EquilibriumSet
 from epistab.model.functions import arithmetic
 from epistab.model.functions.delays import at_constant_state
 from epistab.model.language.expressions import Bindings, Evaluator, Scope
 from epistab.model.language.statements import statements
-from epistab.model.language.syntax import Node, parse_statements
+from epistab.model.language.syntax import Node, parse_statements, relined
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError, on_line
 
@@ -29,6 +38,13 @@ class ClaimReader(Evaluator):
         self.model, self.definitions = model, definitions
         self.pieces: list[sp.Expr] = []
         self.takes_states = False
+        self.sets = dict(SETS)
+
+    def name_sets(self, nodes: list[Node]) -> None:
+        """Only for a class whose equilibria are points, which have patterns of zeros."""
+        for node in nodes:
+            if node.kind == "equilibrium":
+                raise ModelError("equilibria can be named in ordinary and delay models only", node.line)
 
     def _raised(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if base.free_symbols and not (exponent.is_Integer and exponent >= 0):
@@ -72,8 +88,7 @@ class ClaimReader(Evaluator):
             )
         value = at_constant_state(model.definitions.get(model.symbols[own], model.symbols[own]))
         if place:
-            self.require_infected(f"{place} state")
-            return value.xreplace(SETS[place].marked(model.states))
+            return value.xreplace(self.equilibria(Node("ref", node.line, place), "").marked(model.states))
         if value.has(*model.states) and not self.takes_states:
             raise ModelError(
                 f"'{own}' changes in time. Write dfe.{own} or endemic.{own} for its value at an equilibrium"
@@ -83,11 +98,11 @@ class ClaimReader(Evaluator):
     def _call(self, node: Node, bound: Bindings) -> sp.Expr:
         head, *arguments = node.parts
         if head.name == "count":
-            if [argument.text for argument in arguments] != [ENDEMIC.name]:
-                raise ModelError("write count(endemic)")
-            self.require_infected("endemic states")
-            return COUNT
-        if head.name in self.predicates:
+            place = self.equilibria(arguments[0], "count")
+            if place.is_single or len(arguments) > 1:
+                raise ModelError("write count(endemic), or count another set of equilibria")
+            return place.count
+        if head.name in self.predicates and head.name not in (*self.scope.declared, *self.scope.functions):
             raise ModelError(
                 f"{head.name}(...) is true or false, so it cannot be compared or used in a formula"
             )
@@ -97,10 +112,12 @@ class ClaimReader(Evaluator):
 
     def equilibria(self, node: Node, word: str) -> EquilibriumSet:
         """The set that is the argument of this word."""
-        self.require_infected("disease-free or endemic state")
-        if node.text not in SETS:
-            raise ModelError(f"{word}(...) takes {' or '.join(SETS)}", node.line)
-        return SETS[node.text]
+        if node.name not in self.sets:
+            what = f"{word}(...) takes" if word else f"'{node.text}' names no equilibria. The names are"
+            raise ModelError(f"{what} {' or '.join(self.sets)}", node.line)
+        if self.sets[node.name].kind:
+            self.require_infected("disease-free or endemic state")
+        return self.sets[node.name]
 
     def parameter(self, node: Node, word: str) -> sp.Symbol:
         if (found := self.evaluate(node, {})) not in self.model.parameters:
@@ -116,7 +133,7 @@ class ClaimReader(Evaluator):
         self.takes_states = False
 
     def _predicate(self, node: Node) -> Predicate:
-        head, *arguments = node.parts
+        head, *arguments = node.parts or [node]
         kind = self.predicates[head.name]
         if len(arguments) != kind.arity:
             raise ModelError(f"{kind.name} takes {kind.arity} argument(s), not {len(arguments)}", node.line)
@@ -126,12 +143,15 @@ class ClaimReader(Evaluator):
         if node.kind == "group":
             return self.statement(node.parts[0])
         if node.kind in ("both", "either", "deny"):
-            word = {"both": "and", "either": "or", "deny": "not"}[node.kind]
-            return Connective(word, tuple(map(self.statement, node.parts)))
-        if node.kind == "call" and node.parts[0].name in self.predicates:
+            joint = {"both": "and", "either": "or", "deny": "not"}[node.kind]
+            return Connective(joint, tuple(map(self.statement, node.parts)))
+        word = node.parts[0] if node.kind == "call" else node
+        if word.kind == "ref" and not word.parts and word.name in self.predicates:
             return self._predicate(node)
         if node.kind != "comparison":
-            advice = names.suggestion(node.parts[0].name, self.predicates) if node.kind == "call" else ""
+            advice = names.suggestion(word.name, self.predicates) if word.kind == "ref" else ""
+            if word.name == "possible":
+                advice = " possible(...) must be the whole conclusion."
             raise ModelError(
                 f"a comparison or a statement such as stable(dfe) is needed here.{advice}", node.line
             )
@@ -140,10 +160,10 @@ class ClaimReader(Evaluator):
             self.pieces = []
             left, right = self.evaluate(first, {}), self.evaluate(second, {})
             gap, rest = left - right, sp.Tuple(*self.pieces)
-            if rest.has(COUNT) or (
-                gap.has(COUNT) and not (gap.free_symbols == {COUNT} and gap.diff(COUNT).is_number)
-            ):
-                raise ModelError("count(endemic) can only be compared with a number", node.line)
+            for count in (place.count for place in self.sets.values()):
+                is_plain = gap.free_symbols == {count} and gap.diff(count).is_number
+                if rest.has(count) or (gap.has(count) and not is_plain):
+                    raise ModelError(f"{count.name} can only be compared with a number", node.line)
             found.append(Comparison(operator, left, right, tuple(dict.fromkeys(self.pieces))))
         return found[0] if len(found) == 1 else Connective("and", tuple(found))
 
@@ -151,10 +171,9 @@ class ClaimReader(Evaluator):
 def _evaluator(model: Model, nodes: list[Node], words: type[ClaimReader]) -> ClaimReader:
     families = {names.family_of(name) for name in model.symbols}
     scope, definitions = Scope(declared=families | {"R0"}), {}
-    scope.declared |= {f"{place}.{family}" for place in SETS for family in families}
     scope.functions["count"] = (), Node("none", 0)
     for node in nodes:
-        if node.kind not in ("assignment", "assume", "claim"):
+        if node.kind not in ("assignment", "assume", "claim", "equilibrium"):
             raise ModelError("a file of claims holds only claims, definitions and 'assume' lines", node.line)
         if node.kind == "assignment":
             head, body = node.parts
@@ -169,7 +188,30 @@ def _evaluator(model: Model, nodes: list[Node], words: type[ClaimReader]) -> Cla
             else:
                 definitions[ref.name] = body
                 scope.declared.add(ref.name)
-    return words(model, definitions, scope, nodes)
+    reader = words(model, definitions, scope, nodes)
+    reader.name_sets(nodes)
+    scope.declared |= {f"{place}.{family}" for place in reader.sets for family in families}
+    return reader
+
+
+def _claim(reader: ClaimReader, node: Node, code: str, shared: str, assumed: list[Statement]) -> Claim:
+    name, text = node.text[1:-1], " ".join(code.split()).partition('":')[2].strip() or " ".join(code.split())
+    *given, last = node.parts
+    is_possibility = last.kind == "call" and last.parts[0].name == "possible" and len(last.parts) == 2
+    with on_line(node.line):
+        *hypotheses, conclusion = map(reader.statement, [*given, last.parts[1] if is_possibility else last])
+    if is_possibility:
+        if given:
+            raise ModelError("possible(...) takes no hypotheses. Put them inside it, with 'and'", node.line)
+        hypotheses, conclusion = [conclusion], Connective("and", ())
+    codes = [f'claim "{name}": {own}' for own in direction_texts(text)]
+    directions = (
+        _claim(reader, relined(parse_statements(own)[0], lambda _: node.line), own, shared, assumed)
+        for own in codes
+    )
+    stated, sets = Connective("and", (*assumed, *hypotheses)), tuple(reader.sets.values())
+    found = Claim(name, stated, conclusion, text, f"{shared}{code}\n", node.line, shared, sets)
+    return replace(found, directions=tuple(directions), is_possibility=is_possibility)
 
 
 def parse_claims(
@@ -187,23 +229,11 @@ def parse_claims(
             evaluator.statement(part) for node in nodes if node.kind == "assume" for part in node.parts
         ]
         for node, code in (pair for pair in written if pair[0].kind == "claim"):
-            name, text = node.text[1:-1], " ".join(code.split())
-            if name in found:
+            if (name := node.text[1:-1]) in found:
                 raise ModelError(
                     f'the claim "{name}" is stated twice, first on line {found[name].line}', node.line
                 )
-            with on_line(node.line):
-                *hypotheses, conclusion = map(evaluator.statement, node.parts)
-            stated = Connective("and", (*assumed, *hypotheses))
-            found[name] = Claim(
-                name,
-                stated,
-                conclusion,
-                text.partition('":')[2].strip() or text,
-                f"{shared}{code}\n",
-                node.line,
-                shared,
-            )
+            found[name] = _claim(evaluator, node, code, shared, assumed)
         return list(found.values())
     except ModelError as error:
         raise (error.located(origin) if origin else error) from None
@@ -213,7 +243,10 @@ def stated_claims(
     sources: Iterable[tuple[str, str | None]], model: Model, words: type[ClaimReader]
 ) -> list[Claim]:
     """``sources`` are texts of claims, each with the name of its file."""
-    found = [claim for text, origin in sources for claim in parse_claims(text, model, words, origin)]
+    parse_claims(named := model.source.equilibria, model, words, model.source.origin)
+    found = [
+        claim for text, origin in sources for claim in parse_claims(f"{text}\n{named}", model, words, origin)
+    ]
     if not found:
         raise ModelError('there is no claim to verify. Write one as claim "name": R0 < 1 => stable(dfe)')
     return found

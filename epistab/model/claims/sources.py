@@ -27,7 +27,11 @@ def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple
                 else []
             ),
         ]
-    if not isinstance(given, str) or not re.search(r"[<>=(\n]", given) or os.path.isfile(given):
+    if (
+        not isinstance(given, str)
+        or not re.search(r"[<>=(\n]|\b(?:and|or)\s|^(?:bounded|nonnegative|\w+_cycle)$", given)
+        or os.path.isfile(given)
+    ):
         return [(read_text(Path(given)), str(given))]
     return [(given if re.search(r"^\s*claim\b", given, re.M) else f'claim "claim": {given.strip()}', None)]
 

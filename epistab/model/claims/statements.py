@@ -1,17 +1,17 @@
 """Claims, and the statements that they are made of."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
 import sympy as sp
 
-from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.equilibrium_sets import DFE, ENDEMIC, EquilibriumSet
 from epistab.model.language.syntax import Node
 
 R0 = sp.Dummy("R0", dummy_index=0)  # stands for the reproduction number inside other formulas
-COUNT = sp.Dummy("count(endemic)", dummy_index=1)
+COUNT = ENDEMIC.count
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Predicate(ABC):
     def read(cls, reader: Any, *arguments: Node) -> Self: ...
 
     @abstractmethod
-    def holds(self, at: Any, bound: int | None) -> bool | None:
-        """At an ``Instance``; None where that cannot tell. ``bound`` is the member that the claim names."""
+    def holds(self, at: Any, bound: Any) -> bool | None:
+        """At an ``Instance``; None where that cannot tell. ``bound`` picks the members that are named."""
 
     @abstractmethod
     def margin(self, margins: Any, batch: Any) -> Any:
@@ -54,6 +54,11 @@ class Predicate(ABC):
     @abstractmethod
     def obligations(self, translation: Any, truth: bool) -> Any:
         """Sign conditions that give it this truth value, if they hold for all the new variables in them."""
+
+    @property
+    def varied(self) -> sp.Symbol | None:
+        """The parameter that it varies, which must keep its name even if a hypothesis gives its value."""
+        return vars(self).get("parameter")
 
     @property
     def expressions(self) -> tuple[sp.Expr, ...]:
@@ -91,9 +96,10 @@ def symbols_of(*given: Statement) -> set[sp.Symbol]:
     )
 
 
-def names_an_endemic_state(*given: Statement) -> bool:
-    """Then ``endemic`` means one endemic equilibrium throughout, and the claim is about each in turn."""
-    return any(ENDEMIC.marks(symbol) for symbol in symbols_of(*given))
+def bound_sets(sets: Iterable[EquilibriumSet], *given: Statement) -> tuple[EquilibriumSet, ...]:
+    """Those whose values are named. Each then means one member throughout, and the claim is about each."""
+    symbols = symbols_of(*given)
+    return tuple(place for place in sets if not place.is_single and any(map(place.marks, symbols)))
 
 
 def substituted(statement: Statement, rule: dict[sp.Symbol, sp.Expr]) -> Statement:
@@ -110,7 +116,10 @@ def substituted(statement: Statement, rule: dict[sp.Symbol, sp.Expr]) -> Stateme
 
 @dataclass(frozen=True)
 class Claim:
-    """``text`` is the claim as typed; ``source`` adds the ``definitions`` and assumptions that it may use."""
+    """``text`` is the claim as typed; ``source`` adds the ``definitions`` and assumptions that it may use.
+
+    An equivalence has its two ``directions``. If it ``is_possibility``, some values meet its hypotheses.
+    """
 
     name: str
     hypotheses: Statement
@@ -119,10 +128,24 @@ class Claim:
     source: str
     line: int
     definitions: str = ""
+    sets: tuple[EquilibriumSet, ...] = (DFE, ENDEMIC)
+    directions: tuple["Claim", ...] = ()
+    is_possibility: bool = False
+
+
+def direction_texts(text: str) -> list[str]:
+    """The two implications of ``A <=> B`` or ``H => A <=> B``; none for any other claim."""
+    if "<=>" not in text:
+        return []
+    front, right = (part.strip() for part in text.split("<=>"))
+    given, _, left = (part.strip() for part in front.rpartition("=>"))
+    return [
+        f"({given}) and ({a}) => {b}" if given else f"{a} => {b}" for a, b in ((left, right), (right, left))
+    ]
 
 
 def counts(*given: Statement) -> bool:
-    return COUNT in symbols_of(*given)
+    return any(symbol.is_Dummy and symbol != R0 for symbol in symbols_of(*given))
 
 
 Truth: TypeAlias = tuple[bool | None, float]  # None for unknown, with a margin from -1 to 1
@@ -142,3 +165,9 @@ def truth_of(statement: Statement, of_atom: Callable[[Comparison | Predicate], T
             return found[-1]
     margin = (max if decisive else min)((own for _, own in found), default=1)
     return (None if any(holds is None for holds, _ in found) else not decisive), margin
+
+
+def as_statement(condition: sp.Basic) -> Statement:
+    if condition.is_Relational:
+        return Comparison(condition.rel_op, condition.lhs, condition.rhs)
+    return Connective(type(condition).__name__.lower(), tuple(map(as_statement, condition.args)))

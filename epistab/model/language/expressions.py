@@ -223,7 +223,7 @@ class Evaluator:
                 raise ModelError(f"'{family}' takes no subscript here")
             return bound[family]
         if "." in family:
-            raise ModelError(f"{family} can be used in a claim only")
+            raise ModelError(f"{family} can be used in a claim only. For a product, write *")
         if family in scope.sizes and not node.parts:
             return scope.sizes[family]
         if family in scope.ranges:

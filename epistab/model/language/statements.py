@@ -12,7 +12,7 @@ from epistab.runtime.errors import ModelError, on_line
 
 _CONTINUES = re.compile(r"\s+(?:[+*/^<>=]|-(?!>)|(?:and|or)\b)")
 _UNFINISHED = re.compile(r"(?:[-+*/^,]|=>|\s(?:and|or))$")
-_KEYWORD = re.compile(r"\s*(?:[a-z]+\s*:|(?:assume|when|claim)\b(?!\s*['=]))")
+_KEYWORD = re.compile(r"\s*(?:[a-z]+\s*:|(?:assume|when|claim|equilibrium)\b(?!\s*['=]))")
 _MEMBER = r"[^\W\d]\w*(?:\[[^\[\]]{0,40}\])?"
 _LEFT_SIDE = rf"(?:{_MEMBER}(?:'|\s*/\s*dt)?(?:\([\w, ]{{1,40}}\))?)\s*=(?![=>])"
 _NEXT_STATEMENT = re.compile(rf"\s*(?:{_LEFT_SIDE}|(?:{_MEMBER})?\s*->)")

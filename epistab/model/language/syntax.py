@@ -20,6 +20,7 @@ _KEYWORDS = {
     "real": (r"real\s*:", "refs"),
     "dfe": (r"dfe\s*:", "assignments"),
     "claim": (r'claim\s*(?=")', "claim"),
+    "equilibrium": (r"equilibrium\s+(?=\w+\s*:)", "pattern"),
     "history": (r"history\s*:", "assignments"),
     "index": (r"index\s*:", "index"),
     "new_infections": (r"new_infections\s+(?=[^\s=])", "labelled"),

@@ -104,7 +104,13 @@ def model_file(model: Model) -> str:
     lines += [f"{x}(0) = {readable(value)}" for x, value in model.initial.items()]
     lines += [f"history: {x} = {readable(value)}" for x, value in model.history.items()]
     lines += [event_line(event) for event in model.events]
-    return "\n".join([*lines, *structure_lines(model, readable)]) + "\n" + model.source.claims.lstrip("\n")
+    named = model.source.equilibria.lstrip("\n")
+    return (
+        "\n".join([*lines, *structure_lines(model, readable)])
+        + "\n"
+        + named
+        + model.source.claims.lstrip("\n")
+    )
 
 
 def event_line(event: Event) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epistab.model.claims.statements import R0
-from epistab.model.equilibrium_sets import ENDEMIC, kind_of
+from epistab.model.equilibrium_sets import ENDEMIC, EquilibriumSet, kind_of
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous
 from epistab.runtime.budget import budgeted
@@ -170,3 +170,10 @@ def equilibrium_branches(model: Model) -> tuple[Branch, ...]:
     branches = [branch for case, values in found.cases if (branch := found.branch(case, values))]
     branches.sort(key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values())))
     return tuple(branches)
+
+
+def may_belong(place: EquilibriumSet, branch: Branch) -> bool:
+    """For generic parameters."""
+    is_zero = {x: value == 0 for x, value in branch.state.items()}
+    fits = all(map(is_zero.get, place.zero)) and not any(map(is_zero.get, place.positive))
+    return fits and place.kind in ("", branch.kind)

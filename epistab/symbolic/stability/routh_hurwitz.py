@@ -70,7 +70,7 @@ def root_counts(positive: Sequence[bool], zero_rows: Sequence[int]) -> tuple[int
     return sum(changes), symmetric - 2 * sum(changes[len(changes) - symmetric :])
 
 
-def _hurwitz_minor(polynomial: Sequence[Ratio], order: int) -> Ratio:
+def hurwitz_minor(polynomial: Sequence[Ratio], order: int) -> Ratio:
     def entry(k: int) -> Ratio:
         return polynomial[k] if 0 <= k < len(polynomial) else polynomial[0] * 0
 
@@ -80,7 +80,7 @@ def _hurwitz_minor(polynomial: Sequence[Ratio], order: int) -> Ratio:
 def lienard_chipart_terms(polynomial: Sequence[Ratio]) -> list[Ratio]:
     """For a0 > 0, the roots all lie left of the axis if and only if these are all positive."""
     degree = len(polynomial) - 1
-    minors = [_hurwitz_minor(polynomial, order) for order in range(degree - 1, 0, -2)]
+    minors = [hurwitz_minor(polynomial, order) for order in range(degree - 1, 0, -2)]
     return [polynomial[k] for k in range(degree, 0, -2)][::-1] + minors[::-1]
 
 
@@ -176,7 +176,7 @@ def hurwitz_determinants(
     (a1, a1*a2 - a3, a3*(a1*a2 - a3))
     """
     algebra, found = _coefficients(polynomial, variable)
-    minors = [_hurwitz_minor(found, order) for order in range(1, len(found) - 1)]
+    minors = [hurwitz_minor(found, order) for order in range(1, len(found) - 1)]
     last = algebra.factored(found[-1])
     written = [algebra.factored(minor, longest=0) for minor in minors]
     return (*written, last * written[-1] if written else last)

@@ -7,6 +7,7 @@ uses, the kernel, and, for steps that are labelled so, z3.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -23,10 +24,11 @@ from epistab.verification.certificates.kernel import InvalidStep, Proof, State
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.provers.method import Plan, ProofMethod
 from epistab.verification.provers.signs.encoding import RELATIONS
-from epistab.verification.provers.signs.reduction import Obligation, goals, obligations
+from epistab.verification.provers.signs.reduction import Obligation, at_example, goals, obligations
 from epistab.verification.provers.signs.translation import Remark
 
 FORMAT = 2
+APPENDIX = "The sign conditions that this needs are plain from their factors, but for the following."
 _BY_SUBSTITUTION, _BY_FACTORS = "substitution and coefficient signs", "factors and coefficient signs"
 _MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
 
@@ -122,6 +124,10 @@ def _proofs(
     certificate: Mapping[str, Any], model: Model, claim: Claim, methods: Iterable[ProofMethod]
 ) -> Iterator[tuple[Obligation, Proof]]:
     named = {method.name: method for method in methods}
+    if claim.directions:
+        raise InvalidStep("an equivalence has a certificate for each direction")
+    if claim.is_possibility and certificate["verdict"] == "proved":
+        claim = at_example(model, claim, certificate["example"])
     for goal, entry in zip(
         goals(claim, certificate["verdict"] == "vacuous"), certificate["goals"], strict=True
     ):
@@ -132,6 +138,15 @@ def _proofs(
 def _replayed(
     certificate: Mapping[str, Any], proofs: Iterable[tuple[Obligation, Proof]], found: Replay
 ) -> None:
+    appendix: list[Remark] = []
+    if "example" in certificate:
+        found.methods.append("an example")
+        values = (
+            sp.Eq(sp.Symbol(p), sp.Rational(Fraction(own))) for p, own in certificate["example"].items()
+        )
+        found.steps.append(
+            ("Take ", *(part for value in values for part in (value, ", ")), "for which the following holds.")
+        )
     for obligation, proof in proofs:
         walk = _Walk(obligation)
         walk.replay(obligation.state(), proof, list(obligation.encoder.meanings))
@@ -139,14 +154,18 @@ def _replayed(
             "linear elimination": walk.eliminations,
             _BY_SUBSTITUTION: walk.substitutions,
             _BY_FACTORS: True,
-            "z3": walk.smt_leaves,
         }
-        found.methods += [*obligation.methods, *filter(used.get, used)]
-        failing = " and the conclusion does not" if certificate["verdict"] == "proved" else ""
-        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" if walk.smt_leaves else ""
+        found.methods += [*obligation.methods, *(() if obligation.label else filter(used.get, used))]
+        found.methods += ["z3"] if walk.smt_leaves else []
         found.steps += [remark for remark in obligation.remarks if remark not in found.steps]
-        found.steps += [(f"Suppose that the hypotheses hold{failing}.",), *walk.remarks]
-        found.steps.append((f"All cases end in a contradiction ({walk.leaves} in all{word}).",))
+        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" if walk.smt_leaves else ""
+        if not obligation.label:
+            failing = " and the conclusion does not" if certificate["verdict"] == "proved" else ""
+            appendix += [(f"Suppose that the hypotheses hold{failing}.",), *walk.remarks]
+            appendix.append((f"Every case ends in a contradiction ({walk.leaves} in all{word}).",))
+        elif walk.substitutions or walk.eliminations or walk.smt_leaves:
+            appendix.append((*obligation.label, f": from the hypotheses, in {walk.leaves} case(s){word}."))
+    found.steps += [(APPENDIX,), *appendix] if appendix and found.steps else appendix
     implied = _BY_FACTORS if _BY_SUBSTITUTION in found.methods else None
     found.methods = [method for method in dict.fromkeys(found.methods) if method != implied]
 
@@ -160,6 +179,14 @@ def check_certificate(
         _replayed(certificate, _proofs(certificate, model, found.claim, methods), found)
     except (InvalidStep, EpistabError) as error:
         found.error = str(error)
-    except (LookupError, TypeError, ValueError, AttributeError, StopIteration, RecursionError):
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        StopIteration,
+        RecursionError,
+        ArithmeticError,
+    ):
         found.error = "a step is malformed, or does not fit the conditions that the claim gives"
     return found

@@ -6,11 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from epistab.model.claims.statements import Claim
+from epistab.model.claims.statements import Claim, direction_texts
 from epistab.model.language.text import read_text
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded, ModelError
-from epistab.verification.claims.verdicts import Verdict, Verification
+from epistab.verification.claims.verdicts import Verdict, Verification, of_equivalence
 from epistab.verification.provers.prover import LONGEST, Attempt, checked_proof, replayed
 
 
@@ -44,8 +44,21 @@ def _replayed(entry: dict[str, Any]) -> Verdict | str:
     return _migrated(certificate, claim) if may_be_outdated else replay.error
 
 
+def _equivalence(entry: dict[str, Any]) -> Verdict | str:
+    try:
+        found = [_rechecked(own) for own in entry["directions"]]
+        texts = direction_texts(entry["statement"])
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return "its directions are malformed"
+    held = [own.certificate for own in found if own.certificate]
+    settings = {(own["model"], own["claim"].rpartition("claim")[0]) for own in held}
+    if [own.statement for own in found] != texts or len(held) != 2 or len(settings) != 1:
+        return "its two directions are not both proved for one model"
+    return of_equivalence(str(entry.get("name")), entry["statement"], found)
+
+
 def _rechecked(entry: dict[str, Any]) -> Verdict:
-    if isinstance(found := _replayed(entry), Verdict):
+    if isinstance(found := (_equivalence if entry.get("directions") else _replayed)(entry), Verdict):
         return found
     name, statement = str(entry.get("name")), str(entry.get("statement"))
     return Verdict(name, statement, "undecided", f"the certificate is rejected: {found}")

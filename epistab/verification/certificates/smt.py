@@ -6,6 +6,8 @@ from typing import Any
 from epistab.symbolic.algebra.smt_terms import z3_term
 from epistab.verification.certificates.kernel import ANY, Formula, State
 
+_WORK_A_SECOND = 1_000_000  # in z3's own units
+
 
 def as_formula(state: State) -> Formula:
     parts = [("sign", [p], signs) for p, signs in state.known.values() if signs != ANY and len(p) == 1]
@@ -32,7 +34,8 @@ def decide(formula: Formula, seconds: float) -> dict[int, Fraction] | bool | Non
         return z3.Or([{-1: value < 0, 0: value == 0, 1: value > 0}[sign] for sign in sorted(part[2])])
 
     solver = z3.SolverFor("QF_NRA")
-    solver.set("timeout", max(int(1000 * seconds), 1))
+    solver.set("rlimit", min(max(int(_WORK_A_SECOND * seconds), 1), 2**31 - 1))
+    solver.set("timeout", max(int(3000 * seconds), 200))  # since z3 does not count all its work
     solver.add(condition(formula))
     verdict = solver.check()
     if verdict != z3.sat:

@@ -1,22 +1,22 @@
 """Claims about all parameter values, and the search for counterexamples to them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
 import sympy as sp
 
-from epistab.model.claims.reader import stated_claims
+from epistab.model.claims.reader import parse_claims, stated_claims
 from epistab.model.claims.statements import (
     R0,
     Claim,
     Comparison,
     Predicate,
     atoms,
+    bound_sets,
     counts,
-    names_an_endemic_state,
     symbols_of,
 )
 from epistab.model.equilibrium_sets import DFE, ENDEMIC
@@ -24,6 +24,7 @@ from epistab.model.language.writing import LanguagePrinter, model_text, readable
 from epistab.model.model import Model
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
+from epistab.symbolic.equilibria.branches import may_belong
 from epistab.symbolic.threshold.assumptions import next_generation_assumptions
 from epistab.verification.claims.claim_model import (
     possible_sizes,
@@ -33,11 +34,10 @@ from epistab.verification.claims.claim_model import (
     without_values,
     zeros_of,
 )
-from epistab.verification.claims.predicates.direction import Backward
-from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.claims.setting import Setting, Sources, Trial, command_line
 from epistab.verification.claims.verdicts import Verdict
-from epistab.verification.provers.prover import Attempt
+from epistab.verification.provers.prover import Attempt, checked_proof
 from epistab.verification.refutation.exact import Outcome, outcome
 from epistab.verification.refutation.margins import is_cheap
 from epistab.verification.refutation.quantities import Quantities
@@ -86,12 +86,14 @@ class _Trial(Trial):
             known = {R0: r0.formula} | {
                 DFE.symbol(x): value for x, value in r0.next_generation.dfe.state.items()
             }
-        branches = quantities.branches if names_an_endemic_state(claim.conclusion) else None
-        if branches and len(branches.branches) == 1:
-            (branch,), marked = branches.branches, ENDEMIC.marked(self.model.states)
-            known |= {
-                marked[x]: value.xreplace(branch.forces).xreplace(marked) for x, value in branch.state.items()
-            }
+        for place in bound_sets(claim.sets, claim.conclusion):
+            solved = quantities.branches(place)
+            branches = [branch for branch in (solved.branches if solved else ()) if may_belong(place, branch)]
+            if len(branches) == 1:
+                (branch,), marked = branches, place.marked(self.model.states)
+                known |= {
+                    marked[x]: f.xreplace(branch.forces).xreplace(marked) for x, f in branch.state.items()
+                }
         return (
             sp.Eq(name, value, evaluate=False)
             for name, value in known.items()
@@ -126,13 +128,22 @@ class _Trial(Trial):
             self._command(point),
             tuple(self._derived()) if is_refuted else (),
             run=found.run,
+            orbit=found.orbit,
         )
+
+    def _proves(self, text: str) -> bool:
+        (claim,) = parse_claims(f'claim "at one point": {text}', self.model, OrdinaryReader)
+        return isinstance(checked_proof(claim, self.model_text, self.seconds / 10), Verdict)
 
     def _first_failure(self, points: Iterable[Point]) -> Verdict | None:
         claim = self.claim
-        needs_r0 = symbols_of(claim.hypotheses, claim.conclusion) - set(self.model.parameters)
+        needs_r0 = self.model.infected and symbols_of(claim.hypotheses, claim.conclusion) - set(
+            self.model.parameters
+        )
         for tried, point in enumerate(points):
-            found = outcome(self.model, claim, point, self.quantities.reproduction if needs_r0 else None)
+            found = outcome(
+                self.model, claim, point, self.quantities.reproduction if needs_r0 else None, self._proves
+            )
             if found and found.truth is False:
                 return self._at_point(point, found)
             if found and found.truth is None:
@@ -166,10 +177,10 @@ class _Trial(Trial):
 
     def remark_on_proof(self) -> str:
         conclusion = self.claim.conclusion
-        is_at_threshold = any(
-            isinstance(atom, Backward) or DFE in vars(atom).values() for atom in atoms(conclusion)
+        is_local = all(
+            isinstance(a, Comparison) or vars(a).get("place") == ENDEMIC for a in atoms(conclusion)
         )
-        is_empty = self.sampler.lacks_endemic and not counts(conclusion) and not is_at_threshold
+        is_empty = self.sampler.lacks_endemic and not counts(conclusion) and is_local
         return _NO_ENDEMIC_STATE if is_empty else ""
 
     def unproved(self, attempt: Attempt) -> Verdict:
@@ -189,7 +200,9 @@ class _Trial(Trial):
                 return refuted
         # The samples use formulas for generic parameters, which an equality can void, so a few are analysed.
         doubts = list(self._doubts)
-        rounded = (np.array([float(f"{value:.3g}") for value in own]) for own in sampler.examples)
+        is_global = any(isinstance(a, Predicate) and a.caveat for a in atoms(claim.conclusion))
+        examples = sampler.examples[: None if is_global else 3]  # at which solutions are followed too
+        rounded = (np.array([float(f"{value:.3g}") for value in own]) for own in examples)
         if (refuted := failure(map(sampler.exact, rounded))) is not None:
             return refuted
         if doubts:
@@ -216,6 +229,10 @@ class _Trial(Trial):
         return Verdict(claim.name, claim.text, verdict, ". ".join(said), samples=sampler.met, ranges=ranges)
 
 
+def _with_directions(claims: Sequence[Claim]) -> list[Claim]:
+    return [one for claim in claims for one in claim.directions or [claim]]
+
+
 class AllValues(Setting):
     def __init__(self, model: Model, sources: Sources, seed: int) -> None:
         self.model, self.sources, self.seed, self.bare = model, sources, seed, without_values(model)
@@ -236,7 +253,9 @@ class AllValues(Setting):
         """A refutation stands only if it does not turn on whether a divisor is the size of the population."""
         if verdict.verdict != "refuted" or not (sizes := possible_sizes(self.model, self.bare)):
             return verdict
-        other = decide(self._read(self._units | sizes)[self.claims.index(claim)])
+        other = decide(
+            _with_directions(self._read(self._units | sizes))[_with_directions(self.claims).index(claim)]
+        )
         p = next(iter(sizes.values()))
         reason = (
             f"it is {other.verdict} if {p} is the size of the population, and refuted if it is not. "

@@ -1,7 +1,7 @@
 """The results of verifying claims."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -10,7 +10,9 @@ from epistab.model.model import Model
 from epistab.runtime.display import Displayable
 from epistab.runtime.internal import internal_field
 from epistab.verification.checks.perturbation import PerturbedRun
+from epistab.verification.refutation.orbits import Orbit
 
+_STRENGTH = ("refuted", "undecided", "supported", "proved", "vacuous")
 NOT_SOUGHT = "no counterexample was sought"
 
 
@@ -33,7 +35,9 @@ class Verdict(Displayable):
     ranges: Mapping[str, str] = field(default_factory=dict)
     steps: tuple[tuple[Any, ...], ...] = ()  # of the proof: text and SymPy objects
     certificate: Mapping[str, Any] | None = None
+    directions: tuple["Verdict", ...] = ()  # of an equivalence
     run: PerturbedRun | None = internal_field(None)
+    orbit: Orbit | None = internal_field(None)
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -62,3 +66,13 @@ class Verification(Displayable):
 
     def __repr__(self) -> str:
         return f"<Verification {' '.join(map(repr, self.claims))}>"
+
+
+def of_equivalence(name: str, statement: str, directions: Sequence[Verdict]) -> Verdict:
+    """The weaker of the two verdicts. A direction that is vacuous holds."""
+    weakest = min(directions, key=lambda own: _STRENGTH.index(own.verdict))
+    method = "; ".join(
+        f"{arrow} is {own.verdict}" for arrow, own in zip(("=>", "<="), directions, strict=True)
+    )
+    found = Verdict(name, statement, weakest.verdict, method, weakest.counterexample, weakest.facts)
+    return replace(found, directions=tuple(directions))

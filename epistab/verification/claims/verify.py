@@ -10,7 +10,7 @@ from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded
 from epistab.runtime.steps import Progress
 from epistab.verification.claims.setting import Setting, Sources, Trial
-from epistab.verification.claims.verdicts import NOT_SOUGHT, Verdict, Verification
+from epistab.verification.claims.verdicts import NOT_SOUGHT, Verdict, Verification, of_equivalence
 from epistab.verification.provers.prover import Attempt, checked_proof
 
 
@@ -36,6 +36,14 @@ def _by_proof(claim: Claim, trial: Trial, seconds: float) -> Verdict:
     )
 
 
+def _possibility(claim: Claim, trial: Trial, seconds: float) -> Verdict:
+    if isinstance(found := _proof(claim, trial, seconds), Verdict):
+        return found
+    if isinstance(empty := _proof(claim, trial, seconds, vacuity=True), Verdict):
+        return replace(empty, verdict="refuted", method=f"no values make it true: {empty.method}")
+    return Verdict(claim.name, claim.text, "undecided", f"no example was found: {found.reason}")
+
+
 def _by_both(claim: Claim, trial: Trial, seconds: float) -> Verdict:
     if (refuted := trial.early_counterexample()) is not None:
         # The prover gets a short turn too, so that a counterexample cannot hide a fault in it.
@@ -58,7 +66,8 @@ def verify(
 
     def decide(claim: Claim) -> Verdict:
         try:
-            return (_by_proof if prove_only else _by_both)(claim, setting.trial(claim), seconds)
+            route = _possibility if claim.is_possibility else _by_proof if prove_only else _by_both
+            return route(claim, setting.trial(claim), seconds)
         except BudgetExceeded as error:
             return Verdict(
                 claim.name, claim.text, "undecided", f"a derivation that it needs was stopped: {error}"
@@ -67,5 +76,6 @@ def verify(
     for n, claim in enumerate(setting.claims, 1):
         if progress:
             progress(f"Claim {n} of {len(setting.claims)}: {claim.name}")
-        found.append(setting.reconsidered(claim, decide(claim), decide))
+        verdicts = [setting.reconsidered(own, decide(own), decide) for own in claim.directions or [claim]]
+        found.append(of_equivalence(claim.name, claim.text, verdicts) if claim.directions else verdicts[0])
     return Verification(model, tuple(found), setting.notes, shared_definitions(setting.claims))

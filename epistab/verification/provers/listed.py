@@ -1,28 +1,40 @@
-"""The one list of the methods of proof."""
+"""The one list of the methods of proof, in the order in which they are tried."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
-from epistab.model.equilibrium_sets import DFE, ENDEMIC, EquilibriumSet
+import sympy as sp
+
+from epistab.model.claims.statements import Comparison, counts
 from epistab.model.model import Model
-from epistab.verification.claims.predicates.global_stability import GloballyStable
-from epistab.verification.provers.attraction import lyapunov
-from epistab.verification.provers.method import ProofMethod, Witness
+from epistab.verification.provers.limit_sets import check as limit_sets
+from epistab.verification.provers.limit_sets.search import search as limit_steps
+from epistab.verification.provers.lyapunov import check as lyapunov
+from epistab.verification.provers.lyapunov.search import search as lyapunov_functions
+from epistab.verification.provers.method import ProofMethod
+from epistab.verification.provers.planar import check as planar
+from epistab.verification.provers.planar.search import search as dulac_functions
+from epistab.verification.provers.signs import members
 from epistab.verification.provers.signs.encoding import FALSE
-from epistab.verification.provers.signs.reduction import ROUTES
 
 
-def _either_route(*_: Any) -> list[Witness]:
-    return [{"route": route} for route in ROUTES]
+def _for(names: Collection[str], counts_too: bool = False) -> Callable[[Model, Any], bool]:
+    """Those predicates and, with ``counts_too``, the statement that a set has one member."""
+
+    def applies(model: Model, atom: Any) -> bool:
+        if isinstance(atom, Comparison):
+            return (
+                counts_too and counts(atom) and atom.operator == "==" and sp.S.One in (atom.left, atom.right)
+            )
+        return atom.name in names
+
+    return applies
 
 
-def _attraction(place: EquilibriumSet) -> Callable[[Model, Any], bool]:
-    return lambda _, predicate: predicate == GloballyStable(place)
-
-
-# The first uses the predicates' own obligations alone. It is tried for a goal that no other applies to.
+SIGNS = ProofMethod("signs", lambda *_: False, members.search, lambda *_: FALSE)  # the atoms' own obligations
 METHODS = (
-    ProofMethod("signs", lambda *_: False, _either_route, lambda *_: FALSE),
-    ProofMethod("comparison", _attraction(DFE), _either_route, lyapunov.disease_free),
-    ProofMethod("volterra", _attraction(ENDEMIC), _either_route, lyapunov.endemic),
+    SIGNS,
+    ProofMethod("lyapunov", _for(lyapunov.NAMES, counts_too=True), lyapunov_functions, lyapunov.check),
+    ProofMethod("limit sets", _for(limit_sets.NAMES), limit_steps, limit_sets.check),
+    ProofMethod("planar", _for(planar.NAMES, counts_too=True), dulac_functions, planar.check),
 )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from epistab.model.claims.statements import Claim
 from epistab.model.model import Model
 from epistab.verification.certificates.kernel import Formula
 
@@ -13,16 +12,16 @@ Witness: TypeAlias = dict[str, Any]  # plain data, which goes into the certifica
 
 @dataclass(frozen=True)
 class ProofMethod:
-    """``search`` is not trusted. It gives witnesses for a predicate, if the method ``applies`` to that.
+    """``search`` is not trusted. From an ``Oracle``, it gives witnesses for an atom that the method ``applies`` to.
 
-    ``check`` takes a ``Translation``, the predicate and one witness. It gives sign conditions under
-    which that witness proves the predicate, or raises ``NotApplicable``. Every witness has a ``route``,
-    0 or 1, that picks the criteria for the rest of the claim: R0 and Descartes, or Hurwitz and Sturm.
+    ``check`` takes a ``Translation``, the atom and one witness. It gives sign conditions under which that
+    witness proves the atom, or raises ``NotApplicable``. A witness's ``route`` picks the criteria for the rest
+    of the claim: 0 for R0 and Descartes, 1 for Hurwitz and Sturm, and 2 for finer bounds on exponentials.
     """
 
     name: str
     applies: Callable[[Model, Any], bool]
-    search: Callable[[Model, Claim, Any], Iterable[Witness]]
+    search: Callable[[Any, Any], Iterable[Witness]]
     check: Callable[[Any, Any, Witness], Formula]
 
 

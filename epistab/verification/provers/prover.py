@@ -1,29 +1,33 @@
 """Try each method of proof, and write the certificate."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import sympy as sp
 
 from epistab.model.claims.reader import parse_claims
-from epistab.model.claims.statements import Claim, Statement, atoms
+from epistab.model.claims.statements import Claim, Comparison, Predicate, Statement, atoms, substituted
 from epistab.model.model import Model
 from epistab.model.reader import parse_model
 from epistab.runtime.budget import budgeted, current_budget, time_budget
 from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.symbolic.algebra.field import rational
 from epistab.verification.certificates.checker import FORMAT, Replay, check_certificate
-from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.claims.verdicts import Verdict
-from epistab.verification.provers.listed import METHODS
+from epistab.verification.provers.effort import Effort
+from epistab.verification.provers.examples import examples
+from epistab.verification.provers.listed import METHODS, SIGNS
 from epistab.verification.provers.method import Plan, ProofMethod
-from epistab.verification.provers.signs.reduction import goals, obligations
+from epistab.verification.provers.oracle import Oracle
+from epistab.verification.provers.signs.reduction import Problem, at_example, fixed_values, goals, obligations
 from epistab.verification.provers.signs.search import Search, Solution
 
-LONGEST = 3  # a search that keeps closing cases may take so many budgets
+LONGEST = 3  # a search that keeps closing cases may do the work of so many budgets
 
 
 @dataclass
@@ -37,54 +41,95 @@ class Attempt:
     reason: str = ""
 
 
-def plans(model: Model, claim: Claim, goal: Statement | None) -> Iterator[Plan]:
-    fitting: list[tuple[ProofMethod, Statement]] = [
-        (m, atom) for m in METHODS for atom in (atoms(goal) if goal else ()) if m.applies(model, atom)
-    ]
-    for method, atom in fitting or [(METHODS[0], claim.conclusion)]:
-        yield from (Plan(method, witness) for witness in method.search(model, claim, atom))
+def _searched(
+    model: Model, claim: Claim, goal: Statement | None, method: ProofMethod, atom: Any, effort: Effort
+) -> Iterator[Plan]:
+    fixed = fixed_values(model, claim, goal)
+    has_exponential = any(e.has(*model.states) for f in model.rhs for e in f.atoms(sp.exp))
+    for route in [0, 2] if has_exponential and method != SIGNS else [0]:
+        problem = Problem(model, claim, goal, Plan(method, {"route": route}), fixed)
+        for witness in method.search(Oracle(problem, effort), atom and substituted(atom, fixed)):
+            yield Plan(method, {"route": route} | witness)
+
+
+def plans(
+    model: Model, claim: Claim, goal: Statement | None, effort: Effort, reasons: list[str]
+) -> Iterator[Plan]:
+    """First by the atoms' own obligations, unless the goal is one that only a method can prove."""
+    fitting = [(m, atom) for atom in (atoms(goal) if goal else ()) for m in METHODS if m.applies(model, atom)]
+    if getattr(goal, "name", "") not in ("globally_stable", "lyapunov"):  # a function is the last resort
+        fitting.sort(key=lambda pair: pair[0].name == "lyapunov" and not isinstance(pair[1], Comparison))
+    for method, atom in fitting if fitting and isinstance(goal, Predicate) else [(SIGNS, None), *fitting]:
+        try:
+            yield from _searched(model, claim, goal, method, atom, effort)
+        except NotApplicable as error:
+            reasons.append(str(error))
+        except ZeroDivisionError:
+            reasons.append("a formula of the search is undefined")
 
 
 def _proof_of(
-    model: Model, claim: Claim, goal: Statement | None, seconds: float, end: float, found: Attempt
+    model: Model, claim: Claim, goal: Statement | None, seconds: float, effort: Effort, found: Attempt
 ) -> dict[str, Any] | None:
     """What stands in the way is recorded in ``found``."""
-    tried = []
-    for plan in plans(model, claim, goal):
+    tried, reasons = list[str](), list[str]()
+    for plan in plans(model, claim, goal, effort, reasons):
         try:
             needed, proofs = obligations(model, claim, goal, plan), []
             if (text := str([obligation.formula for obligation in needed])) in tried:
                 continue
             tried.append(text)
             for obligation in needed:
-                is_closed, proof = Search(seconds / min(len(tried), 2), end).refutation(obligation.state())
+                is_closed, proof = Search(seconds / min(len(tried), 2), effort).refutation(obligation.state())
                 if not is_closed:
                     raise NotApplicable("the sign conditions that it reduces to were not settled")
                 proofs.append(proof)
             return {"method": plan.method.name, "witness": plan.witness, "proofs": proofs}
         except NotApplicable as error:
-            found.reason = found.reason or str(error)
+            reasons.append(str(error))
         except Solution as solution:
             values = dict(zip(obligation.encoder.meanings, map(rational, solution.point), strict=False))
             values |= obligation.fixed
             found.points.append({p.name: values[p] for p in model.parameters if p in values})
-            found.reason = "the criteria that were tried do not cover all the hypotheses"
+            reasons.insert(0, "the criteria that were tried do not cover all the hypotheses")
+        if effort.is_spent:
+            break
+    found.reason = next(iter(reasons), "no Lyapunov function was found")
     return None
+
+
+def _proofs(
+    model: Model, claim: Claim, seconds: float, effort: Effort, vacuity: bool
+) -> list[dict[str, Any]] | Attempt:
+    proofs = []
+    for goal in goals(claim, vacuity):
+        if not (proof := _proof_of(model, claim, goal, seconds, effort, found := Attempt())):
+            return found
+        proofs.append(proof)
+    return proofs
 
 
 @budgeted
 def attempt_proof(claim: Claim, model_text: str, seconds: float, vacuity: bool = False) -> Attempt:
     """It works from the texts that go into the certificate, so that the checker sees the same problem."""
-    model, end, proofs = parse_model(model_text), time.monotonic() + LONGEST * seconds, []
+    model, effort = parse_model(model_text), Effort(LONGEST * seconds)
     (claim,) = parse_claims(claim.source, model, OrdinaryReader)
-    for goal in goals(claim, vacuity):
-        if not (proof := _proof_of(model, claim, goal, seconds, end, found := Attempt())):
-            return found
-        proofs.append(proof)
-    verdict = "vacuous" if vacuity else "proved"
-    return Attempt(
-        {"format": FORMAT, "verdict": verdict, "model": model_text, "claim": claim.source, "goals": proofs}
-    )
+    stated = {
+        "format": FORMAT,
+        "verdict": "vacuous" if vacuity else "proved",
+        "model": model_text,
+        "claim": claim.source,
+    }
+    if vacuity or not claim.is_possibility:
+        proofs = _proofs(model, claim, seconds, effort, vacuity)
+        return proofs if isinstance(proofs, Attempt) else Attempt(stated | {"goals": proofs})
+    for example in islice(examples(model, claim, seconds / 2, effort), 8):
+        with suppress(NotApplicable):
+            if isinstance(
+                proofs := _proofs(model, at_example(model, claim, example), seconds, effort, False), list
+            ):
+                return Attempt(stated | {"example": example, "goals": proofs})
+    return Attempt(reason="none of the values that were tried is proved to be one")
 
 
 @budgeted
@@ -95,13 +140,15 @@ def replayed(certificate: Mapping[str, Any]) -> Replay:
 def checked_proof(claim: Claim, model_text: str, seconds: float, vacuity: bool = False) -> Verdict | Attempt:
     """Only what the checker accepts counts as a proof."""
     try:
-        with time_budget(math.inf if math.isinf(current_budget()) else (LONGEST + 0.2) * seconds + 2):
+        with time_budget(math.inf if math.isinf(current_budget()) else 2 * LONGEST * seconds + 2):
             attempt = attempt_proof(claim, model_text, seconds, vacuity)
             if not attempt.certificate:
                 return attempt
             replay = replayed(attempt.certificate)
     except BudgetExceeded:
-        return Attempt(reason=f"the search for a proof was stopped after {LONGEST * seconds:g} s")
+        return Attempt(
+            reason=f"the clock stopped the search for a proof after {2 * LONGEST * seconds + 2:g} s"
+        )
     except ModelError as error:
         return Attempt(reason=f"the model cannot be written into a certificate ({error.cause})")
     if replay.error:

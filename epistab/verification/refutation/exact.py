@@ -2,33 +2,33 @@
 formulas.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, TypeAlias
 
 import flint
 import numpy as np
 import sympy as sp
 
 from epistab.model.claims.statements import (
-    COUNT,
     R0,
     Claim,
     Comparison,
     Predicate,
     Statement,
     Truth,
+    bound_sets,
     conjuncts,
-    names_an_endemic_state,
     truth_of,
 )
-from epistab.model.equilibrium_sets import DFE, ENDEMIC, EquilibriumSet
+from epistab.model.equilibrium_sets import ALL, DFE, EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import DelaySystem
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.certified import MEMBERS_OF_A_FAMILY
-from epistab.numeric.equilibria.listing import Equilibrium, equilibria
+from epistab.numeric.equilibria.listing import Equilibria, Equilibrium, equilibria
 from epistab.numeric.equilibria.roots import Root, nonnegative_states
 from epistab.numeric.equilibria.threshold import rest_point, threshold
 from epistab.runtime.errors import EpistabError, NotApplicable
@@ -41,9 +41,13 @@ from epistab.verification.checks.perturbation import PerturbedRun, perturbed_run
 from epistab.verification.claims.instance import Instance
 from epistab.verification.provers.signs.reduction import stated_values
 from epistab.verification.refutation import intervals
+from epistab.verification.refutation.orbits import Orbit, orbits, point_text
 from epistab.verification.refutation.quantities import critical_direction
 
 EXACT, INTERVAL, NUMERIC = "exact arithmetic", "interval arithmetic", "numerics with error estimates"
+
+
+Bound: TypeAlias = Mapping[EquilibriumSet, int]  # the index of the member that each named set means
 
 
 @dataclass
@@ -56,11 +60,21 @@ class Outcome:
     arithmetic: str
     facts: dict[str, float | str] = field(default_factory=dict)
     run: PerturbedRun | None = None
+    orbit: Orbit | None = None
+
+
+def _title(member: Equilibrium) -> str:
+    return "steady state" if member.kind == "other" else f"{member.kind} state"
 
 
 class ExactInstance(Instance):
     def __init__(
-        self, general: Model, point: Mapping[sp.Symbol, sp.Expr], r0: ReproductionNumber | None
+        self,
+        general: Model,
+        point: Mapping[sp.Symbol, sp.Expr],
+        r0: ReproductionNumber | None,
+        sets: Sequence[EquilibriumSet],
+        proves: Callable[[str], bool] | None,
     ) -> None:
         self.general, self.model = general, (model := general.with_values(point))
         self._r0, self.levels = r0, {EXACT}
@@ -69,28 +83,90 @@ class ExactInstance(Instance):
         self._irrational = {p: value for p, value in model.values.items() if not value.is_Rational}
         self.is_lenient = False  # for hypotheses, whose equalities were solved and so hold by construction
         self.examined: list[Equilibrium] = []
+        self.orbit: Orbit | None = None  # that a verdict rests on
+        self._proves = proves
+        self._sets, self._members = sets, dict[EquilibriumSet, list[Equilibrium]]()
 
-    @cached_property
-    def endemic(self) -> list[Equilibrium]:
+    def _listed(self, place: EquilibriumSet) -> list[Equilibrium]:
+        def among(found: Equilibria) -> list[Equilibrium]:
+            return [e for e in found if place.contains(self.model, e.root.point)]
+
         found = equilibria(self.model)
         self.levels.add(INTERVAL if found.complete else NUMERIC)
-        endemic = ENDEMIC.among(found)
-        self.may_be_more = not found.complete
-        if any(e.family for e in endemic):
+        members = among(found)
+        # One member stands for a family, and another might have the pattern.
+        self.may_be_more |= not found.complete or (not place.kind and any(e.family for e in found))
+        if any(e.family for e in members):
             has_limits = any(a.condition.has(*self.model.states) for a in self.model.assumptions)
             is_newly_closed = len(ode_system(self.model).laws) > len(conservation_laws(self.general))
             if has_limits or is_newly_closed or self._irrational or not found.complete:
-                raise NotApplicable("the endemic states seem to form a family")
+                raise NotApplicable(f"the {place.title}s seem to form a family")
             self.may_be_more = True
-            self.facts["set of endemic states"] = "a continuum"
-            return endemic
+            self.facts[f"set of {place.title}s"] = "a continuum"
+            return members
         if self._irrational:  # they are rounded, which must not be what splits or removes a double root
             nearby = [equilibria(self._nudged(p, side)) for p in self._irrational for side in (-1, 1)]
-            if any(sum(e.kind == ENDEMIC.kind for e in other) != len(endemic) for other in nearby):
-                raise NotApplicable("the number of endemic states changes at this irrational point")
-            self.may_be_more = not all(other.complete for other in nearby)
-        self.facts["count(endemic)"] = len(endemic)
-        return endemic
+            if any(len(among(other)) != len(members) for other in nearby):
+                raise NotApplicable(f"the number of {place.title}s changes at this irrational point")
+            self.may_be_more |= not all(other.complete for other in nearby)
+        if place != ALL:
+            self.facts[place.count.name] = len(members)
+        return members
+
+    def members(self, place: EquilibriumSet) -> list[Equilibrium]:
+        if place not in self._members:
+            self._members[place] = [self.dfe] if place == DFE else self._listed(place)
+        return self._members[place]
+
+    def index(self, place: EquilibriumSet, bound: Bound) -> int | None:
+        return bound.get(place)
+
+    def rivals(self) -> list[Equilibrium]:
+        return self.members(ALL)
+
+    def is_same(self, member: Equilibrium, other: Equilibrium) -> bool:
+        is_near = np.allclose(member.root.point, other.root.point, rtol=1e-9, atol=0)
+        return is_near and not (member.family or other.family)
+
+    def limits(self) -> Iterator[Equilibrium]:
+        """The equilibria that positive solutions tend to: being positive themselves, or stable."""
+        return (e for e in self.members(ALL) if self.is_positive(e) or e.stability == "stable")
+
+    def note_rival(self, member: Equilibrium) -> None:
+        self.facts["equilibrium that holds some solutions"] = point_text(self.model, member.root.point)
+
+    def rests_on(self, member: Equilibrium) -> bool:
+        """Records it as the evidence, and confirms that it holds positive solutions."""
+        self.note_rival(member)
+        return self.is_positive(member) or self._stability_in_balls(member) == "stable"
+
+    def ball_at(self, formula: sp.Expr, member: Equilibrium, bound: Bound) -> Any:
+        """A formula of the states at that equilibrium."""
+        return self.value(
+            formula.xreplace(ALL.marked(self.model.states)), {**bound, ALL: self.members(ALL).index(member)}
+        )
+
+    def simulated_orbit(self, is_wanted: Callable[[Orbit], bool]) -> bool:
+        """Whether one of a few positive solutions tends to a cycle or to infinity, as wanted."""
+        self.orbit = next(filter(is_wanted, orbits(self.model)), None)
+        if self.orbit:
+            self.levels.add(NUMERIC)
+            self.facts[f"solution from {point_text(self.model, self.orbit.start)}"] = self.orbit.fate
+        return bool(self.orbit)
+
+    def is_proved(self, predicate: str) -> bool:
+        """For what only a theorem can show, even at one point."""
+        values = " and ".join(f"{p} == {value}" for p, value in self.model.values.items())
+        found = bool(
+            self._proves
+            and not self._irrational
+            and self._proves(f"{values} => {predicate}" if values else predicate)
+        )
+        self.facts |= {f"statement {predicate}": "proved"} if found else {}
+        return found
+
+    def attracts(self, member: Equilibrium) -> bool | None:
+        return False if self.simulated_orbit(bool) else self.beyond_reach()
 
     def _nudged(self, p: sp.Symbol, side: int) -> Model:
         rounded = {q: sp.Rational(str(value.evalf(20))) for q, value in self._irrational.items()}
@@ -142,7 +218,7 @@ class ExactInstance(Instance):
             rule |= {R0: self._r0.formula} if self._r0.formula is not None else {}
         return expression.xreplace(rule).xreplace(self.model.values)
 
-    def _rational_state(self, e: Equilibrium) -> dict[sp.Symbol, sp.Expr]:
+    def _rational_state(self, e: Equilibrium, place: EquilibriumSet) -> dict[sp.Symbol, sp.Expr]:
         """Its exact coordinates, if they are rationals that solve the equations; else nothing."""
         if not all(f.is_rational_function() for f in self.model.rhs):
             return {}
@@ -153,17 +229,17 @@ class ExactInstance(Instance):
         }
         is_near = np.allclose([float(value) for value in state.values()], e.root.point, rtol=1e-12, atol=0)
         is_exact = is_near and all(f.xreplace({**self.model.values, **state}) == 0 for f in self.model.rhs)
-        return {ENDEMIC.symbol(x): value for x, value in state.items()} if is_exact else {}
+        return {place.symbol(x): value for x, value in state.items()} if is_exact else {}
 
-    def value(self, expression: sp.Expr, bound: int | None) -> Any:
+    def value(self, expression: sp.Expr, bound: Bound) -> Any:
         """An exact rational, or a ball."""
-        exact, member = self._exact(expression), None if bound is None else self.endemic[bound]
-        if member and not self._irrational:
-            exact = exact.xreplace(self._rational_state(member))
+        exact, named = self._exact(expression), {place: self.members(place)[n] for place, n in bound.items()}
+        for place, member in named.items() if not self._irrational else ():
+            exact = exact.xreplace(self._rational_state(member, place))
         if exact.is_Rational:
             return flint.fmpq(exact.p, exact.q)
         self.levels.add(INTERVAL)
-        balls = self._balls(member.root, ENDEMIC) if member else {}
+        balls = {x: ball for place, e in named.items() for x, ball in self._balls(e.root, place).items()}
         if any(DFE.marks(symbol) for symbol in exact.free_symbols):
             balls |= self._balls(rest_point(self.model)[0].root, DFE)
         if exact.has(R0):
@@ -171,13 +247,15 @@ class ExactInstance(Instance):
             balls[R0] = flint.arb(threshold(self.model).value, 100 * threshold(self.model).error)
         return intervals.enclosure(exact, balls)
 
-    def _comparison(self, comparison: Comparison, bound: int | None) -> bool | None:
-        if (gap := comparison.left - comparison.right).has(COUNT):
-            counts = [MEMBERS_OF_A_FAMILY if any(e.family for e in self.endemic) else len(self.endemic)]
+    def _comparison(self, comparison: Comparison, bound: Bound) -> bool | None:
+        gap = comparison.left - comparison.right
+        for place in (place for place in self._sets if gap.has(place.count)):
+            members = self.members(place)
+            numbers = [MEMBERS_OF_A_FAMILY if any(e.family for e in members) else len(members)]
             if self.may_be_more:  # that is a lower bound, and the truth changes only where the gap vanishes
-                turns = (sp.floor(root) + step for root in sp.solve(gap, COUNT) for step in (0, 1))
-                counts += [n for n in turns if n > counts[0]]
-            truths = {bool(sp.Rel(gap.subs(COUNT, n), 0, comparison.operator)) for n in counts}
+                turns = (sp.floor(root) + step for root in sp.solve(gap, place.count) for step in (0, 1))
+                numbers += [n for n in turns if n > numbers[0]]
+            truths = {bool(sp.Rel(gap.subs(place.count, n), 0, comparison.operator)) for n in numbers}
             self.is_beyond_reach |= len(truths) > 1
             return truths.pop() if len(truths) == 1 else None
         values = [self.value(expression.doit(), bound) for expression in comparison.expressions]
@@ -195,14 +273,11 @@ class ExactInstance(Instance):
                 return None
         return bool(sp.Rel(sign, 0, comparison.operator))
 
-    def members(self, place: EquilibriumSet) -> list[Equilibrium]:
-        return [self.dfe] if place == DFE else self.endemic
-
     def stability(self, member: Equilibrium) -> str:
         return member.stability
 
     def confirmed_stability(self, member: Equilibrium) -> str:
-        found = self.facts[f"{member.kind} state"] = self._stability_in_balls(member)
+        found = self.facts[_title(member)] = self._stability_in_balls(member)
         return found
 
     def is_isolated(self, member: Equilibrium) -> bool:
@@ -233,11 +308,10 @@ class ExactInstance(Instance):
         found = self.facts["bifurcation"] = critical_direction(self.model, parameter)
         return found
 
-    def truth(self, statement: Statement, bound: int | None) -> bool | None:
+    def truth(self, statement: Statement, bound: Bound) -> bool | None:
         def of_atom(atom: Comparison | Predicate) -> Truth:
-            return self._comparison(atom, bound) if isinstance(atom, Comparison) else atom.holds(
-                self, bound
-            ), 1
+            holds = self._comparison(atom, bound) if isinstance(atom, Comparison) else atom.holds(self, bound)
+            return holds, 1
 
         return truth_of(statement, of_atom)[0]
 
@@ -245,7 +319,7 @@ class ExactInstance(Instance):
         system = dynamics(self.model)
         try:
             for e in self.examined[-1:]:
-                label = f"the {e.kind} state"
+                label = f"the {_title(e)}"
                 return (
                     perturbed_delay_run(system, e.root.point, e.rightmost, label)
                     if isinstance(system, DelaySystem)
@@ -263,7 +337,11 @@ def _is_in_domain(model: Model, claim: Claim, point: dict[sp.Symbol, sp.Expr]) -
 
 
 def outcome(
-    model: Model, claim: Claim, point: dict[sp.Symbol, sp.Expr], r0: ReproductionNumber | None
+    model: Model,
+    claim: Claim,
+    point: dict[sp.Symbol, sp.Expr],
+    r0: ReproductionNumber | None,
+    proves: Callable[[str], bool] | None = None,
 ) -> Outcome | None:
     """None if the point is outside the domain or the hypotheses, or cannot be analysed."""
     least = None
@@ -271,11 +349,11 @@ def outcome(
         return None
     try:
         with flint.ctx.workprec(intervals.BITS), np.errstate(all="ignore"):
-            at = ExactInstance(model, point, r0)
+            at = ExactInstance(model, point, r0, claim.sets, proves)
             for goal in conjuncts(claim.conclusion):
-                for bound in (
-                    range(len(at.endemic)) if names_an_endemic_state(claim.hypotheses, goal) else [None]
-                ):
+                named = bound_sets(claim.sets, claim.hypotheses, goal)
+                for indices in product(*(range(len(at.members(place))) for place in named)):
+                    bound = dict(zip(named, indices, strict=True))
                     at.is_lenient = True
                     if not at.truth(claim.hypotheses, bound):
                         continue
@@ -286,7 +364,7 @@ def outcome(
                         truth, max(at.levels, key=[EXACT, INTERVAL, NUMERIC].index), dict(at.facts)
                     )
                     if truth is False:
-                        found.run = at.simulated()
+                        found.run, found.orbit = at.simulated(), at.orbit
                         return found
                     least = found if least is None or truth is None else least
     except (EpistabError, np.linalg.LinAlgError):

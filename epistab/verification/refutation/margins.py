@@ -4,23 +4,23 @@ A margin lies in [-1, 1]: positive where the statement is true, negative where i
 where it is undefined. These are double-precision values that guide a search; they decide nothing.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
 
 from epistab.model.claims.statements import (
-    COUNT,
     R0,
     Comparison,
     Predicate,
     Statement,
     atoms,
-    names_an_endemic_state,
+    counts,
     symbols_of,
 )
-from epistab.model.equilibrium_sets import DFE, SETS, EquilibriumSet
+from epistab.model.equilibrium_sets import ALL, DFE, EquilibriumSet
+from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.verification.refutation.quantities import Quantities
 
@@ -31,35 +31,28 @@ class Batch:
     """The quantities at points of shape (parameters, samples), each computed when it is first needed."""
 
     def __init__(self, quantities: Quantities, points: Array) -> None:
-        self.quantities, self.points = quantities, points
+        self.quantities, self.model, self.points = quantities, quantities.model, points
+        self.solved: dict[EquilibriumSet, Array] = {}
         self._abscissas: dict[EquilibriumSet, Array] = {}
 
     @cached_property
     def r0(self) -> Array:
         return self.quantities.r0(self.points)
 
-    @cached_property
-    def dfe(self) -> Array:
-        return self.quantities.dfe(self.points)
-
-    @cached_property
-    def endemic(self) -> Array:
-        """Shape (states, slots, samples), NaN in an empty slot and infinite where nothing is known."""
-        return self.quantities.endemic(self.points)
-
-    @property
-    def exists(self) -> Array:
-        return ~np.isnan(self.endemic[0])
-
-    @property
-    def count(self) -> Array:
-        return np.where(np.isinf(self.endemic[0]).any(axis=0), np.nan, self.exists.sum(axis=0))
-
     def members(self, place: EquilibriumSet) -> Array:
-        return self.dfe[:, None] if place == DFE else self.endemic
+        """Shape (states, slots, samples), NaN in an empty slot and infinite where nothing is known."""
+        if place not in self.solved:
+            self.solved[place] = self.quantities.members(place, self.points)
+        return self.solved[place]
+
+    def exists(self, place: EquilibriumSet) -> Array:
+        return ~np.isnan(self.members(place)[0])
+
+    def count(self, place: EquilibriumSet) -> Array:
+        return np.where(np.isinf(self.members(place)[0]).any(axis=0), np.nan, self.exists(place).sum(axis=0))
 
     def at(self, place: EquilibriumSet, function: Callable[[Array, Array], Array]) -> Array:
-        """A function of states and points at the equilibria of a place, with shape (slots, samples)."""
+        """A function of states and points at the members, with shape (slots, samples)."""
         states = self.members(place)
         slots, samples = np.nonzero(np.isfinite(states).all(axis=0))
         found = np.full(states.shape[1:], np.nan)
@@ -68,39 +61,64 @@ class Batch:
         return found
 
     def abscissa(self, place: EquilibriumSet) -> Array:
-        """NaN where it is too near zero to have a sign."""
+        """The rightmost real part. NaN where it is too near zero to have a sign."""
         if place not in self._abscissas:
-            found = self.at(place, self.quantities.abscissa)
+            found = self.at(place, lambda *where: self.quantities.roots(*where).real.max(axis=1))
             self._abscissas[place] = np.where(np.abs(found) < 1e-12, np.nan, found)
         return self._abscissas[place]
 
+    @cached_property
+    def holds_solutions(self) -> Array:
+        """Which of all the equilibria are the limit of a positive solution: being positive, or stable."""
+        is_positive = (self.members(ALL)[nonnegative_states(self.model)] > 0).all(axis=0)
+        return self.exists(ALL) & (is_positive | (self.abscissa(ALL) < 0)) & np.isfinite(self.members(ALL)[0])
+
+    def at_limits(self, formula: sp.Expr) -> Array:
+        """A formula of the states at each equilibrium that holds positive solutions, and NaN at others."""
+        compiled = _compiled((formula,), (*self.model.states, *self.model.parameters))
+        values = self.at(ALL, lambda states, points: compiled(np.vstack([states, points]))[0])
+        return np.where(self.holds_solutions, values, np.nan)
+
+
+@lru_cache(maxsize=256)
+def _compiled(expressions: tuple[sp.Expr, ...], variables: tuple[sp.Symbol, ...]) -> Compiled:
+    return Compiled(expressions, variables)
+
 
 class Margins:
-    """With ``is_bound``, margins have one row for each slot of an endemic state; otherwise one row."""
+    """Margins have one row for each choice of a member of each ``bound`` set; with none, one row."""
 
-    def __init__(self, quantities: Quantities, is_bound: bool) -> None:
-        self.quantities, self.is_bound, model = quantities, is_bound, quantities.model
-        self._places = {
-            place.symbol(x): (place, n) for place in SETS.values() for n, x in enumerate(model.states)
-        }
-        self._compiled: dict[tuple[sp.Expr, ...], tuple[Compiled, list[sp.Symbol]]] = {}
+    def __init__(self, sets: Sequence[EquilibriumSet], bound: Sequence[EquilibriumSet] = ()) -> None:
+        self.sets, self.bound = sets, bound
+
+    def rows(self, values: Array, place: EquilibriumSet, batch: Batch) -> Array:
+        """From one row for each slot of this set."""
+        if place not in self.bound:
+            return values
+        slots = np.indices([len(batch.exists(own)) for own in self.bound])
+        return values[slots[self.bound.index(place)].ravel()]
+
+    def are_members(self, batch: Batch) -> Array:
+        found = np.ones((1, batch.points.shape[1]), bool)
+        for place in self.bound:
+            found = found & self.rows(np.isfinite(batch.members(place)[0]), place, batch)
+        return found
+
+    def _column(self, symbol: sp.Symbol, batch: Batch) -> Array:
+        for place in self.sets:
+            if symbol == place.count:
+                return batch.count(place)
+            if place.marks(symbol):
+                n = list(place.marked(batch.model.states).values()).index(symbol)
+                return self.rows(batch.members(place)[n], place, batch)
+        return batch.r0 if symbol == R0 else batch.points[batch.model.parameters.index(symbol)]
 
     def values(self, expressions: tuple[sp.Expr, ...], batch: Batch) -> Array:
-        if expressions not in self._compiled:
-            used = sorted(set().union(*(e.free_symbols for e in expressions)), key=str)
-            self._compiled[expressions] = Compiled(expressions, used), used
-        compiled, used = self._compiled[expressions]
-
-        def column(symbol: sp.Symbol) -> Array:
-            if symbol in (R0, COUNT):
-                return batch.r0 if symbol == R0 else batch.count
-            if symbol in self._places:
-                place, n = self._places[symbol]
-                return batch.members(place)[n]
-            return batch.points[self.quantities.model.parameters.index(symbol)]
-
-        columns = np.broadcast_arrays(np.zeros((1, batch.points.shape[1])), *map(column, used))
-        return compiled(np.array(columns)[1:])
+        used = tuple(sorted(set().union(*(e.free_symbols for e in expressions)), key=str))
+        columns = np.broadcast_arrays(
+            np.zeros((1, batch.points.shape[1])), *(self._column(s, batch) for s in used)
+        )
+        return _compiled(expressions, used)(np.array(columns)[1:])
 
     def _comparison(self, comparison: Comparison, batch: Batch) -> Array:
         terms = (*sp.Add.make_args(comparison.left), *(-term for term in sp.Add.make_args(comparison.right)))
@@ -113,9 +131,13 @@ class Margins:
         return gap * (1 if ">" in comparison.operator else -1) + slack
 
     def at_each(self, margins: Array, place: EquilibriumSet, batch: Batch) -> Array:
-        return (
-            margins if place.is_single or self.is_bound else _least(np.where(batch.exists, margins, 1))[None]
-        )
+        if place.is_single or place in self.bound:
+            return self.rows(margins, place, batch)
+        return _least(np.where(batch.exists(place), margins, 1))[None]
+
+    def at_one(self, margins: Array, place: EquilibriumSet, batch: Batch) -> Array:
+        """For what is said of the member that is named, or else of some member."""
+        return -self.at_each(-margins, place, batch)
 
     @np.errstate(all="ignore")
     def of(self, statement: Statement, batch: Batch) -> Array:
@@ -139,9 +161,7 @@ def _least(margins: Array) -> Array:
 
 def is_cheap(statement: Statement) -> bool:
     """Whether it needs no equilibrium solved and no spectrum."""
-    symbols = symbols_of(statement)
-    return (
-        all(isinstance(atom, Comparison) for atom in atoms(statement))
-        and COUNT not in symbols
-        and not names_an_endemic_state(statement)
+    is_named = any("." in symbol.name and not DFE.marks(symbol) for symbol in symbols_of(statement))
+    return all(isinstance(atom, Comparison) for atom in atoms(statement)) and not (
+        counts(statement) or is_named
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.equilibrium_sets import EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.branch_values import BranchValues, solved_branches
@@ -26,7 +26,7 @@ from epistab.symbolic.structure.conservation import conservation_laws, restricti
 from epistab.symbolic.threshold.bifurcation import bifurcation_direction
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
 
-_SLOTS = 6  # endemic states kept at a point that is solved alone
+_SLOTS = 8  # equilibria kept at a point that is solved alone
 
 
 class Quantities:
@@ -35,6 +35,7 @@ class Quantities:
     def __init__(self, model: Model) -> None:
         self.model, self.deadline, self.is_slow = model, np.inf, False
         self._variables = [*model.states, *model.parameters]
+        self._branches: dict[str, BranchValues | None] = {}
         self._directions: dict[sp.Symbol, Compiled | None] = {}
 
     def _formula(self, function: Callable[..., Any], *args: Any) -> Any:
@@ -89,30 +90,38 @@ class Quantities:
             lambda n: rest_point(self._valued(points[:, n]))[0].root.point, points.shape[1], shape
         )
 
-    @cached_property
-    def branches(self) -> BranchValues | None:
-        """The endemic ones."""
-        is_too_large = self.reproduction and self.reproduction.formula is None
-        found = None if is_too_large else self._formula(solved_branches, ENDEMIC)
-        return None if found is None else BranchValues(self.model, found, self.model.parameters)
+    def branches(self, place: EquilibriumSet) -> BranchValues | None:
+        """Those of its kind, or all if it has none."""
+        if place.kind not in self._branches:
+            is_too_large = self.model.infected and self.reproduction and self.reproduction.formula is None
+            found = None if is_too_large else self._formula(solved_branches, place if place.kind else None)
+            self._branches[place.kind] = (
+                None if found is None else BranchValues(self.model, found, self.model.parameters)
+            )
+        return self._branches[place.kind]
 
-    def _solved_alone(self, point: Array) -> Array:
-        roots = [root for kind, root in steady_points(self._valued(point))[0] if kind == ENDEMIC.kind]
+    def _solved_alone(self, place: EquilibriumSet, point: Array) -> Array:
+        roots = [root for kind, root in steady_points(self._valued(point))[0] if place.kind in ("", kind)]
         states = np.full((len(self.model.states), _SLOTS), np.nan)
         if len(roots) > _SLOTS or any(root.family for root in roots):
-            raise NotApplicable("too many endemic states")
+            raise NotApplicable("too many equilibria")
         states[:, : len(roots)] = np.array([root.point for root in roots]).T.reshape(len(states), -1)
         return states
 
-    def endemic(self, points: Array) -> Array:
+    def members(self, place: EquilibriumSet, points: Array) -> Array:
+        """Shape (states, slots, samples), NaN in an empty slot and infinite where nothing is known."""
         size, count = len(self.model.states), points.shape[1]
-        if self.branches is None:
-            return self._one_by_one(lambda n: self._solved_alone(points[:, n]), count, (size, _SLOTS), np.inf)
-        infected = [self.model.states.index(x) for x in self.model.infected]
-        slots = [
-            np.where(own[infected].any(axis=0), own, np.nan) for own in self.branches(points, noise=0)[0]
-        ]
-        return np.stack(slots or [np.full((size, count), np.nan)], axis=1)
+        if place.is_single:
+            return self.dfe(points)[:, None]
+        if branches := self.branches(place):
+            found = np.stack(branches(points, noise=0)[0] or [np.full((size, count), np.nan)], axis=1)
+        else:
+            found = self._one_by_one(
+                lambda n: self._solved_alone(place, points[:, n]), count, (size, _SLOTS), np.inf
+            )
+        found = np.where(place.contains(self.model, found) | np.isinf(found[0]), found, np.nan)
+        is_used = ~np.isnan(found[0]).all(axis=1)
+        return found[:, is_used] if is_used.any() else found[:, :1]
 
     @cached_property
     def _jacobian(self) -> Callable[[Array], Array]:
@@ -131,26 +140,35 @@ class Quantities:
     def _linearisation(self) -> tuple[Linearisation, int]:
         return Linearisation(self.model, self.model.parameters), len(conservation_laws(self.model))
 
-    def abscissa(self, states: Array, points: Array) -> Array:
-        """The rightmost real part, relative to the size of that root and a small part of the largest."""
+    def roots(self, states: Array, points: Array) -> Array:
+        """The characteristic roots, one row for each sample, each relative to its own size and a small part
+        of the largest. With delays they are the rightmost, and the last is repeated.
+        """
         if self.model.delays:
-            return self._one_by_one(
-                lambda n: self._delayed_abscissa(states[:, n], points[:, n]), points.shape[1]
-            )
+            count = points.shape[1]
+            parts = self._one_by_one(lambda n: self._delayed_roots(states[:, n], points[:, n]), count, (2, 4))
+            return (parts[0] + 1j * parts[1]).T
         matrices = self._jacobian(np.vstack([states, points]))
-        roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))
-        found = (
-            roots.real / (np.abs(roots) + 0.01 * np.abs(matrices).max(axis=(1, 2))[:, None] + 1e-300)
-        ).max(axis=1)
-        return np.where(np.isfinite(matrices).all(axis=(1, 2)), found, np.nan)
+        roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)) + 0j
+        roots /= np.abs(roots) + 0.01 * np.abs(matrices).max(axis=(1, 2))[:, None] + 1e-300
+        return np.where(np.isfinite(matrices).all(axis=(1, 2))[:, None], roots, np.nan)
 
-    def _delayed_abscissa(self, state: Array, point: Array) -> float:
+    def _delayed_roots(self, state: Array, point: Array) -> Array:
         linearisation, conserved = self._linearisation
         matrix = linearisation.at(state, point)
         if matrix.longest and max(matrix.bounds(0)[1], np.abs(matrix.A).max() / 10) * matrix.longest > 300:
             raise NotApplicable("too many roots for one sample")
         roots = delay_spectrum(matrix, None, conserved).roots
-        return float((roots.real / (np.abs(roots) + 0.01 * np.abs(matrix.A).max() + 1e-300)).max(initial=-1))
+        roots = (
+            roots / (np.abs(roots) + 0.01 * np.abs(matrix.A).max() + 1e-300) if len(roots) else -np.ones(1)
+        )
+        roots = roots[np.minimum(np.arange(4), len(roots) - 1)]
+        return np.array([roots.real, roots.imag])
+
+    def linearised(self, test: Callable[[Any], float], states: Array, points: Array) -> Array:
+        """A function of the characteristic matrix, at each sample."""
+        at = self._linearisation[0].at
+        return self._one_by_one(lambda n: test(at(states[:, n], points[:, n])), points.shape[1])
 
     def distance_to_root(self, states: Array, points: Array, omega: Array) -> Array:
         """Newton's step from i*omega to a characteristic root, relative to omega and at most 1."""

@@ -14,11 +14,12 @@ from epistab.model.claims.statements import (
     Comparison,
     Connective,
     Statement,
+    as_statement,
+    bound_sets,
     conjuncts,
-    names_an_endemic_state,
     symbols_of,
 )
-from epistab.model.equilibrium_sets import DFE
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.budget import budgeted
@@ -28,6 +29,7 @@ from epistab.verification.provers.signs.reduction import stated_values
 from epistab.verification.refutation.margins import Batch, Margins, is_cheap
 from epistab.verification.refutation.quantities import Quantities
 
+_EXAMPLES = 10
 DECADES = 3  # on each side of 1
 Point = dict[sp.Symbol, sp.Expr]
 _LONGEST_TO_SOLVE = 150  # operations, where the equation is not linear
@@ -65,7 +67,7 @@ class Sampler:
         self.quantities, self.model, self.random = quantities, quantities.model, np.random.default_rng(seed)
         self.hypotheses = conjuncts(claim.hypotheses)
         self.goals = conjuncts(claim.conclusion)
-        self.margins = {flag: Margins(quantities, flag) for flag in (False, True)}
+        self.sets = claim.sets
         fixed = stated_values(self.model, claim.hypotheses)
         equalities = [
             part
@@ -90,12 +92,12 @@ class Sampler:
             or not (c.lhs.is_Atom and c.rhs.is_Atom)
             or c.rel_op in ("==", "!=")
         ]
-        self._cheap = Connective("and", (*filter(is_cheap, self.hypotheses), *map(_as_statement, related)))
+        self._cheap = Connective("and", (*filter(is_cheap, self.hypotheses), *map(as_statement, related)))
         self._costly = Connective("and", tuple(part for part in self.hypotheses if not is_cheap(part)))
         self.met = self.drawn = self.suspect = self.unknown = 0  # the last three count random draws only
         self.lacks_endemic: bool | None = None  # whether no sample had one, if they were looked for
         self.undefined_at: Array | None = None
-        self.examples: list[Array] = []  # the first draws that met the hypotheses, as far as could be told
+        self.examples: list[Array] = []  # the first moderate draws that seemed to meet the hypotheses
 
     def _equation(self, comparison: Comparison) -> sp.Expr | None:
         gap = comparison.left - comparison.right
@@ -147,7 +149,7 @@ class Sampler:
 
     def cheap_margin(self, values: Array) -> Array:
         points = self._all(values)
-        margin = self.margins[False].of(self._cheap, Batch(self.quantities, points))[0]
+        margin = Margins(self.sets).of(self._cheap, Batch(self.quantities, points))[0]
         return np.where(self._inside(points, [*self.free, *self._derived]), np.nan_to_num(margin, nan=-1), -1)
 
     def scores(self, values: Array, most: int = 10**9, is_counted: bool = False) -> Array:
@@ -161,18 +163,19 @@ class Sampler:
         batch, least = Batch(self.quantities, self._all(values[:, chosen])), np.full(len(chosen), 2.0)
         undefined = np.zeros(len(chosen), bool)
         for goal in self.goals:
-            margins = self.margins[is_bound := names_an_endemic_state(self._costly, goal)]
+            margins = Margins(self.sets, bound_sets(self.sets, self._costly, goal))
             holds, margin = margins.of(self._costly, batch) > 0, margins.of(goal, batch)
-            holds = holds & batch.exists & np.isfinite(batch.endemic[0]) if is_bound else holds
+            holds = holds & margins.are_members(batch)
             least = np.fmin(least, np.where(holds, np.nan_to_num(margin, nan=2), 2).min(axis=0))
             undefined |= (holds & np.isnan(margin)).any(axis=0) & is_cheap(goal)
             self.unknown += int((holds & np.isnan(margin)).any(axis=0).sum()) * is_counted
         if undefined.any() and self.undefined_at is None:
             self.undefined_at = values[:, chosen[undefined.argmax()]]
-        if "endemic" in vars(batch) and (self.lacks_endemic is not False):
-            self.lacks_endemic = not batch.exists.any()
+        if ENDEMIC in batch.solved and self.lacks_endemic is not False:
+            self.lacks_endemic = not batch.exists(ENDEMIC).any()
         if is_counted and not self.examples:
-            self.examples = list(values[:, chosen[np.argsort(least >= 2, kind="stable")[:3]]].T)
+            sizes = np.abs(np.log10(np.abs(values[:, chosen]) + 1e-9)).max(axis=0, initial=0)
+            self.examples = list(values[:, chosen[np.lexsort([sizes > 1.2, least >= 2])[:_EXAMPLES]]].T)
         found[chosen] = least
         return found
 
@@ -259,9 +262,3 @@ class Sampler:
             p: sp.Rational(Fraction(repr(float(value)))) for p, value in zip(self.free, values, strict=True)
         }
         return {p: self.rule.get(p, p).xreplace(free) for p in self.model.parameters}
-
-
-def _as_statement(condition: sp.Basic) -> Statement:
-    if condition.is_Relational:
-        return Comparison(condition.rel_op, condition.lhs, condition.rhs)
-    return Connective(type(condition).__name__.lower(), tuple(map(_as_statement, condition.args)))

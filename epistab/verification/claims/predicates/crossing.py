@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import flint
 import numpy as np
@@ -34,7 +34,7 @@ class Crosses(Predicate):
     def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
         return cls(reader.equilibria(arguments[0], cls.name), reader.evaluate(arguments[1], {}))
 
-    def holds(self, at: ExactInstance, bound: int | None) -> bool | None:
+    def holds(self, at: ExactInstance, bound: Any) -> bool | None:
         def crosses(member: Equilibrium) -> bool | None:
             at.levels.add(NUMERIC)
             omega = at.facts["omega"] = float(flint.arb(at.value(self.omega, bound)))

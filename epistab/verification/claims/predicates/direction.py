@@ -1,7 +1,7 @@
 """``backward(p)`` and ``forward(p)``: the direction of the bifurcation where p makes R0 = 1."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import sympy as sp
 
@@ -31,7 +31,7 @@ class Backward(Predicate):
         reader.require_infected("disease-free or endemic state")
         return cls(reader.parameter(arguments[0], cls.name))
 
-    def holds(self, at: Instance, bound: int | None) -> bool | None:
+    def holds(self, at: Instance, bound: Any) -> bool | None:
         direction = at.direction(self.parameter)
         return None if direction == "undecided" else direction == self.name
 

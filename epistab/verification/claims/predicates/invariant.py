@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import sympy as sp
 
@@ -60,11 +60,11 @@ class Invariant(Predicate):
             yield self.excess, -growth
         yield from ((x, -f) for x, f in zip(model.states, model.rhs, strict=True))
 
-    def holds(self, at: ExactInstance, bound: int | None) -> bool | None:
-        return False if at.truth(_probes(at.general, self), None) is False else at.beyond_reach()
+    def holds(self, at: ExactInstance, bound: Any) -> bool | None:
+        return False if at.truth(_probes(at.general, self), bound) is False else at.beyond_reach()
 
     def margin(self, margins: Margins, batch: Batch) -> Array:
-        return margins.of(_probes(batch.quantities.model, self), batch)
+        return margins.of(_probes(batch.model, self), batch)
 
     def obligations(self, translation: Translation, truth: bool) -> Formula:
         model, encoder = translation.model, translation.encoder

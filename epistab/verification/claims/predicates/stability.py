@@ -1,7 +1,7 @@
 """``stable(X)`` and ``unstable(X)``: the linearisation at each member of X."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from epistab.model.claims.reader import ClaimReader
 from epistab.model.claims.statements import R0, Predicate
@@ -27,7 +27,7 @@ class Stable(Predicate):
     def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
         return cls(reader.equilibria(arguments[0], cls.name))
 
-    def holds(self, at: Instance, bound: int | None) -> bool | None:
+    def holds(self, at: Instance, bound: Any) -> bool | None:
         truths = {"stable": self.side < 0, "unstable": self.side > 0}
         return at.at_each(self.place, bound, lambda member: truths.get(at.confirmed_stability(member)))
 

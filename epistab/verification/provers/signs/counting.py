@@ -1,4 +1,4 @@
-"""The number of endemic states as sign conditions, by Descartes' rule, the discriminant and Sturm's
+"""The number of equilibria in a set as sign conditions, by Descartes' rule, the discriminant and Sturm's
 theorem.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from epistab.model.equilibrium_sets import ENDEMIC
+from epistab.model.equilibrium_sets import ENDEMIC, EquilibriumSet
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.elimination import Case
@@ -82,10 +82,10 @@ def positive_roots(encoder: Encoder, listed: list[Ratio], count: int, by_sturm: 
     )
 
 
-class EndemicCount:
+class EquilibriumCount:
     """Exact for all parameters at which no ``generic`` factor vanishes."""
 
-    def __init__(self, model: Model, encoder: Encoder, by_sturm: bool) -> None:
+    def __init__(self, model: Model, encoder: Encoder, by_sturm: bool, place: EquilibriumSet) -> None:
         if not all(model.domain(x).is_nonnegative for x in model.infected):
             raise NotApplicable("an infected state may be negative")
         for law in conservation_laws(model):  # elimination takes a total that is no parameter as positive
@@ -93,54 +93,59 @@ class EndemicCount:
             if not (is_sum or law.total.free_symbols <= set(model.parameters)):
                 raise NotApplicable(f"the sign of the conserved quantity {law.quantity} is not known")
         self.encoder, self.by_sturm, self.found = encoder, by_sturm, GenericEquilibria(model)
+        self.place, self._limits = (
+            place,
+            [a.condition for a in model.assumptions if a.condition.has(*model.states)],
+        )
         self.polynomials: list[tuple[sp.Symbol, list[Ratio]]] = []
         self.points: list[Formula] = []
         self.generic = [self.found.algebra.expanded(factor) for factor in self.found.generic]
         for case, values in self.found.cases:
-            if self.found.kind(values) == ENDEMIC.kind:
+            may_be_present = all(values[model.states.index(x)] for x in place.positive)
+            if may_be_present and place.kind in ("", self.found.kind(values)):
                 self._add(model, case, values)
 
     def _add(self, model: Model, case: Case, values: list[Ratio]) -> None:
         algebra, free, holds = self.found.algebra, self.found.free(case), self.encoder.holds
-        infection = sum((values[algebra.index[x]] for x in model.infected), algebra.zero)
-        if (
-            len(free) > 1
-            or len(free) != len(case.equations)
-            or any(a.condition.has(*model.states) for a in model.assumptions)
-        ):
-            raise NotApplicable("the endemic states do not reduce to one polynomial")
+        # What must be positive at a member, and what must vanish
+        present = [values[algebra.index[x]] for x in self.place.positive]
+        if self.place == ENDEMIC:
+            present.append(sum((values[algebra.index[x]] for x in model.infected), algebra.zero))
+        absent = [value for x in self.place.zero if (value := values[algebra.index[x]])]
+        if len(free) > 1 or len(free) != len(case.equations):
+            raise NotApplicable(f"the {self.place.title}s do not reduce to one polynomial")
         if free and algebra.signs.domain(free[0]).is_nonnegative and not self.found.conditions(values, case):
-            at_zero = infection.top.subs({free[0]: 0}).is_zero()
+            # The roots are counted from above zero, so at a root of zero there must be no member.
+            at_zero = any(value.top.subs({free[0]: 0}).is_zero() for value in present)
             safe = all(algebra.signs.of(p, free).is_strict for p in case.nonzero)
-            if at_zero and safe and algebra.signs.of_ratio(infection, free) == Sign.POSITIVE:
+            are_positive = all(algebra.signs.of_ratio(value, free) == Sign.POSITIVE for value in present)
+            if at_zero and safe and are_positive and not absent:
                 listed = [
                     self.encoder.ratio(algebra.expanded(c)) for c in coefficients(case.equations[0], free[0])
                 ]
-                self.polynomials.append((self.found.system.unknowns[free[0]], listed))
-                return
+                if not (self._limits and len(listed) == 2):
+                    self.polynomials.append((self.found.system.unknowns[free[0]], listed))
+                    return
         nonzero = list(map(Ratio, case.nonzero))
         if free:
             rest, *slopes = coefficients(case.equations[0], free[0])
             if len(slopes) > 1:
                 raise NotApplicable("a positive root of the endemic polynomial need not be an endemic state")
             self.generic += map(algebra.expanded, irreducible_factors(slopes[0]))
-            values, nonzero, (infection,) = (
+            values, nonzero, present, absent = (
                 [v.substitute(free[0], Ratio(-rest, slopes[0])) for v in own]
-                for own in (values, nonzero, [infection])
+                for own in (values, nonzero, present, absent)
             )
-        inside = [
-            holds(algebra.expression(v), NONNEGATIVE)
-            for x, v in zip(model.states, values, strict=False)
-            if model.domain(x).is_nonnegative
+        state = dict(zip(model.states, map(algebra.expression, values), strict=False))
+        needs = [holds(algebra.expression(p), NONZERO) for p in nonzero]
+        needs += [holds(value, NONNEGATIVE) for x, value in state.items() if model.domain(x).is_nonnegative]
+        needs += [
+            holds(algebra.expression(p), side)
+            for own, side in ((present, POSITIVE), (absent, ZERO))
+            for p in own
         ]
         self.points.append(
-            every(
-                [
-                    *(holds(algebra.expression(p), NONZERO) for p in nonzero),
-                    *inside,
-                    holds(algebra.expression(infection), POSITIVE),
-                ]
-            )
+            every([*needs, *(self.encoder.condition(c.xreplace(state)) for c in self._limits)])
         )
 
     def at_least(self, count: int) -> Bracket:
@@ -158,9 +163,8 @@ class EndemicCount:
             raise NotApplicable("the endemic states lie on too many branches")
         shares = [share for share in itertools.product(*map(range, map(len, options))) if sum(share) == count]
         chosen = [[own[n] for own, n in zip(options, share, strict=True)] for share in shares]
+        sufficient = some(every(own.sufficient for own in row) for row in chosen)
+        is_unsure = self._limits and self.polynomials  # a root may lie outside the region that is assumed
         return Bracket(
-            *(
-                some(every(getattr(b, side) for b in row) for row in chosen)
-                for side in ("sufficient", "necessary")
-            )
+            FALSE if is_unsure else sufficient, some(every(own.necessary for own in row) for row in chosen)
         )

@@ -55,10 +55,12 @@ class Encoder:
     only add solutions, so a proof that there are none stands.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, is_fine: bool = False) -> None:
+        """If it ``is_fine``, more is known of exponentials, at the price of more cases."""
+        self.is_fine = is_fine
         self.ring = fmpq_mpoly_ctx.get(("v", size), "lex")
         self.meanings: list[sp.Expr] = []
-        self.facts: list[Formula] = []
+        self.facts: dict[int, Formula] = {}  # by variable
         self._variables: dict[Any, Ratio] = {}
         self._squares: dict[int, Ratio] = {}
         self._known: dict[sp.Expr, Ratio] = {}
@@ -105,8 +107,9 @@ class Encoder:
         if is_new and expression.is_Pow and expression.exp == sp.S.Half:
             self._squares[len(self.meanings) - 1] = inner[0]
         elif is_new:
+            (variable,) = value.variables
             undefined = negation(self.defined(*expression.args))  # there the facts must rule nothing out
-            self.facts.append(some([undefined, self._facts_of(expression, value, inner)]))
+            self.facts[variable] = some([undefined, self._facts_of(expression, value, inner)])
         return value
 
     def _facts_of(self, expression: sp.Expr, value: Ratio, inner: list[Ratio]) -> Formula:
@@ -122,9 +125,11 @@ class Encoder:
             low, high = self.ratio(middle - margin), self.ratio(middle + margin)
             return every([self.sign(value - low, POSITIVE), self.sign(high - value, POSITIVE)])
         if isinstance(expression, sp.exp):
-            return every([self.sign(value, POSITIVE), same_sign(inner[0], value - 1)])
+            fine = self._of_exponential(inner[0], value) if self.is_fine else TRUE
+            return every([self.sign(value, POSITIVE), same_sign(inner[0], value - 1), fine])
         if isinstance(expression, sp.log):
-            return same_sign(inner[0] - 1, value)
+            fine = self._of_exponential(value, inner[0]) if self.is_fine else TRUE
+            return every([same_sign(inner[0] - 1, value), fine])
         if expression.is_Pow and expression.exp.is_Rational:
             is_root = self.sign(value ** int(expression.exp.q) - inner[0], ZERO)
             return some([self.sign(inner[0], NEGATIVE), every([self.sign(value, NONNEGATIVE), is_root])])
@@ -139,6 +144,21 @@ class Encoder:
             in_range = self.sign(value, NONNEGATIVE), self.sign(pi - value, NONNEGATIVE)
             return every([*in_range, same_sign(inner[0], pi - value * 2)])
         return TRUE
+
+    def _of_exponential(self, y: Ratio, value: Ratio) -> Formula:
+        """exp(y) lies above its tangent at 0, so does exp(-y), and it lies between its values at whole y."""
+        tangents = self.sign(value - y - 1, NONNEGATIVE), self.sign(value * (y - 1) + 1, NONNEGATIVE)
+        cases = []
+        for n in range(-4, 4):
+            low, high = (sp.Rational(str(sp.exp(k).evalf(12))) for k in (n, n + 1))
+            low, high = (
+                self.ratio(low * sp.Rational(99999, 100000)),
+                self.ratio(high * sp.Rational(100001, 100000)),
+            )
+            above = [self.sign(y - n, NONNEGATIVE), self.sign(value - low, POSITIVE)] if n > -4 else []
+            below = [self.sign(y - n - 1, NEGATIVE), self.sign(value - high, NEGATIVE)] if n < 3 else []
+            cases.append(every(above + below))
+        return every([*tangents, some(cases)])
 
     def sign(self, ratio: Ratio, signs: Signs) -> Formula:
         """Right wherever the ratio is defined."""

@@ -4,23 +4,27 @@ The reduction makes no guesses: for a claim and a plan it always gives the same 
 can rebuild them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import sympy as sp
 
 from epistab.model.claims.statements import (
     Claim,
     Comparison,
+    Connective,
+    Predicate,
     Statement,
+    atoms,
+    bound_sets,
     conjuncts,
     counts,
-    names_an_endemic_state,
     substituted,
 )
-from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra.field import variables
 from epistab.symbolic.threshold.transmission import new_infections
 from epistab.verification.certificates.kernel import (
     ANY,
@@ -30,10 +34,8 @@ from epistab.verification.certificates.kernel import (
     State,
 )
 from epistab.verification.provers.method import Plan
-from epistab.verification.provers.signs.encoding import TRUE, Encoder, every, negation, some
+from epistab.verification.provers.signs.encoding import FALSE, Encoder, every, negation
 from epistab.verification.provers.signs.translation import Remark, Translation
-
-ROUTES = (0, 1)
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Obligation:
     remarks: list[Remark]
     methods: list[str]
     fixed: dict[sp.Symbol, sp.Expr]  # the parameters that this case gives values
+    label: Remark = ()  # if it is one of several conditions of a theorem
 
     def state(self) -> State:
         state = State(self.encoder.ring)
@@ -79,45 +82,76 @@ def _special(model: Model, rule: dict[sp.Symbol, sp.Expr]) -> Model:
     return replace(special, delayed_rhs=special.delayed_rhs if special.delays else ())
 
 
+def _variables(formula: Formula) -> set[int]:
+    if formula[0] == "sign":
+        return set().union(*map(variables, formula[1]))
+    return set().union(*map(_variables, formula[1]))
+
+
+class Problem:
+    """One part of a conclusion, in the case that the ``fixed`` parameters have these values."""
+
+    def __init__(self, model: Model, claim: Claim, goal: Statement | None, plan: Plan, fixed: dict) -> None:
+        self.model, self.fixed = _special(model, fixed), fixed
+        self.given, self.wanted = substituted(claim.hypotheses, fixed), goal and substituted(goal, fixed)
+        bound = bound_sets(claim.sets, self.given, *([self.wanted] if self.wanted else []))
+        self.translation = Translation(self.model, plan, claim.sets, bound)
+
+    def hypotheses(self) -> tuple[Formula, Formula]:
+        """What is known, and what is known only where the factors of an elimination do not vanish."""
+        own, parts = self.translation, conjuncts(self.given)
+        members = (own.is_member(place, place.marked(self.model.states)) for place in own.bound)
+        known = every([own.domain, *(own.hypothesis(part) for part in parts if not counts(part)), *members])
+        return known, every(own.hypothesis(part) for part in parts if counts(part))
+
+    def obligation(self, formula: Formula, label: Remark = ()) -> Obligation:
+        """With what is known of the functions in it."""
+        own, used = self.translation, _variables(formula)
+        facts = []
+        for variable, fact in reversed(own.encoder.facts.items()):  # outer functions come later
+            if variable in used:
+                facts.append(fact)
+                used |= _variables(fact)
+        return Obligation(
+            every([formula, *facts[::-1]]), own.encoder, own.remarks, own.methods, self.fixed, label
+        )
+
+
 def _cases(
-    model: Model, hypotheses: Statement, goal: Statement | None, plan: Plan, fixed: dict[sp.Symbol, sp.Expr]
+    model: Model, claim: Claim, goal: Statement | None, plan: Plan, fixed: dict
 ) -> Iterator[Obligation]:
     """Where elimination divides by a factor that may vanish, that case is reduced anew or must be
     impossible.
     """
-    special = _special(model, fixed)
-    given, wanted = (s and substituted(s, fixed) for s in (hypotheses, goal))
-    assert given is not None
-    is_bound = names_an_endemic_state(given, *([wanted] if wanted else []))
-    own = Translation(special, plan, is_bound)
+    problem = Problem(model, claim, goal, plan, fixed)
+    own = problem.translation
     if fixed:
-        own.say(
-            "Take the case ",
-            *(part for p, value in fixed.items() for part in (sp.Eq(p, value), ", ")),
-            "and derive everything anew.",
-        )
-    plain = [part for part in conjuncts(given) if not counts(part)]
-    known = every([own.domain, *map(own.hypothesis, plain)])
-    known = every([known, own.is_endemic(ENDEMIC.marked(model.states))]) if is_bound else known
-    counted = [own.hypothesis(part) for part in conjuncts(given) if part not in plain]
-    failure = negation(own.conclusion(wanted)) if wanted else TRUE
-    regular, degenerate = [], []
-    for factor in dict.fromkeys(own.counter.generic if "counter" in vars(own) else ()):
+        values = (part for p, value in fixed.items() for part in (sp.Eq(p, value), ", "))
+        own.say("Take the case ", *values, "and derive everything anew.")
+    wanted = own.conclusion(problem.wanted) if problem.wanted else FALSE
+    if wanted == FALSE and own.refusal:
+        raise NotApplicable(own.refusal)
+    known, counted = problem.hypotheses()
+    regular = []
+    for factor in dict.fromkeys(factor for counter in own.counters.values() for factor in counter.generic):
         p, *others = sorted(factor.free_symbols, key=str) or [None]
         regular.append(own.encoder.compare(factor, NONZERO))
-        fixes_one_parameter = (
-            p in special.parameters and not others and factor.is_polynomial() and sp.degree(factor, p) == 1
+        degenerate = problem.obligation(every([known, own.encoder.compare(factor, ZERO)]))
+        is_linear = (
+            p in problem.model.parameters
+            and not others
+            and factor.is_polynomial()
+            and sp.degree(factor, p) == 1
         )
-        if not fixes_one_parameter:
-            degenerate.append(own.encoder.compare(factor, ZERO))
-        elif (
-            not Obligation(every([known, own.encoder.compare(factor, ZERO)]), own.encoder, [], [], {})
-            .state()
-            .conflict
-        ):
-            yield from _cases(model, hypotheses, goal, plan, fixed | {p: sp.solve(factor, p)[0]})
-    formula = every([known, some([every([*regular, *counted, failure]), *degenerate]), *own.encoder.facts])
-    yield Obligation(formula, own.encoder, own.remarks, own.methods, fixed)
+        if not is_linear:
+            yield degenerate
+        elif not degenerate.state().conflict:
+            yield from _cases(model, claim, goal, plan, fixed | {p: sp.solve(factor, p)[0]})
+    parts = wanted[1] if own.labels and wanted[0] == "and" else [wanted]
+    for part in {str(part): part for part in parts or [wanted]}.values():
+        yield problem.obligation(
+            every([known, *regular, counted, negation(part)]), own.labels.get(id(part), ())
+        )
 
 
 def goals(claim: Claim, vacuity: bool) -> Sequence[Statement | None]:
@@ -125,5 +159,29 @@ def goals(claim: Claim, vacuity: bool) -> Sequence[Statement | None]:
     return [None] if vacuity else conjuncts(claim.conclusion)
 
 
+def fixed_values(model: Model, claim: Claim, goal: Statement | None) -> dict[sp.Symbol, sp.Expr]:
+    named = (atom for part in (claim.hypotheses, goal) if part for atom in atoms(part))
+    varied = {atom.varied for atom in named if isinstance(atom, Predicate)}
+    stated = stated_values(model, claim.hypotheses)
+    # A zero at an open end lies outside the domain, so as a mere condition it would make the claim vacuous.
+    return {p: value for p, value in stated.items() if p not in varied or not model.domain(p).holds(value)}
+
+
 def obligations(model: Model, claim: Claim, goal: Statement | None, plan: Plan) -> list[Obligation]:
-    return list(_cases(model, claim.hypotheses, goal, plan, stated_values(model, claim.hypotheses)))
+    return list(_cases(model, claim, goal, plan, fixed_values(model, claim, goal)))
+
+
+def at_example(model: Model, claim: Claim, example: Mapping[str, str]) -> Claim:
+    """The claim that these values meet the hypotheses of a possibility. Raises if they leave the domain."""
+    point = {p: sp.Rational(Fraction(example[p.name])) for p in model.parameters}
+    assumed = (a.condition.xreplace(point) for a in model.assumptions if not a.condition.has(*model.states))
+    if not all(model.domain(p).holds(value) for p, value in point.items()) or any(
+        c != sp.true for c in assumed
+    ):
+        raise NotApplicable("the example is outside the domain")
+    equalities = tuple(Comparison("==", p, value) for p, value in point.items())
+    exist = (Comparison(">=", place.count, sp.S.One) for place in bound_sets(claim.sets, claim.hypotheses))
+    conclusion = Connective("and", (claim.hypotheses, *exist))
+    return replace(
+        claim, hypotheses=Connective("and", equalities), conclusion=conclusion, is_possibility=False
+    )

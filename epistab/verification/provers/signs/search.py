@@ -4,9 +4,7 @@ A branch whose conditions can all be met gives a solution instead, if it also me
 """
 
 import itertools
-import math
 import random
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -32,6 +30,7 @@ from epistab.verification.certificates.kernel import (
     linear_parts,
     times,
 )
+from epistab.verification.provers.effort import Effort
 
 _MOST_TERMS = 60_000
 _DEEPEST = 70
@@ -157,7 +156,12 @@ def _moves(state: State, is_thorough: bool) -> list[dict[str, Any]]:
     return [move for n, move in enumerate(ordered) if move not in ordered[:n]]
 
 
-def _by_elimination(state: State, until: float) -> Proof:
+def _work(state: State) -> float:
+    """Of one step on this state."""
+    return 2e-4 + 1.5e-5 * len(state.known) + 8e-6 * sum(len(p) for p, _ in state.known.values())
+
+
+def _by_elimination(state: State, effort: Effort, until: float) -> Proof:
     """A proof by ``eliminate`` alone, breadth first. It loses solutions' values, so it gives no solution."""
     queue, seen = deque([(state, ())]), set()  # type: deque[tuple[State, tuple[str, ...]]], set[frozenset[str]]
     while queue:
@@ -168,10 +172,11 @@ def _by_elimination(state: State, until: float) -> Proof:
             longer = (*path, own.ring.name(x))
             if len(sizes) not in range(2, 7) or sizes[-1] * sizes[-2] > 4000 or frozenset(longer) in seen:
                 continue
-            if time.monotonic() > until:
+            if effort.spent > until:
                 return None
             seen.add(frozenset(longer))
             (rest,) = own.branches({"eliminate": longer[-1]})
+            effort.spend(_work(own) + _work(rest))
             if rest.conflict:
                 return reduce(
                     lambda proof, name: {"eliminate": name, "then": [proof]},
@@ -185,9 +190,9 @@ def _by_elimination(state: State, until: float) -> Proof:
 class Search:
     """Depth first, allowing ever more departures from the cheapest step; z3 takes what is left."""
 
-    def __init__(self, seconds: float, last: float = math.inf) -> None:
-        """``seconds`` are for each conjunction, and ``last`` is when the whole search must end."""
-        self._seconds, self._last, self.end, self._until = seconds, last, 0.0, 0.0
+    def __init__(self, seconds: float, effort: Effort | None = None) -> None:
+        """``seconds`` of work are for each conjunction, within the ``effort`` of the whole search."""
+        self._seconds, self.effort, self.end, self._until = seconds, effort or Effort(), 0.0, 0.0
         self._sample, self._was_limited = random.Random(0), False
 
     def _look_for_solution(self, state: State) -> None:
@@ -216,10 +221,11 @@ class Search:
         return move | {"then": proofs}
 
     def _deepen(self, state: State, departures: int, depth: int) -> Proof:
+        self.effort.spend(_work(state) * (1 if state.conflict else 3))
         if state.conflict:
             return None
         if (
-            time.monotonic() > self._until
+            self.effort.spent > self._until
             or depth > _DEEPEST
             or sum(len(p) for p, _ in state.known.values()) > _MOST_TERMS
         ):
@@ -244,11 +250,11 @@ class Search:
         """Try each subset, given by what it forgets, with the departures that it has come to."""
         unfinished: list[frozenset[str]] = []
         for forgotten in list(subsets):
-            if time.monotonic() > until:
+            if self.effort.spent > until:
                 break
             if forgotten not in subsets or (forgotten and any(forgotten <= other for other in unfinished)):
                 continue
-            self._was_limited, self._until = False, min(until, time.monotonic() + seconds)
+            self._was_limited, self._until = False, min(until, self.effort.spent + seconds)
             try:
                 return self._attempt(state, forgotten, subsets[forgotten])
             except Solution as found:
@@ -259,7 +265,7 @@ class Search:
                 for solved in [one for one in subsets if one >= failed]:
                     del subsets[solved]
             except _Stuck:
-                if time.monotonic() > self._until:
+                if self.effort.spent > self._until:
                     unfinished.append(forgotten)
                 elif self._was_limited:
                     subsets[forgotten] += 1
@@ -271,6 +277,7 @@ class Search:
         if seconds <= 0 or sum(len(p) for _, p, _ in state.conditions()) > 400:
             return None
         verdict = smt.decide(smt.as_formula(state), seconds)
+        self.effort.spend(seconds if verdict is None else 0.02)
         if isinstance(verdict, dict):
             values = (verdict.get(x, Fraction(1)) for x in range(state.ring.nvars()))
             raise Solution([fmpq(value.numerator, value.denominator) for value in values])
@@ -282,31 +289,34 @@ class Search:
         A solution of one subset rules out every subset that it also solves.
         """
         self._look_for_solution(state)
-        if proof := _by_elimination(state, min(self.end, time.monotonic() + 0.25)):
+        if proof := _by_elimination(state, self.effort, min(self.end, self.effort.spent + 0.25)):
             return proof
         keys = sorted((key for key, _, _ in state.conditions()), key=len, reverse=True)[:_MOST_OPTIONAL]
         dropped = (one for n in range(len(keys) - 1, 0, -1) for one in itertools.combinations(keys, n))
         ordered = sorted(map(frozenset, dropped), key=lambda one: (-len(one), -sum(map(len, one))))
         subsets = dict.fromkeys([frozenset[str](), *ordered], 0)
         for share, slices in ((0.6, (0.2, 1.5, 1.5)), (0.7, (3, 3, 6, 6, 12))):
-            until = time.monotonic() + share * (self.end - time.monotonic())
+            until = self.effort.spent + share * (self.end - self.effort.spent)
             for seconds in slices:
                 if proof := self._round(state, subsets, seconds, until):
                     return proof
-            if proof := self._by_smt(state, share / 2 * (self.end - time.monotonic())):
+            if proof := self._by_smt(state, share / 2 * (self.end - self.effort.spent)):
                 return proof
         raise _Stuck
 
     def _cases(self, state: State) -> Proof:
+        self.effort.spend(_work(state))
         if state.conflict:
             return None
+        if self.effort.is_spent:
+            raise _Stuck
         live = []
         for n, (_, parts) in enumerate(state.disjunctions):
             outlooks = [_possible(state, part) for part in parts]
             if all(may_fail for _, may_fail in outlooks):
                 live.append((sum(may_hold for may_hold, _ in outlooks), n))
         if not live:
-            state.disjunctions, self.end = [], min(time.monotonic() + self._seconds, self._last)
+            state.disjunctions, self.end = [], min(self.effort.spent + self._seconds, self.effort.limit)
             return self._conjunction(state)
         move = {"cases": min(live)[1]}
         return move | {"then": list(map(self._cases, state.branches(move)))}

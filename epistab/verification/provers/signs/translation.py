@@ -1,14 +1,14 @@
 """The statements of a claim as sign conditions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
 
-from epistab.model.claims.statements import COUNT, R0, Comparison, Predicate, Statement, symbols_of
-from epistab.model.equilibrium_sets import DFE, EquilibriumSet
+from epistab.model.claims.statements import R0, Comparison, Predicate, Statement, symbols_of
+from epistab.model.equilibrium_sets import DFE, ENDEMIC, EquilibriumSet
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
@@ -17,11 +17,12 @@ from epistab.symbolic.threshold.next_generation import ReproductionNumber, repro
 from epistab.verification.certificates.kernel import (
     ANY,
     NONZERO,
+    POSITIVE,
     ZERO,
     Formula,
 )
 from epistab.verification.provers.method import Plan
-from epistab.verification.provers.signs.counting import EndemicCount, exactly
+from epistab.verification.provers.signs.counting import Bracket, EquilibriumCount, exactly
 from epistab.verification.provers.signs.encoding import FALSE, RELATIONS, TRUE, Encoder, every, negation, some
 from epistab.verification.provers.stability import threshold
 from epistab.verification.provers.stability.criteria import is_smooth_at
@@ -37,15 +38,33 @@ class Translation:
     lies on the axis. As a hypothesis it therefore rules out only where it is surely false.
     """
 
-    def __init__(self, model: Model, plan: Plan, is_bound: bool) -> None:
-        self.model, self.plan, self.route, self.is_bound = model, plan, plan.witness["route"], is_bound
-        self.encoder = Encoder(len(model.parameters) + 4 * len(model.states) + 2 * len(model.lags) + 16)
+    def __init__(
+        self, model: Model, plan: Plan, sets: Sequence[EquilibriumSet], bound: Sequence[EquilibriumSet]
+    ) -> None:
+        self.model, self.plan, self.route, self.sets, self.bound = (
+            model,
+            plan,
+            plan.witness["route"],
+            sets,
+            bound,
+        )
+        self.encoder = Encoder(
+            len(model.parameters)
+            + (5 + 2 * len(model.delays)) * len(model.states)
+            + 2 * len(model.lags)
+            + 20,
+            self.route == 2,
+        )
         ranges = [self.encoder.within(p, model.domain(p)) for p in sorted(model.parameters, key=str)]
         assumed = (a.condition for a in model.assumptions if not a.condition.has(*model.states))
         self.domain = every([*ranges, *map(self.encoder.condition, assumed)])
         self.remarks: list[Remark] = []
         self.methods: list[str] = []
-        self._copies = 0
+        self.counters: dict[EquilibriumSet, EquilibriumCount] = {}
+        self.labels: dict[int, Remark] = {}  # what a condition says, by its identity
+        self.refusal = ""  # why the plan's method did not apply
+        self._members: list[dict] = []  # the variables that stand for every member of a set
+        self._copies, self._may_use_method = 0, True
 
     def say(self, *parts: Any, method: str = "") -> None:
         if parts not in self.remarks:
@@ -68,7 +87,7 @@ class Translation:
     def dfe(self) -> dict[sp.Symbol, sp.Expr]:
         return dict(self._disease_free.state)
 
-    def _dfe_exists(self, surely: bool = True) -> Formula:
+    def dfe_exists(self, surely: bool = True) -> Formula:
         if surely:
             return threshold.is_disease_free_state(self.model, self.encoder, self._disease_free)
         return threshold.is_nonnegative(self.model, self.encoder, self.dfe)
@@ -81,25 +100,26 @@ class Translation:
         self.say("The next-generation matrix gives ", sp.Eq(R0, found.formula, evaluate=False), ".")
         return found
 
-    @cached_property
-    def counter(self) -> EndemicCount:
-        found = EndemicCount(self.model, self.encoder, self.route == 1)
+    def counter(self, place: EquilibriumSet) -> EquilibriumCount:
+        if place in self.counters:
+            return self.counters[place]
+        found = self.counters[place] = EquilibriumCount(self.model, self.encoder, self.route == 1, place)
         for variable, listed in found.polynomials:
             polynomial = sp.Function("f")(variable)
             if sum(c.size for c in listed) < 60:
                 shown = (sp.factor(self.encoder.expression(c.top)) for c in listed)
                 polynomial = sp.Add(*(c * variable**n for n, c in enumerate(shown)))
-            rule = "Descartes' rule and Sturm's theorem" if self.route else "Descartes' rule"
+            rule = "Descartes' rule and Sturm's theorem" if self.route == 1 else "Descartes' rule"
             rule = "its coefficients and discriminant" if len(listed) <= 3 else rule
             self.say(
-                "Elimination makes the endemic states the positive roots of ",
+                f"Elimination makes the {place.title}s the positive roots of ",
                 polynomial,
                 f", of degree {len(listed) - 1}, which {rule} count.",
                 method="root counting",
             )
         if found.points:
             self.say(
-                f"Elimination gives {len(found.points)} explicit endemic state(s), each counted "
+                f"Elimination gives {len(found.points)} explicit {place.title}(s), each counted "
                 "where it is non-negative.",
                 method="root counting",
             )
@@ -118,7 +138,7 @@ class Translation:
             )
         if rule or any(DFE.marks(s) for s in symbols):
             rule |= {DFE.symbol(x): value for x, value in self.dfe.items()}
-            needs.append(self._dfe_exists(surely))
+            needs.append(self.dfe_exists(surely))
         written = [expression.xreplace(rule) for expression in expressions]
         return written, every([encoder.defined(*written), *needs])
 
@@ -127,54 +147,96 @@ class Translation:
         self._copies += 1
         return {x: sp.Symbol(f"{label}{'.' * self._copies}.{x}") for x in self.model.states}
 
-    def is_endemic(self, state: dict[sp.Symbol, sp.Symbol]) -> Formula:
+    def conserved(self) -> list[sp.Expr]:
+        """What vanishes on the level set of the conservation laws."""
+        found = []
+        for law in conservation_laws(self.model):
+            level = law.quantity.xreplace(self.dfe) if self.model.dfe else law.level
+            found.append(law.quantity - (law.total if level is None else level))
+        return found
+
+    def is_member(self, place: EquilibriumSet, state: Mapping[sp.Symbol, sp.Expr]) -> Formula:
+        """For a set that is not single: an equilibrium in the domain, with the pattern of the set."""
         model, encoder = self.model, self.encoder
         inside = [encoder.within(state[x], model.domain(x)) for x in (*model.infected, *model.states)]
-        inside += [
-            encoder.condition(a.condition.xreplace(state))
-            for a in model.assumptions
-            if a.condition.has(*model.states)
-        ]
-        equations = list(model.rhs)
-        for law in conservation_laws(model):
-            level = law.quantity.xreplace(self.dfe) if model.dfe else law.level
-            equations.append(law.quantity - (law.total if level is None else level))
-        present = some(encoder.compare(state[x], NONZERO) for x in model.infected)
-        self.say(
-            "An endemic state is any non-negative solution of the equilibrium equations with some infection."
+        limits = (a.condition.xreplace(state) for a in model.assumptions if a.condition.has(*model.states))
+        pattern = [encoder.compare(state[x], ZERO) for x in place.zero]
+        pattern += [encoder.compare(state[x], POSITIVE) for x in place.positive]
+        if place == ENDEMIC:
+            pattern.append(some(encoder.compare(state[x], NONZERO) for x in model.infected))
+        equations = (encoder.holds(f.xreplace(state), ZERO) for f in (*model.rhs, *self.conserved()))
+        return every(
+            [encoder.defined(*state.values()), *inside, *map(encoder.condition, limits), *pattern, *equations]
         )
-        return every([*inside, present, *(encoder.holds(f.xreplace(state), ZERO) for f in equations)])
+
+    def any_member(self, place: EquilibriumSet) -> tuple[dict[sp.Symbol, sp.Symbol], Formula]:
+        """The member that the claim names, or variables for every member; and what makes them one."""
+        if place in self.bound:
+            return place.marked(self.model.states), TRUE
+        self._members.append(state := self.new_state(place.name))
+        return state, self.is_member(place, state)
 
     def at_each(self, place: EquilibriumSet, truth: bool, criterion: Callable[[dict], Formula]) -> Formula:
-        """A criterion at the disease-free state, at the endemic state that the claim names, or at each."""
+        """A criterion for this truth value: at the one member that is meant, or else for all members."""
         if place == DFE:
-            return every([self._dfe_exists(), criterion(self.dfe)])
-        if self.is_bound:
-            return criterion(place.marked(self.model.states))
-        if not truth:
-            return FALSE
-        state = self.new_state(place.name)  # "every" is refuted by one state
-        return some([negation(self.is_endemic(state)), criterion(state)])
+            return every([self.dfe_exists(), criterion(self.dfe)])
+        if truth or place in self.bound:
+            state, is_member = self.any_member(place)
+            return some([negation(is_member), criterion(state)])
+        # One member is enough to make it false, such as one that the conclusion speaks of.
+        return some(every([self.is_member(place, own), criterion(own)]) for own in self._members)
 
-    def by_method(self, predicate: Predicate) -> Formula:
-        """For a predicate that needs a theorem of its own: what the plan's method asks, if it applies."""
-        method = self.plan.method
-        return (
-            method.check(self, predicate, self.plan.witness)
-            if method.applies(self.model, predicate)
-            else FALSE
+    def exists(self, place: EquilibriumSet) -> Formula:
+        """Sufficient for it to have a member: formulas in the witness, or else the count."""
+        if place.is_single or place in self.bound:
+            return TRUE
+        if "member" not in self.plan.witness:
+            return self.counter(place).at_least(1).sufficient
+        formulas = dict(
+            zip(self.model.states, map(self.model.expression, self.plan.witness["member"]), strict=True)
+        )
+        self.say("An equilibrium is ", sp.Tuple(*formulas), " = ", sp.Tuple(*formulas.values()), ".")
+        return every([self.is_member(place, formulas), is_smooth_at(self.model, self.encoder, formulas)])
+
+    def by_method(self, atom: Comparison | Predicate) -> Formula:
+        """What the plan's method asks for this part of the conclusion. It serves one part only."""
+        method, said = self.plan.method, (list(self.remarks), list(self.methods))
+        if not (self._may_use_method and method.applies(self.model, atom)):
+            return FALSE
+        try:
+            found = method.check(self, atom, self.plan.witness)
+        except NotApplicable as error:
+            self.refusal, (self.remarks, self.methods) = str(error), said
+            return FALSE
+        self._may_use_method = False
+        return found
+
+    def _at_least(self, place: EquilibriumSet, count: int | None) -> Bracket:
+        if not count:
+            return exactly(FALSE if count is None else TRUE)
+        try:
+            return self.counter(place).at_least(count)
+        except NotApplicable as error:
+            self.refusal = str(error)
+        # Without elimination: so many distinct solutions of the equations, in new variables.
+        if count > 2:
+            return Bracket()
+        states = [self.new_state(place.name) for _ in range(count)]
+        differ = some(self.encoder.compare(states[0][x] - states[-1][x], NONZERO) for x in self.model.states)
+        necessary = every([*(self.is_member(place, own) for own in states), differ if count == 2 else TRUE])
+        return Bracket(
+            self.exists(place) if count == 1 and "member" in self.plan.witness else FALSE, necessary
         )
 
-    def _count(self, gap: sp.Expr, signs: frozenset[int], surely: bool) -> Formula:
-        top = max([0, *(math.ceil(root) for root in sp.solve(gap, COUNT) if root.is_real)]) + 1
+    def _count(self, place: EquilibriumSet, gap: sp.Expr, signs: frozenset[int], surely: bool) -> Formula:
+        top = max([0, *(math.ceil(root) for root in sp.solve(gap, place.count) if root.is_real)]) + 1
         if top > 6:
             raise NotApplicable("the count is too large")
-        wanted = [int(sp.sign(gap.subs(COUNT, n))) in signs for n in range(top + 1)]
+        wanted = [int(sp.sign(gap.subs(place.count, n))) in signs for n in range(top + 1)]
         starts = [n for n, flag in enumerate(wanted) if flag and not (n and wanted[n - 1])]
         ends = [next((m for m in range(n, top + 1) if not wanted[m]), None) for n in starts]
         ranges = [
-            (self.counter.at_least(n), exactly(FALSE) if m is None else self.counter.at_least(m))
-            for n, m in zip(starts, ends, strict=True)
+            (self._at_least(place, n), self._at_least(place, m)) for n, m in zip(starts, ends, strict=True)
         ]
         if surely:
             return some(every([low.sufficient, negation(high.necessary)]) for low, high in ranges)
@@ -182,8 +244,10 @@ class Translation:
 
     def _comparison(self, comparison: Comparison, truth: bool, surely: bool) -> Formula:
         signs = RELATIONS[comparison.operator] if truth else ANY - RELATIONS[comparison.operator]
-        if (comparison.left - comparison.right).has(COUNT):
-            return self._count(comparison.left - comparison.right, signs, surely)
+        gap = comparison.left - comparison.right
+        for place in (place for place in self.sets if gap.has(place.count)):
+            is_planned = truth and surely and self.plan.method.applies(self.model, comparison)
+            return self.by_method(comparison) if is_planned else self._count(place, gap, signs, surely)
         (left, right, *_), defined = self.written(comparison.expressions, surely)
         found = FALSE if defined == FALSE else every([defined, self.encoder.compare(left - right, signs)])
         if surely or R0 not in symbols_of(comparison):
@@ -208,6 +272,7 @@ class Translation:
 
     def hypothesis(self, statement: Statement) -> Formula:
         """One that cannot be translated is left out, which only makes the proof harder."""
+        self._may_use_method = False
         try:
             return self._meaning(statement, True, surely=False)
         except NotApplicable:

@@ -10,14 +10,14 @@ from epistab.symbolic.algebra import matrices
 from epistab.symbolic.algebra.field import Polynomial, Ratio, coefficients, irreducible_factors
 from epistab.symbolic.algebra.jacobian import switching_functions
 from epistab.symbolic.equilibria.disease_free import singular_at
-from epistab.symbolic.stability.crossing_formulas import on_axis
+from epistab.symbolic.stability.crossing_formulas import on_axis, squared_frequency
 from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
 from epistab.symbolic.stability.routh_hurwitz import lienard_chipart_terms
 from epistab.symbolic.structure.conservation import conservation_laws, restricted
 from epistab.verification.certificates.kernel import NEGATIVE, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Formula
 from epistab.verification.provers.signs.encoding import FALSE, Encoder, every, some
 
-_HIGHEST_DEGREE = 5
+_HIGHEST_DEGREE = 7
 
 
 def z_matrix(encoder: Encoder, matrix: matrices.Matrix) -> Formula:
@@ -59,12 +59,14 @@ class Linearised:
 
         matrix, (self._s,) = [[entry(i, j) for j in range(size)] for i in range(size)], s.variables
         self._kernels, self.factors = [min(z.variables) for z in kernels], []
+        self._is_squarefree = True
         for block in matrices.blocks(size, lambda i, j: matrix[i][j]):
             if len(block) > _HIGHEST_DEGREE + 1:
                 raise NotApplicable("the characteristic polynomial is too large")
             total = s * 0
             for coefficient in matrices.characteristic_coefficients(matrices.submatrix(matrix, block, block)):
                 total = total * s + coefficient
+            self._is_squarefree &= all(n == 1 for f, n in total.top.factor()[1] if f.degrees()[self._s] > 0)
             self.factors += [f for f in irreducible_factors(total.top) if f.degrees()[self._s] > 0]
 
     def _monic(self, polynomial: Polynomial, factor: Polynomial) -> list[Ratio]:
@@ -146,6 +148,34 @@ class Linearised:
                 stable.append(own[0])
                 unstable += [sign(listed[-1], NEGATIVE), own[1]]
         return every([self.defined, *stable]), every([self.defined, some(unstable)])
+
+    def _hurwitz(self, factor: Polynomial) -> Formula:
+        return every(
+            self.encoder.sign(need, POSITIVE) for need in lienard_chipart_terms(self._undelayed(factor))
+        )
+
+    def is_destabilised(self) -> Formula:
+        """Sufficient for stability without the delay, and for a frequency polynomial that is negative."""
+        sign, negative = self.encoder.sign, []
+        for parts in filter(None, map(self._two_terms, self.factors)):
+            F = on_axis(*parts[:2], sp.Dummy(), lambda _: sp.S.One)[0]
+            negative.append(sign(F[0], NEGATIVE))
+            if len(F) == 3:
+                negative.append(every([sign(F[1], NEGATIVE), sign(4 * F[0] - F[1] * F[1], NEGATIVE)]))
+        return every([self.defined, *map(self._hurwitz, self.factors), some(negative)])
+
+    def is_at_first_crossing(self) -> Formula:
+        """Sufficient for a simple pair on the axis, and no other root there."""
+        delayed = [factor for factor in self.factors if not self._is_ordinary(factor)]
+        parts = self._two_terms(delayed[0]) if len(delayed) == 1 else None
+        F = on_axis(*parts[:2], sp.Dummy(), lambda _: sp.S.One)[0] if parts else []
+        if not parts or len(F) not in (2, 3) or not self._is_squarefree:
+            return FALSE
+        listed = [sp.factor(self._written(c)) for c in F]
+        at_crossing = self._phase(*parts, sp.sqrt(squared_frequency(listed, 1)), ZERO)
+        return every(
+            [self.defined, *map(self._hurwitz, self.factors), self.encoder.sign(F[0], NEGATIVE), at_crossing]
+        )
 
     def crosses(self, omega: sp.Expr) -> Formula:
         """Sufficient for a root at i*omega, with omega > 0."""

@@ -1,0 +1,110 @@
+"""``hopf(X, p)`` and ``destabilises(X, tau)``: a pair of roots crosses the imaginary axis."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+import sympy as sp
+
+from epistab.model.claims.reader import ClaimReader
+from epistab.model.claims.statements import Predicate
+from epistab.model.equilibrium_sets import EquilibriumSet
+from epistab.model.functions.delays import Delayed
+from epistab.model.language.syntax import Node
+from epistab.model.model import Model
+from epistab.numeric.dynamics.delay import Linearisation
+from epistab.numeric.equilibria.listing import Equilibrium
+from epistab.numeric.solvers.compiled import Array
+from epistab.symbolic.structure.conservation import conservation_laws
+from epistab.verification.certificates.kernel import Formula
+from epistab.verification.provers.signs.encoding import FALSE, every
+from epistab.verification.provers.signs.translation import Translation
+from epistab.verification.provers.stability import oscillation
+from epistab.verification.refutation.exact import NUMERIC, ExactInstance
+from epistab.verification.refutation.margins import Batch, Margins
+
+_NEAR = 1e-6  # to the axis, or to the unit circle
+
+
+@dataclass(frozen=True)
+class Hopf(Predicate):
+    """A member of X has one simple pair of roots on the axis, which crosses it as the parameter varies."""
+
+    name, arity, caveat = "hopf", 2, ""
+
+    place: EquilibriumSet
+    parameter: sp.Symbol
+
+    @classmethod
+    def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
+        return cls(reader.equilibria(arguments[0], cls.name), reader.parameter(arguments[1], cls.name))
+
+    def holds(self, at: ExactInstance, bound: Any) -> bool | None:
+        def may_hold(member: Equilibrium) -> bool:
+            at.levels.add(NUMERIC)
+            roots = member.eigenvalues
+            is_located = member.spectrum is not None and member.spectrum.line < 0
+            return not is_located or bool((np.abs(roots.real) <= _NEAR * np.abs(roots).max(initial=0)).any())
+
+        return at.at_one(self.place, bound, may_hold)
+
+    def margin(self, margins: Margins, batch: Batch) -> Array:
+        def nearness(states: Array, points: Array) -> Array:
+            return _NEAR - np.abs(batch.quantities.roots(states, points).real).min(axis=1)
+
+        return margins.at_one(batch.at(self.place, nearness), self.place, batch)
+
+    def _criterion(self, translation: Translation, state: dict) -> Formula:
+        return oscillation.hopf(translation, state, self.parameter)
+
+    def obligations(self, translation: Translation, truth: bool) -> Formula:
+        if not truth:
+            return FALSE
+        each = translation.at_each(self.place, True, partial(self._criterion, translation))
+        return every([each, translation.exists(self.place)])
+
+
+def _nearness_to_a_crossing(matrix: Any) -> float:
+    """Positive if x' = Ax + Bx(t - tau) is stable without the delay and some delay may give it a root on
+    the axis. Then z = exp(-i*omega*tau) makes the Kronecker sum of A + Bz and A + B/z singular.
+    """
+    A, B, one = matrix.A, matrix.B.sum(axis=0), np.eye(matrix.size)
+    size, roots = matrix.size**2, np.linalg.eigvals(matrix.A + B)
+    left = np.block(
+        [[np.zeros((size, size)), np.eye(size)], [-np.kron(one, B), -np.kron(A, one) - np.kron(one, A)]]
+    )
+    z = scipy.linalg.eigvals(left, scipy.linalg.block_diag(np.eye(size), np.kron(B, one)))
+    distance = np.abs(np.abs(np.nan_to_num(z, nan=1)) - 1).min()
+    return float(min(_NEAR - roots.real.max() / (np.abs(roots).max() + 1e-300), 1e3 * _NEAR - distance))
+
+
+class Destabilises(Hopf):
+    """A member of X is stable without the delay, and unstable at some larger one."""
+
+    name = "destabilises"
+
+    def _is_plain(self, model: Model) -> bool:
+        """Whether it is the only delay, and moves no equilibrium."""
+        is_discrete = all(isinstance(lag, Delayed) for lag in model.lags)
+        is_alone = model.delays == (self.parameter,) and not any(f.has(self.parameter) for f in model.rhs)
+        return is_discrete and is_alone and len(model.states) <= 8 and not conservation_laws(model)
+
+    def holds(self, at: ExactInstance, bound: Any) -> bool | None:
+        if not self._is_plain(at.general) or not at.model.numeric.delays:
+            return at.beyond_reach()
+        at.levels.add(NUMERIC)
+        linearised = Linearisation(at.model.numeric).at
+        return at.at_one(
+            self.place, bound, lambda e: not _nearness_to_a_crossing(linearised(e.root.point)) < 0
+        )
+
+    def margin(self, margins: Margins, batch: Batch) -> Array:
+        if not self._is_plain(batch.model):
+            return np.full((1, batch.points.shape[1]), np.nan)
+        found = batch.at(self.place, partial(batch.quantities.linearised, _nearness_to_a_crossing))
+        return margins.at_one(found, self.place, batch)
+
+    def _criterion(self, translation: Translation, state: dict) -> Formula:
+        return oscillation.destabilised(translation, state, self.parameter)

@@ -1,0 +1,1 @@
+"""Proofs that confine the limit sets of bounded solutions, step by step."""

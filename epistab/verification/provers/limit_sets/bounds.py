@@ -1,0 +1,161 @@
+"""The search for a region that solutions keep to, and for sums of states that are bounded in it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from itertools import combinations
+
+import sympy as sp
+
+from epistab.model.language.writing import readable
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra.terms import denominators, nominal_sign, terms
+from epistab.symbolic.structure.flows import structure
+from epistab.symbolic.structure.invariance import pool_limits, pools_of
+from epistab.verification.provers.flow.confinement import bound
+from epistab.verification.provers.flow.flow import Flow
+from epistab.verification.provers.method import Witness
+from epistab.verification.provers.oracle import Oracle
+
+
+def shapes(flow: Flow, formula: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """Each function of the states in a sum, with its coefficient."""
+    found = defaultdict[sp.Expr, sp.Expr](lambda: sp.S.Zero)
+    for term in terms(flow.reduced(formula), frozenset(flow.origins), keep_pools=False):
+        found[term.shape] += term.coefficient
+    return {shape: own for shape, rate in found.items() if (own := sp.factor(rate)) != 0}
+
+
+def populations(flow: Flow) -> list[sp.Expr]:
+    """The sums of states that the equations divide by."""
+    divisors = (flow.reduced(d) for d in denominators(flow.model.rhs, flow.model.state_set))
+    return [d for d in divisors if all(term in flow.model.states for term in sp.Add.make_args(d))]
+
+
+def regions(flow: Flow, has_populations: bool = True) -> Iterator[Witness]:
+    """With all the inequalities that are assumed of the states, then with one fewer, and with none."""
+    model = flow.model
+    limits = [
+        n
+        for n, a in enumerate(model.assumptions)
+        if a.condition.has(*model.states)
+        and getattr(a.condition, "rel_op", "==") not in ("==", "!=")
+        and not (a.condition.gts in model.states and a.condition.lts == 0)
+    ]
+    choices = dict.fromkeys([tuple(limits), *combinations(limits, max(len(limits) - 1, 0)), ()])
+    named = list(map(flow.text, populations(flow))) if has_populations else []
+    for chosen in choices:
+        for divided in filter(lambda own: own is named or named, ([], named)):
+            yield {"assumed": list(chosen), "populations": divided}
+
+
+def begun(
+    oracle: Oracle, flow: Flow, begin: Callable[[Flow, Witness], object] = Flow.begin
+) -> tuple[Flow, Witness]:
+    for region in regions(flow):
+        if found := oracle.after(flow, lambda own, region=region: begin(own, region)):  # type: ignore[misc]
+            return found, region
+    raise NotApplicable(advice(oracle, flow))
+
+
+def advice(oracle: Oracle, flow: Flow) -> str:
+    """Why no region was found, with the lines that would give one."""
+    reason = oracle.reason or "the equations are not shown to be smooth and to keep the states non-negative"
+    needed = [
+        c
+        for c in pool_limits(pools_of(flow.model))
+        if c not in pool_limits(pools_of(flow.model, declared_only=True))
+    ]
+    lines = " and ".join(f"'assume {readable(limit)}'" for limit in needed)
+    return (
+        f"{reason}. The domain holds all non-negative states; if less is meant, add {lines}"
+        if lines
+        else reason
+    )
+
+
+def groups(flow: Flow) -> list[list[sp.Symbol]]:
+    """Populations, their parts without the states that feed nothing back, and single states."""
+    found = [[x for x in flow.free if x in own] for own in structure(flow.model).populations()]
+    for group in list(found):
+        while sinks := [x for x in group if not any(flow.field[y].has(x) for y in group if y != x)]:
+            found.append(group := [x for x in group if x != sinks[-1]])
+    return [list(own) for own in dict.fromkeys(map(tuple, (*found, *([x] for x in flow.free)))) if own]
+
+
+def _is_harmless(flow: Flow, shape: sp.Expr, bounded: Collection[sp.Symbol]) -> bool:
+    return all(flow.origins[v][0] in bounded for v in flow.variables(shape))
+
+
+def _with_sources(flow: Flow, total: sp.Expr, bounded: Collection[sp.Symbol]) -> sp.Expr:
+    """With the states added whose losses pay for its gains, at the time when they lose."""
+    for _ in flow.free:
+        own = shapes(flow, flow.derivative(total))
+        gains = [s for s, c in own.items() if nominal_sign(c) > 0 and not _is_harmless(flow, s, bounded)]
+        losers = [flow.variable(x, delay) for delay in (0, *flow.model.delays) for x in flow.free]
+        rates = {v: shapes(flow, flow.derivative(v)) for v in losers if not total.has(v)}
+        options = (
+            -own[s] / rate[s] * v
+            for s in gains
+            for v, rate in rates.items()
+            if nominal_sign(rate.get(s, sp.S.One)) < 0
+        )
+        if (addition := next(options, None)) is None:
+            break
+        total += addition
+    return total
+
+
+def _polynomial_above(flow: Flow, shape: sp.Expr, bounded: Collection[sp.Symbol]) -> sp.Expr:
+    """A guess at one, for a term that saturates or decays."""
+    for v in flow.variables(shape):
+        decay = [e for e in shape.atoms(sp.exp) if e.has(v)]
+        top, bottom = sp.fraction(shape)
+        if decay:
+            shape = shape / decay[0] / (1 if flow.origins[v][0] in bounded else -decay[0].args[0])
+        elif flow.origins[v][0] not in bounded and bottom.has(v):
+            shape = top / max(sp.Add.make_args(bottom), key=lambda term: (term.has(v), term.count_ops()))
+    top, bottom = sp.fraction(sp.powsimp(shape))
+    return top / max(
+        sp.Add.make_args(sp.expand(bottom)), key=lambda term: (not flow.variables(term), top.has(term))
+    )
+
+
+def _ceiling(flow: Flow, total: sp.Expr, bounded: Collection[sp.Symbol]) -> sp.Expr:
+    kept = []
+    for shape, rate in shapes(flow, flow.derivative(total)).items():
+        held = flow.variables(shape)
+        is_polynomial = shape.is_polynomial(*held)
+        if is_polynomial and (not held or (len(held) == 1 and total.has(held[0]))):
+            kept.append(rate * shape)
+        elif nominal_sign(rate) > 0:
+            kept.append(rate * (shape if is_polynomial else _polynomial_above(flow, shape, bounded)))
+    return sp.Add(*kept)
+
+
+def _candidates(flow: Flow, bounded: Collection[sp.Symbol]) -> Iterator[Witness]:
+    for fact in (flow.reduced(formula) for formula, _ in flow.facts):
+        limit = flow.at(fact, dict.fromkeys(flow.free, sp.S.Zero))
+        if limit != 0 and not _is_harmless(flow, fact, bounded):
+            yield {"of": flow.text(limit - fact), "below": flow.text(limit)}
+    sums = [sp.Add(*group) for group in groups(flow) if not set(group) <= set(bounded)]
+    sums = list(dict.fromkeys([*sums, *(_with_sources(flow, total, bounded) for total in sums)]))
+    yield from (
+        {"of": flow.text(total), "ceiling": flow.text(_ceiling(flow, total, bounded))} for total in sums
+    )
+    yield from ({"of": flow.text(total), "ceiling": "0"} for total in sums)
+
+
+def with_bounds(oracle: Oracle, flow: Flow) -> tuple[Flow, Witness]:
+    flow, witness = begun(oracle, flow)
+    flow.is_uniform, bounded, steps = True, set[sp.Symbol](), []
+    while not bounded >= set(flow.free):
+        for step in _candidates(flow, bounded):
+            if found := oracle.after(flow, partial(bound, step=step, bounded=(more := set(bounded)))):
+                if more > bounded:
+                    flow, bounded, steps = found, more, [*steps, step]
+                    break
+        else:
+            oracle.reason = "the solutions are not shown to be bounded"
+            raise NotApplicable(advice(oracle, flow))
+    return flow, witness | {"bounds": steps}

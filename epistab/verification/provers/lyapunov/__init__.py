@@ -1,0 +1,1 @@
+"""Proofs by a Lyapunov function or functional."""

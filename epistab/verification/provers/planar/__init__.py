@@ -1,0 +1,1 @@
+"""Proofs in the plane, after Poincare, Bendixson and Dulac."""

@@ -1,0 +1,134 @@
+"""Claims about a model whose limit sets lie in a convex part of a plane."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.claims.statements import Comparison
+from epistab.model.equilibrium_sets import ALL, DFE, EquilibriumSet
+from epistab.verification.certificates.kernel import NEGATIVE, POSITIVE, ZERO, Formula
+from epistab.verification.provers.flow.conclusions import need_members_positive, place_of
+from epistab.verification.provers.flow.confinement import confine, narrow
+from epistab.verification.provers.flow.flow import Flow, require
+from epistab.verification.provers.method import Witness
+from epistab.verification.provers.signs.encoding import TRUE, every, negation, some
+from epistab.verification.provers.signs.translation import Translation
+from epistab.verification.provers.stability.criteria import linearised
+
+NAMES = ("globally_stable", "no_cycle", "has_cycle")
+
+
+def dulac(flow: Flow, factors: Sequence[Sequence[str]]) -> None:
+    """With B a product of powers of positive functions, div(Bf) has one sign. So there is no closed orbit."""
+    require(not flow.model.delays and len(flow.free) <= 2, "the limit sets are not shown to lie in a plane")
+    for formula, _ in flow.facts:
+        flow.slopes(flow.reduced(formula))  # so the region is convex
+    if len(flow.free) < 2:
+        flow.say("A line holds no closed orbit.", method="Poincare-Bendixson")
+        return
+    rates = {x: flow.reduced(flow.field[x]) for x in flow.free}
+    divergence, B = sp.Add(*(f.diff(x) for x, f in rates.items())), sp.S.One
+    for g, power in ((flow.reduced(flow.read(g)), flow.read_constant(power)) for g, power in factors):
+        flow.need_smooth(g)
+        flow.need(g, POSITIVE)
+        divergence, B = divergence + power * flow.reduced(flow.derivative(g)) / g, B * g**power
+    flow.need(divergence, NEGATIVE)
+    shown = sp.Lt(sp.factor(flow.cancelled(divergence)), 0, evaluate=False)
+    flow.say(
+        "In the plane of ",
+        sp.Tuple(*flow.free),
+        " take the Dulac function ",
+        sp.Eq(sp.Symbol("B"), B, evaluate=False),
+        ". The divergence of Bf, over B, is ",
+        shown,
+        ". So there is no closed orbit.",
+        method="Dulac's criterion",
+    )
+
+
+def _any_equilibrium(flow: Flow) -> tuple[dict[sp.Symbol, sp.Symbol], Formula]:
+    """Variables for an equilibrium that has the facts."""
+    state, _ = flow.translation.any_member(ALL)
+    known = (
+        *flow.facts,
+        *((x - value, ZERO) for x, value in flow.rule.items()),
+        *((f, ZERO) for f in flow.field.values()),
+    )
+    return state, every(flow.encoder.holds(formula.xreplace(state), signs) for formula, signs in known)
+
+
+def _has_cycle(flow: Flow, witness: Witness) -> None:
+    laws = len(flow.translation.conserved())
+    require(
+        not flow.model.delays and len(flow.free) == 2 == len(flow.model.states) - laws,
+        "the model is not planar",
+    )
+    for x in flow.model.states:
+        flow.need(x, POSITIVE)
+    state, is_inside = _any_equilibrium(flow)
+    J = sp.Matrix([flow.reduced(flow.field[x]) for x in flow.free]).jacobian(flow.free).xreplace(state)
+    for invariant, label in ((J.det(), "determinant"), (J.trace(), "trace")):
+        goal = some([negation(is_inside), flow.encoder.holds(invariant, POSITIVE)])
+        flow.need_formula(goal, [], f"At a positive equilibrium the Jacobian has a positive {label}")
+    flow.say(
+        "Every equilibrium there repels in all directions. So by the theorem of Poincare and Bendixson, the limit set of any other positive solution is a periodic orbit.",
+        method="Poincare-Bendixson",
+    )
+
+
+def _attracts(flow: Flow, atom: Any, place: EquilibriumSet) -> None:
+    """Each limit set holds an equilibrium, and is that one if it is stable. Open basins cannot share out a
+    convex set, so there is just one.
+    """
+    translation, (state, is_inside) = flow.translation, _any_equilibrium(flow)
+    require(not (place == DFE and flow.is_positive_only), "solutions on the boundary are not covered")
+    is_stable = linearised(flow.model, flow.encoder, state).verdicts()[0]
+    for part in is_stable[1] if is_stable[0] == "and" else [is_stable]:
+        flow.need_formula(some([negation(is_inside), part]), [], "Every equilibrium there is locally stable")
+    if place == DFE or (place in translation.bound and not isinstance(atom, Comparison)):
+        meant = translation.dfe if place == DFE else place.marked(flow.model.states)
+        has_facts = every(
+            flow.encoder.holds(f.xreplace(meant), s)
+            for f, s in (*flow.facts, *((x - v, ZERO) for x, v in flow.rule.items()))
+        )
+        flow.need_formula(
+            every([translation.dfe_exists() if place == DFE else TRUE, has_facts]),
+            [],
+            f"The {place.title} lies there",
+        )
+    else:
+        flow.need_formula(
+            some([negation(is_inside), translation.is_member(place, state)]),
+            [],
+            f"Every equilibrium there is among the {place.title}s",
+        )
+    if isinstance(atom, Comparison):
+        need_members_positive(flow, place)
+    flow.say(
+        "By the theorem of Poincare and Bendixson each limit set holds an equilibrium. Every equilibrium there is locally stable, so there is just one, and it attracts.",
+        method="Poincare-Bendixson",
+    )
+
+
+def check(translation: Translation, atom: Any, witness: Witness) -> Formula:
+    flow, name = Flow(translation), getattr(atom, "name", "count")
+    require(name in NAMES or place_of(flow, atom), "the statement is not about one equilibrium")
+    if name == "no_cycle":
+        begin_with_cycle(flow, witness)
+    else:
+        confine(flow, witness)
+    if name == "has_cycle":
+        _has_cycle(flow, witness)
+    else:
+        dulac(flow, witness["dulac"])
+    if place := place_of(flow, atom):
+        _attracts(flow, atom, place)
+    return every(flow.needs)
+
+
+def begin_with_cycle(flow: Flow, witness: Witness) -> None:
+    """A positive periodic orbit is a compact invariant set, whether or not other solutions are bounded."""
+    flow.begin(witness, flow.model.states)
+    for step in witness["steps"]:
+        narrow(flow, step)

@@ -1,0 +1,80 @@
+"""The search for a Dulac function, once the limit sets lie in a plane."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import permutations, product
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.equilibrium_sets import DFE
+from epistab.runtime.errors import NotApplicable
+from epistab.symbolic.algebra.terms import denominators
+from epistab.verification.certificates.kernel import POSITIVE
+from epistab.verification.provers.flow.conclusions import place_of
+from epistab.verification.provers.flow.flow import Flow, require
+from epistab.verification.provers.limit_sets.bounds import begun, with_bounds
+from epistab.verification.provers.limit_sets.search import narrowed
+from epistab.verification.provers.lyapunov.search import explicit_states
+from epistab.verification.provers.method import Witness
+from epistab.verification.provers.oracle import Oracle
+from epistab.verification.provers.planar.check import begin_with_cycle, dulac
+
+
+def _factors(oracle: Oracle, flow: Flow) -> Iterator[list[tuple[sp.Expr, sp.Expr]]]:
+    """Small whole powers of the states and divisors. Then one power is freed, to make the divergence level at
+    the positive equilibrium, where it is the trace of the Jacobian.
+    """
+    states = [x for x in flow.free if oracle.after(flow, lambda own, x=x: own.need(x, POSITIVE))]  # type: ignore[misc]
+    rates = {x: flow.reduced(flow.field[x]) for x in flow.free}
+    divisors = [d for d in denominators(tuple(rates.values()), frozenset(flow.free)) if d.is_Add][:2]
+    divisors += sorted({e for f in rates.values() for e in f.atoms(sp.exp) if flow.variables(e)}, key=str)[:1]
+    options = product(*([0, -1, -2] for _ in states), *([0, 1] if d.is_Add else [0, -1] for d in divisors))
+    whole = [
+        list(zip((*states, *divisors), map(sp.Integer, own), strict=True))
+        for own in sorted(options, key=lambda own: (-2 in own, sum(map(abs, own))))
+    ]
+    yield from whole
+    inside = [own for own in explicit_states(flow.model) if all(own[x] != 0 for x in flow.free)]
+    trace = sp.Add(*(f.diff(x) for x, f in rates.items()))
+    for factors in (own for own in whole if inside and all(power != -2 for _, power in own)):
+        divergence = trace + sp.Add(*(power * flow.reduced(flow.derivative(g)) / g for g, power in factors))
+        for x, y in ((x, y) for x, y in permutations(flow.free, 2) if y in states):
+            slope = (rates[y] / y).diff(x).xreplace(inside[0])
+            if slope != 0 and not flow.cancelled(divergence).has(y):
+                extra = sp.factor(-divergence.diff(x).xreplace(inside[0]) / slope)
+                yield [(g, power + extra if g == y else power) for g, power in factors]
+
+
+def _dulac(oracle: Oracle, flow: Flow) -> list[list[str]]:
+    for factors in _factors(oracle, flow):
+        texts = [[flow.text(g), flow.text(power)] for g, power in factors if power != 0]
+        if oracle.after(flow, partial(dulac, factors=texts)):
+            return texts
+    raise NotApplicable("no Dulac function was found")
+
+
+def search(oracle: Oracle, atom: Any) -> Iterator[Witness]:
+    flow, name = Flow(oracle.problem.translation), getattr(atom, "name", "count")
+    place = place_of(flow, atom)
+    require(
+        not flow.model.delays and len(flow.model.states) <= 4,
+        "the limit sets are not shown to lie in a plane",
+    )
+
+    def is_planar(own: Flow) -> None:
+        require(len(own.free) <= 2, "the limit sets are not shown to lie in a plane")
+
+    def is_inside(own: Flow) -> None:
+        is_planar(own)
+        for x in (x for x in own.model.states if place != DFE and not (place and x in place.zero)):
+            own.need(x, POSITIVE)
+
+    if name == "no_cycle":
+        flow, witness = begun(oracle, flow, lambda own, region: begin_with_cycle(own, region | {"steps": []}))
+        flow, steps = narrowed(oracle, flow, is_planar, False)
+    else:
+        flow, witness = with_bounds(oracle, flow)
+        flow, steps = narrowed(oracle, flow, is_inside, place != DFE)
+    is_planar(flow)
+    yield witness | {"steps": steps, "dulac": [] if name == "has_cycle" else _dulac(oracle, flow)}

@@ -1,0 +1,33 @@
+"""The search for the plainest witnesses: a route, and perhaps the formulas of an equilibrium."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import sympy as sp
+
+from epistab.model.claims.statements import atoms, counts
+from epistab.model.language.writing import readable
+from epistab.verification.provers.lyapunov.search import explicit_states
+from epistab.verification.provers.method import Witness
+from epistab.verification.provers.oracle import Oracle
+
+
+def search(oracle: Oracle, goal: Any) -> Iterator[Witness]:
+    """``goal`` is a whole part of the conclusion, or None."""
+    problem, model = oracle.problem, oracle.problem.model
+    stated = [
+        e
+        for part in (problem.given, problem.wanted)
+        if part
+        for atom in atoms(part)
+        for e in atom.expressions
+    ]
+    routes = [0, 1, 2] if sp.Tuple(*model.rhs, *stated).has(sp.exp, sp.log) else [0, 1]
+    yield from ({"route": route} for route in routes)
+    may_need_one = problem.wanted and any(
+        counts(atom) or getattr(atom, "name", "") in ("hopf", "destabilises")
+        for atom in atoms(problem.wanted)
+    )
+    for state in explicit_states(model) if may_need_one else ():
+        member = [readable(value) for value in state.values()]
+        yield from ({"route": route, "member": member} for route in routes if route != 1)
