@@ -206,3 +206,6 @@ def violations(paper, claim):
         except (ValueError, Unknown):
             continue
     return found
+
+
+MISPRINTS = {"2.3.3 (iii) as printed", "2.3.4 as printed", "(3.24) as printed", "2.3 V as printed"}

@@ -4,6 +4,7 @@ import re
 
 import oracle
 import pytest
+from oracle import MISPRINTS
 
 import epistab
 from epistab.model.claims.reader import parse_claims
@@ -12,7 +13,6 @@ from epistab.verification.claims.claim_model import without_values
 from epistab.verification.claims.predicates.listed import OrdinaryReader
 from epistab.verification.provers.prover import attempt_proof
 
-MISPRINTS = {"2.3.3 (iii) as printed", "2.3.4 as printed", "(3.24) as printed", "2.3 V as printed"}
 BEYOND_THE_ORACLE = {"2.1.1", "2.3.1 (5)", "2.3.3 (3c)", "2.3.3 (4)"}  # a set, and double roots
 CHANGES = [
     (r"R0 (<=?) 1\b", r"R0 \1 1.1"),

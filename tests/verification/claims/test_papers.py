@@ -3,11 +3,11 @@ from pathlib import Path
 
 import oracle
 import pytest
+from oracle import MISPRINTS
 
 import epistab
 
-# The claims files mark each misprint, and test_mutants.py finds the same ones by separate numerics.
-# Every other claim is true.
+# test_mutants.py finds the misprints by separate numerics, and no fault in any other claim.
 CLAIMS = [(paper, name) for paper in ("pertussis", "rotavirus") for name in oracle.read(paper)[1]]
 UNPROVED = {"2.3.3 (3b)", "2.3.3 (3c)", "2.3.3 (3d)"}
 IMPOSSIBLE = {"case (a)"}  # its hypotheses contradict each other
@@ -22,7 +22,7 @@ def test_the_page_lists_every_claim():
 
 @pytest.mark.parametrize(("paper", "name"), [own for own in CLAIMS if own[1] not in UNPROVED])
 def test_misprints_are_refuted_and_true_claims_proved(paper, name):
-    verdict = "refuted" if "as printed" in name else "vacuous" if name in IMPOSSIBLE else "proved"
+    verdict = "refuted" if name in MISPRINTS else "vacuous" if name in IMPOSSIBLE else "proved"
     definitions, claims = oracle.read(paper)
     source = "".join(f"{key} = {body}\n" for key, body in definitions.items()) + f'claim "c": {claims[name]}'
     assert epistab.load(paper).verify(source)[0].verdict == verdict

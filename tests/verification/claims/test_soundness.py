@@ -1,5 +1,6 @@
 """A seeded slice of 'make soundness', and planted faults that it must find."""
 
+import math
 from collections import Counter
 
 import pytest
@@ -7,6 +8,8 @@ import soundness
 from judge import quietly
 from random_claims import Design
 
+import epistab
+from epistab.verification.provers import prover
 from epistab.verification.provers.signs.encoding import TRUE
 from epistab.verification.provers.stability import threshold
 
@@ -21,6 +24,8 @@ def test_no_verdict_on_random_claims_is_wrong(part):
 
 def test_a_prover_that_takes_r0_for_granted_is_caught(monkeypatch):
     monkeypatch.setattr(threshold, "stability_by_r0", lambda *_: (TRUE, TRUE))
+    # A worker process would not see that change, so the proofs are sought in this one.
+    monkeypatch.setattr(prover, "time_budget", lambda _: epistab.time_budget(math.inf))
     assert any("is proved, but" in fault for n in range(6) for fault in soundness.trial(f"0.{n}")[1])
 
 
