@@ -12,10 +12,10 @@ Witness: TypeAlias = dict[str, Any]  # plain data, which goes into the certifica
 
 @dataclass(frozen=True)
 class ProofMethod:
-    """``search`` is not trusted. From an ``Oracle``, it gives witnesses for an atom that the method ``applies`` to.
+    """``search`` is not trusted. It gives witnesses for an atom that the method ``applies`` to.
 
     ``check`` takes a ``Translation``, the atom and one witness. It gives sign conditions under which that
-    witness proves the atom, or raises ``NotApplicable``. A witness's ``route`` picks the criteria for the rest
+    witness proves the atom, or raises ``NotApplicable``. Its ``route`` picks the criteria for the rest
     of the claim: 0 for R0 and Descartes, 1 for Hurwitz and Sturm, and 2 for finer bounds on exponentials.
     """
 

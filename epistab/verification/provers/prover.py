@@ -57,9 +57,14 @@ def plans(
 ) -> Iterator[Plan]:
     """First by the atoms' own obligations, unless the goal is one that only a method can prove."""
     fitting = [(m, atom) for atom in (atoms(goal) if goal else ()) for m in METHODS if m.applies(model, atom)]
-    if getattr(goal, "name", "") not in ("globally_stable", "lyapunov"):  # a function is the last resort
+    if getattr(goal, "name", "") not in (
+        "stable",
+        "globally_stable",
+        "lyapunov",
+    ):  # a function is the last resort
         fitting.sort(key=lambda pair: pair[0].name == "lyapunov" and not isinstance(pair[1], Comparison))
-    for method, atom in fitting if fitting and isinstance(goal, Predicate) else [(SIGNS, None), *fitting]:
+    needs_method = fitting and isinstance(goal, Predicate) and goal.name != "stable"
+    for method, atom in fitting if needs_method else [(SIGNS, None), *fitting]:
         try:
             yield from _searched(model, claim, goal, method, atom, effort)
         except NotApplicable as error:

@@ -107,7 +107,7 @@ def _followed(model: Model, start: Array) -> Orbit | None:
 def _peak(curve: Callable[[Array], Array], n: int, start: float, end: float) -> tuple[float, Array]:
     """Where state n is greatest within one step, from the polynomial through its interpolant."""
     nodes = (start + end) / 2 + (end - start) / 2 * np.cos(np.linspace(0, np.pi, 9))
-    turns = np.polynomial.Chebyshev.fit(nodes, curve(nodes)[n], 8).deriv().roots()
+    turns = np.polynomial.Chebyshev.fit(nodes, curve(nodes)[n], 8).deriv().roots().astype(complex)
     candidates = np.array([start, end, *(t.real for t in turns if t.imag == 0 and start < t.real < end)])
     values = curve(candidates)
     return float(candidates[values[n].argmax()]), values[:, values[n].argmax()]

@@ -120,7 +120,7 @@ class Quantities:
                 lambda n: self._solved_alone(place, points[:, n]), count, (size, _SLOTS), np.inf
             )
         found = np.where(place.contains(self.model, found) | np.isinf(found[0]), found, np.nan)
-        is_used = ~np.isnan(found[0]).all(axis=1)
+        is_used: Array = np.asarray(~np.isnan(found[0]).all(axis=1))
         return found[:, is_used] if is_used.any() else found[:, :1]
 
     @cached_property
@@ -151,7 +151,7 @@ class Quantities:
         matrices = self._jacobian(np.vstack([states, points]))
         roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)) + 0j
         roots /= np.abs(roots) + 0.01 * np.abs(matrices).max(axis=(1, 2))[:, None] + 1e-300
-        return np.where(np.isfinite(matrices).all(axis=(1, 2))[:, None], roots, np.nan)
+        return np.where(np.isfinite(matrices).all(axis=(1, 2)), roots.T, np.nan).T
 
     def _delayed_roots(self, state: Array, point: Array) -> Array:
         linearisation, conserved = self._linearisation

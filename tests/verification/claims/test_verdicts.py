@@ -43,7 +43,7 @@ CASES = [
     (SIR, "invariant(I <= 1)", "refuted"),
     (SIR, "R0 < 1 + 1e-7 => stable(dfe)", "refuted"),
     (SIR, "R0 >= 1 => count(endemic) == 1", "refuted"),
-    (SIR, "R0 <= 1 => stable(dfe)", "undecided"),
+    (SIR, "R0 <= 1 => stable(dfe)", "proved"),
     (SIR, "(beta - mu)/(beta - mu) == 1", "undecided"),
     (SIR, "sqrt((beta - mu)^2) == beta - mu", "refuted"),
     (SIR, "sqrt(beta*mu) <= (beta + mu)/2", "proved"),

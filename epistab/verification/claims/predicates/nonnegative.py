@@ -41,7 +41,7 @@ class Nonnegative(OfSolutions):
 
 @lru_cache(maxsize=4)
 def _probes(model: Model) -> dict[str, Statement]:
-    """At states of the domain with one state zero, that state does not fall. The past is another such state."""
+    """A state that is zero does not fall, at a few present and past states of the domain."""
     chance, found = random.Random(0), dict[str, Statement]()
     limits = [a.condition for a in model.assumptions if a.condition.has(*model.states)]
     sizes = [sp.S.Zero, sp.Rational(1, 100), sp.Rational(1, 4), sp.Integer(2), sp.Integer(1000)]

@@ -57,9 +57,11 @@ class Stable(Predicate):
             )
         else:
             translation.say(f"{step}.", method="Hurwitz conditions")
-        return linearised(model, encoder, state).verdicts()
+        return linearised(model, encoder, state).verdicts("any delay" in translation.plan.witness)
 
     def obligations(self, translation: Translation, truth: bool) -> Formula:
+        if truth and translation.plan.method.applies(translation.model, self):
+            return translation.by_method(self)  # where a root lies on the axis, attraction can show it
         wanted = 0 if (self.side < 0) == truth else 1
         return translation.at_each(
             self.place, truth, lambda state: self._criteria(translation, state)[wanted]

@@ -33,7 +33,7 @@ def name_equilibrium(flow: Flow, atom: Any, witness: Witness) -> None:
     if place == DFE:
         state = translation.dfe
         flow.need_formula(translation.dfe_exists(), [], "The disease-free state exists")
-    elif place in translation.bound and not isinstance(atom, Comparison):
+    elif place and place in translation.bound and not isinstance(atom, Comparison):
         state = place.marked(states)
     elif "formulas" in witness:
         state = dict(zip(states, map(flow.read_constant, witness["formulas"]), strict=True))
@@ -100,7 +100,7 @@ def conclude(flow: Flow, atom: Any) -> Formula:
         state = {x: flow.reduced(x).xreplace(flow.equilibrium) for x in flow.model.states}
         if place:
             is_the_one(flow, atom, place, state)
-        if name == "globally_stable" and not flow.shows_stability:
+        if name in ("stable", "globally_stable") and not flow.shows_stability:
             flow.need_formula(
                 linearised(flow.model, flow.encoder, state).verdicts()[0], [], "It is locally stable"
             )

@@ -217,12 +217,12 @@ def _persists(flow: Flow, step: Witness) -> None:
 
 
 def _excluded(flow: Flow, step: Witness) -> None:
-    """log x less positive multiples of the logarithms of bounded states falls at a rate that stays negative."""
+    """log x, less positive multiples of the logarithms of bounded states, falls at a steady rate."""
     x = flow.read_state(step["state"])
     weights = {flow.read_state(y): -flow.read_constant(weight) for y, weight in step["by"].items()}
     require(x not in weights, "a state cannot exclude itself")
     rates = {y: flow.cancelled(flow.field[y] / y) for y in (x, *weights)}
-    for y, weight in weights.items():
+    for weight in weights.values():
         flow.need(weight, NONPOSITIVE)
     flow.need_smooth(sp.Tuple(*rates.values()))
     flow.need(rate := rates[x] + sp.Add(*(weight * rates[y] for y, weight in weights.items())), NEGATIVE)

@@ -13,7 +13,7 @@ times a formula, or times h of one.
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -222,7 +222,8 @@ def decreases(flow: Flow, witness: Witness) -> None:
     increase, and is constant on no other invariant set. So the states that it holds tend to the equilibrium.
     """
     core, zero = core_of(flow, witness)
-    balance, shown, rates, forms = Balance(flow, core, zero), [], [], []
+    balance = Balance(flow, core, zero)
+    shown, rates, forms = list[sp.Expr](), list[sp.Expr](), list[sp.Expr]()
     if flow.equilibrium:
         need_equilibrium_inside(flow, zero)
     for weight, kind, g in ((flow.read_constant(w), kind, flow.read(g)) for w, kind, g in witness["parts"]):
@@ -245,7 +246,7 @@ def decreases(flow: Flow, witness: Witness) -> None:
         past = written((sp.S.One, is_h, m)).xreplace({x: Delayed(x, s) for x in core})
         shown.append(weight * Integral(past, s, sp.S.Zero, delay))
     need_decrease(flow, balance, sp.Add(*rates), gains, terms := _terms(flow, witness["terms"]))
-    limit, told = Invariance(flow, balance, terms), []
+    limit, told = Invariance(flow, balance, terms), list[Any]()
     for index, order, variable, value in witness["limit"]:
         limit.deduce(index, order, variable := flow.read(variable), value := flow.read(value))
         told += [", then " if told else "", sp.Eq(flow.origins[variable][0], value, evaluate=False)]
@@ -268,7 +269,8 @@ def decreases(flow: Flow, witness: Witness) -> None:
     flow.say(
         "No term is positive. On an invariant set where all vanish, ",
         *told,
-        ". So by LaSalle's invariance principle (LaSalle, The Stability of Dynamical Systems) the states in V tend to these values.",
+        ". So by LaSalle's invariance principle (LaSalle, The Stability of Dynamical Systems) "
+        "the states in V tend to these values.",
     )
     for x in core:
         flow.solve(x, balance.star[x])

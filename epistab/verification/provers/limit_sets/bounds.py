@@ -148,13 +148,13 @@ def _candidates(flow: Flow, bounded: Collection[sp.Symbol]) -> Iterator[Witness]
 
 def with_bounds(oracle: Oracle, flow: Flow) -> tuple[Flow, Witness]:
     flow, witness = begun(oracle, flow)
-    flow.is_uniform, bounded, steps = True, set[sp.Symbol](), []
+    flow.is_uniform, bounded, steps = True, set[sp.Symbol](), list[Witness]()
     while not bounded >= set(flow.free):
         for step in _candidates(flow, bounded):
-            if found := oracle.after(flow, partial(bound, step=step, bounded=(more := set(bounded)))):
-                if more > bounded:
-                    flow, bounded, steps = found, more, [*steps, step]
-                    break
+            found = oracle.after(flow, partial(bound, step=step, bounded=(more := set(bounded))))
+            if found and more > bounded:
+                flow, bounded, steps = found, more, [*steps, step]
+                break
         else:
             oracle.reason = "the solutions are not shown to be bounded"
             raise NotApplicable(advice(oracle, flow))

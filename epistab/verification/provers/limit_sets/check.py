@@ -10,7 +10,16 @@ from epistab.verification.provers.method import Witness
 from epistab.verification.provers.signs.encoding import every
 from epistab.verification.provers.signs.translation import Translation
 
-NAMES = ("nonnegative", "bounded", "eventually", "persistent", "dies_out", "globally_stable", "no_cycle")
+NAMES = (
+    "stable",
+    "nonnegative",
+    "bounded",
+    "eventually",
+    "persistent",
+    "dies_out",
+    "globally_stable",
+    "no_cycle",
+)
 
 
 def check(translation: Translation, atom: Any, witness: Witness) -> Formula:

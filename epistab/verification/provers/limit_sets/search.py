@@ -111,7 +111,7 @@ def _comparison(
         yield {"rule": "comparison", **texts, "at": limits, "relation": relation}
 
 
-def _blocks(flow: Flow, rates: Mapping[sp.Symbol, sp.Expr]) -> list[list[sp.Symbol]]:
+def blocks_of_states(flow: Flow, rates: Mapping[sp.Symbol, sp.Expr]) -> list[list[sp.Symbol]]:
     states = list(rates)
     inputs = [{flow.origins[v][0] for v in flow.variables(rate)} for rate in rates.values()]
     return [
@@ -121,7 +121,7 @@ def _blocks(flow: Flow, rates: Mapping[sp.Symbol, sp.Expr]) -> list[list[sp.Symb
 
 def _linear_limits(flow: Flow) -> Iterator[Witness]:
     rates = {x: sp.Add(*(c * s for s, c in shapes(flow, flow.field[x]).items())) for x in flow.free}
-    for block in _blocks(flow, rates):
+    for block in blocks_of_states(flow, rates):
         yield from _comparison(flow, block, [rates[x] for x in block], "==")
 
 
@@ -129,7 +129,7 @@ def _linear_ceilings(flow: Flow) -> Iterator[Witness]:
     """The uninfected states stay below what they would be without infection."""
     infected, caps = [x for x in flow.model.infected if x in flow.free], _caps(flow)
     rates = {x: flow.at(flow.reduced(flow.field[x]), _zero(infected)) for x in flow.free if x not in infected}
-    for block in (own for own in _blocks(flow, rates) if infected and len(own) > 1):
+    for block in (own for own in blocks_of_states(flow, rates) if infected and len(own) > 1):
         inputs = {x: limits[0] for x, limits in caps.items() if x not in block}
         for step in _comparison(flow, block, [flow.at(rates[x], inputs) for x in block], "<="):
             if any(

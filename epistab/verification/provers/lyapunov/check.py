@@ -16,7 +16,7 @@ from epistab.verification.provers.method import Witness
 from epistab.verification.provers.signs.encoding import RELATIONS, every
 from epistab.verification.provers.signs.translation import Translation
 
-NAMES = ("globally_stable", "lyapunov", "dies_out", "persistent", "no_cycle", "bounded")
+NAMES = ("stable", "globally_stable", "lyapunov", "dies_out", "persistent", "no_cycle", "bounded")
 
 
 def _become_positive(flow: Flow, formulas: Sequence[sp.Expr]) -> None:
@@ -51,7 +51,7 @@ def follow(flow: Flow, eliminated: Mapping[sp.Symbol, sp.Expr]) -> None:
         flow.say(
             "The equations of ",
             sp.Tuple(*rest),
-            " are linear, with coefficients that tend to those of a stable system. So these states converge too.",
+            " are linear, with coefficients that tend to those of a stable system. So they converge too.",
         )
 
 
@@ -61,13 +61,10 @@ def begin(flow: Flow, witness: Witness, is_about_all: bool) -> None:
     positive = []
     for g in (flow.read(g) for _, kind, g in witness["function"]["parts"] if kind == "volterra"):
         is_sum = g.is_Add and all(term in flow.model.states for term in g.args)
-        require(
-            is_sum
-            or len(flow.variables(g)) == 1
-            and (g.is_Symbol or g.diff(*flow.variables(g)).has(*flow.variables(g))),
-            "an argument of V is no sum of states",
-        )
-        positive.append(g if is_sum else flow.variables(g)[0])
+        x, *others = flow.variables(g)
+        is_one_state = not others and (g == x or g.diff(x).has(x))
+        require(is_sum or is_one_state, "an argument of V is no sum of states")
+        positive.append(g if is_sum else x)
     flow.begin(witness, () if is_about_all else positive)
     flow.is_positive_only = not is_about_all
     if is_about_all:

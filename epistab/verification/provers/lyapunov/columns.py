@@ -50,7 +50,7 @@ class Candidates:
         return list(dict.fromkeys(found))
 
     def parts(self, tier: int) -> Iterator[Column]:
-        """Tier 0 has Volterra's function; 1 has Korobeinikov's integrals instead; 2 adds squares and totals."""
+        """Tier 0 has Volterra's function, 1 Korobeinikov's integrals instead, and 2 adds squares."""
         flow, infected = self.flow, self.flow.model.infected or self.core[:1]
         for x in self.core:
             if x not in self.positive:
@@ -71,7 +71,7 @@ class Candidates:
                 )
 
     def memories(self) -> Iterator[Column]:
-        flow, found = self.flow, {}
+        flow, found = self.flow, dict[tuple[sp.Expr, sp.Expr], None]()
         for shape in (shape for own in self.shapes.values() for shape in own):
             for delay in sorted({flow.origins[v][1] for v in flow.variables(shape)} - {0}, key=str):
                 past = {v: flow.origins[v][0] for v in flow.variables(shape) if flow.origins[v][1] == delay}
@@ -98,7 +98,7 @@ class Candidates:
                 yield divisor / divisor.xreplace({v: self.at_rest(v)})
 
     def _products(self, tier: int) -> Iterator[sp.Expr]:
-        """Squares times positive factors, and products that hold a state which vanishes at the equilibrium."""
+        """Squares times positive factors, and products that hold a state which is 0 at rest."""
         partial_divisors = (
             d.xreplace({v: self.at_rest(v)}) * d for d in self.divisors for v in self.flow.variables(d)
         )

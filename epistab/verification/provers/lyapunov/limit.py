@@ -17,7 +17,7 @@ Memory: TypeAlias = tuple[Term, sp.Expr]  # with its delay
 
 
 def _steps(limit: Invariance, balance: Balance) -> Iterator[tuple[int, int, sp.Symbol, sp.Expr]]:
-    """A variable at its value in the equilibrium; then the same with a derivative; then any linear relation."""
+    """A variable at its value at rest; then the same with a derivative; then any linear relation."""
     flow = limit.flow
     zeros = {n: own for n in range(len(limit.zeros)) if flow.variables(own := limit.vanishing(n, 0)[0])}
     for order in (0, 1):

@@ -54,7 +54,8 @@ def _truth(statement: Statement, value: Callable[[sp.Expr], Array | None], count
     if statement.word != "and" and any(part is None for part in parts):
         return None
     known = np.array([np.ones(count, bool) if part is None else part for part in parts]).reshape(-1, count)
-    return {"and": known.all(axis=0), "or": known.any(axis=0), "not": ~known.all(axis=0)}[statement.word]
+    holds = np.asarray(known.any(axis=0) if statement.word == "or" else known.all(axis=0))
+    return ~holds if statement.word == "not" else holds
 
 
 @np.errstate(all="ignore")
@@ -147,7 +148,7 @@ class Programme:
         return found
 
     def _support(self, matrix: Array, turn: int) -> tuple[int, ...] | None:
-        """The columns of a vertex. The first required weight is 1, and the other required ones are positive."""
+        """The columns of a vertex. The first required weight is 1, and the others are positive."""
         scales = np.abs(matrix).max(axis=0, initial=0) + 1e-300
         matrix = matrix / scales
         matrix /= np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
@@ -181,7 +182,7 @@ class Programme:
         """Weights with the meanings of their columns; first those that are non-negative at most samples."""
         count, symbols, points = len(next(iter(drawn.values()))), list(drawn), np.array(list(drawn.values()))
         constants = [g if g.free_symbols <= drawn.keys() else sp.S.One for g in self.field.generators]
-        values, seen, doubtful, turn, n = Compiled(constants, symbols)(points), set(), [], 0, 0
+        values, seen, doubtful, turn, n = Compiled(constants, symbols)(points), set[tuple](), [], 0, 0
         while count and turn < _VERTICES:
             point = [fmpq(*float(value).as_integer_ratio()) for value in values[:, n]]
             support, turn, n = self._support(self._matrix(point), turn), turn + 1, (n + 1) % count

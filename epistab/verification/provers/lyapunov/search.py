@@ -11,7 +11,6 @@ from epistab.model.claims.statements import Comparison
 from epistab.model.equilibrium_sets import ALL, DFE, ENDEMIC, EquilibriumSet
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
-from epistab.symbolic.algebra import matrices
 from epistab.symbolic.equilibria.branches import equilibrium_branches
 from epistab.symbolic.structure.conservation import conservation_laws
 from epistab.verification.certificates.kernel import POSITIVE
@@ -24,7 +23,7 @@ from epistab.verification.provers.flow.conclusions import (
 from epistab.verification.provers.flow.decrease import Balance
 from epistab.verification.provers.flow.flow import Flow
 from epistab.verification.provers.limit_sets.bounds import begun
-from epistab.verification.provers.limit_sets.search import confined
+from epistab.verification.provers.limit_sets.search import blocks_of_states, confined
 from epistab.verification.provers.lyapunov.check import begin, own_function
 from epistab.verification.provers.lyapunov.columns import Candidates
 from epistab.verification.provers.lyapunov.limit import Part, as_texts, function_witness
@@ -63,29 +62,31 @@ def _solved(model: Model) -> list[dict[sp.Symbol, sp.Expr]]:
     return [{x: own} for own in (*found, sp.S.Zero) if not own.has(sp.I, sp.LambertW)] if not more else []
 
 
+def _is_sink(flow: Flow, block: Sequence[sp.Symbol], core: Sequence[sp.Symbol]) -> bool:
+    """Whether these states feed nothing back, and follow the others linearly."""
+    rates = {x: flow.reduced(flow.field[x]) for x in core}
+    inputs = flow.variables(*(rate for x, rate in rates.items() if x not in block))
+    is_linear = not any(rates[x].diff(y).has(*block) for x in block for y in block)
+    is_fed = any(flow.at(rates[x], dict.fromkeys(block, sp.S.Zero)) != 0 for x in block)
+    return (
+        len(block) < len(core)
+        and is_linear
+        and is_fed
+        and all(flow.origins[v][0] not in block for v in inputs)
+    )
+
+
 def _core(flow: Flow) -> list[sp.Symbol]:
-    """Without the states that feed nothing back and follow the others linearly."""
-    core, rates = flow.free, {x: flow.reduced(flow.field[x]) for x in flow.free}
-
-    def feeds(x: sp.Symbol, y: sp.Symbol) -> bool:
-        return any(flow.origins[v][0] == x for v in flow.variables(rates[y]))
-
-    while sinks := [
-        block
-        for block in (
-            [core[n] for n in own] for own in matrices.blocks(len(core), lambda i, j: feeds(core[j], core[i]))
-        )
-        if len(block) < len(core)
-        and not any(feeds(x, y) for x in block for y in core if y not in block)
-        and not any(rates[x].diff(y).has(*block) for x in block for y in block)
-        and any(flow.at(rates[x], dict.fromkeys(block, sp.S.Zero)) != 0 for x in block)
-    ]:
-        core = [x for x in core if x not in sinks[0]]
-    return core
+    core = flow.free
+    while True:
+        blocks = blocks_of_states(flow, {x: flow.reduced(flow.field[x]) for x in core})
+        if not (sink := next((block for block in blocks if _is_sink(flow, block, core)), None)):
+            return core
+        core = [x for x in core if x not in sink]
 
 
 def equilibria_meant(oracle: Oracle, flow: Flow, atom: Any) -> Iterator[tuple[list[sp.Symbol], Witness]]:
-    """The states that are 0 at each equilibrium that could serve the claim, with the witness that names it."""
+    """The states that are 0 at each equilibrium that could serve, with the witness that names it."""
     model, place, translation = flow.model, place_of(flow, atom), flow.translation
     if place == DFE:
         yield [x for x, value in translation.dfe.items() if value == 0], {}
@@ -93,15 +94,11 @@ def equilibria_meant(oracle: Oracle, flow: Flow, atom: Any) -> Iterator[tuple[li
     is_bound, seen = place in translation.bound and not isinstance(atom, Comparison), []
     for state in explicit_states(model):
         zero = [x for x, value in state.items() if value == 0]
-        fits = (
-            oracle.holds(translation.is_member(place or ALL, state))
-            if not is_bound
-            else (
-                set(place.zero) <= set(zero)
-                and not set(place.positive) & set(zero)
-                and (place != ENDEMIC or not set(model.infected) <= set(zero))  # type: ignore[union-attr]
-            )
-        )
+        if place and is_bound:
+            has_infection = place != ENDEMIC or not set(model.infected) <= set(zero)
+            fits = set(place.zero) <= set(zero) and set(place.positive).isdisjoint(zero) and has_infection
+        else:
+            fits = oracle.holds(translation.is_member(place or ALL, state))
         if fits:
             seen.append(zero)
             yield zero, {} if is_bound else {"formulas": list(map(flow.text, state.values()))}
@@ -133,24 +130,22 @@ def functions(
     start: Callable[[Flow, list[Part]], Flow | None],
 ) -> Iterator[Witness]:
     """``start`` gives the flow on which a function with these parts is finite."""
-    for core in [_core(flow)]:
-        balance = Balance(flow, core, zero)
-        drawn, candidates = samples(oracle.problem, flow, balance, place), Candidates(flow, balance, core)
-        for tier in range(3):
-            if tier == 1 and not candidates.divisors:
-                continue
-            columns = [*candidates.parts(tier), *candidates.memories(), *candidates.terms(tier)]
-            oracle.effort.spend(len(columns) / 500)
-            for found in Programme(flow, balance, columns).solutions(drawn):
-                parts = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "part"]
-                memories = [
-                    ((w, *meaning[1:3]), meaning[3]) for w, meaning in found if meaning[0] == "memory"
-                ]
-                listed = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "term"]
-                if (own := start(flow, parts)) and (
-                    witness := function_witness(oracle, own, parts, memories, listed)
-                ):
-                    yield witness
+    core = _core(flow)
+    balance = Balance(flow, core, zero)
+    drawn, candidates = samples(oracle.problem, flow, balance, place), Candidates(flow, balance, core)
+    for tier in range(3):
+        if tier == 1 and not candidates.divisors:
+            continue
+        columns = [*candidates.parts(tier), *candidates.memories(), *candidates.terms(tier)]
+        oracle.effort.spend(len(columns) / 500)
+        for found in Programme(flow, balance, columns).solutions(drawn):
+            parts = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "part"]
+            memories = [((w, *meaning[1:3]), meaning[3]) for w, meaning in found if meaning[0] == "memory"]
+            listed = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "term"]
+            if (own := start(flow, parts)) and (
+                witness := function_witness(oracle, own, parts, memories, listed)
+            ):
+                yield witness
 
 
 def _for_own_function(oracle: Oracle, flow: Flow, atom: Any) -> Iterator[Witness]:

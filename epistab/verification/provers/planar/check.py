@@ -68,11 +68,23 @@ def _has_cycle(flow: Flow, witness: Witness) -> None:
         flow.need(x, POSITIVE)
     state, is_inside = _any_equilibrium(flow)
     J = sp.Matrix([flow.reduced(flow.field[x]) for x in flow.free]).jacobian(flow.free).xreplace(state)
-    for invariant, label in ((J.det(), "determinant"), (J.trace(), "trace")):
-        goal = some([negation(is_inside), flow.encoder.holds(invariant, POSITIVE)])
-        flow.need_formula(goal, [], f"At a positive equilibrium the Jacobian has a positive {label}")
+    # A focus that is unstable repels, or has cycles around it, even if its trace is 0.
+    unstable = (
+        vars(own)["place"] for own in flow.translation.stated if getattr(own, "name", "") == "unstable"
+    )
+    is_unstable = some(
+        flow.translation.is_member(place, state)
+        for place in unstable
+        if not place.is_single and place not in flow.translation.bound
+    )
+    for goal, label in (
+        (flow.encoder.holds(J.det(), POSITIVE), "has a positive determinant"),
+        (some([flow.encoder.holds(J.trace(), POSITIVE), is_unstable]), "is unstable"),
+    ):
+        flow.need_formula(some([negation(is_inside), goal]), [], f"Every positive equilibrium {label}")
     flow.say(
-        "Every equilibrium there repels in all directions. So by the theorem of Poincare and Bendixson, the limit set of any other positive solution is a periodic orbit.",
+        "Every equilibrium there repels in all directions. So by the theorem of Poincare and Bendixson, "
+        "the limit set of any other positive solution is a periodic orbit.",
         method="Poincare-Bendixson",
     )
 
@@ -106,7 +118,8 @@ def _attracts(flow: Flow, atom: Any, place: EquilibriumSet) -> None:
     if isinstance(atom, Comparison):
         need_members_positive(flow, place)
     flow.say(
-        "By the theorem of Poincare and Bendixson each limit set holds an equilibrium. Every equilibrium there is locally stable, so there is just one, and it attracts.",
+        "By the theorem of Poincare and Bendixson each limit set holds an equilibrium. "
+        "Every equilibrium there is locally stable, so there is just one, and it attracts.",
         method="Poincare-Bendixson",
     )
 

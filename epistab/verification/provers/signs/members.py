@@ -23,7 +23,13 @@ def search(oracle: Oracle, goal: Any) -> Iterator[Witness]:
         for e in atom.expressions
     ]
     routes = [0, 1, 2] if sp.Tuple(*model.rhs, *stated).has(sp.exp, sp.log) else [0, 1]
-    yield from ({"route": route} for route in routes)
+    limits = (
+        a.condition for a in model.assumptions if not (a.condition.is_Relational and 0 in a.condition.args)
+    )
+    is_free = model.delays and not sp.Tuple(*stated, *limits, *model.rhs).has(
+        *sp.Tuple(*model.delays).free_symbols
+    )
+    yield from ({"route": route} | ({"any delay": True} if is_free else {}) for route in routes)
     may_need_one = problem.wanted and any(
         counts(atom) or getattr(atom, "name", "") in ("hopf", "destabilises")
         for atom in atoms(problem.wanted)

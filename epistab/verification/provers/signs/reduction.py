@@ -96,6 +96,7 @@ class Problem:
         self.given, self.wanted = substituted(claim.hypotheses, fixed), goal and substituted(goal, fixed)
         bound = bound_sets(claim.sets, self.given, *([self.wanted] if self.wanted else []))
         self.translation = Translation(self.model, plan, claim.sets, bound)
+        self.translation.stated = conjuncts(self.given)
 
     def hypotheses(self) -> tuple[Formula, Formula]:
         """What is known, and what is known only where the factors of an elimination do not vanish."""

@@ -62,6 +62,7 @@ class Translation:
         self.methods: list[str] = []
         self.counters: dict[EquilibriumSet, EquilibriumCount] = {}
         self.labels: dict[int, Remark] = {}  # what a condition says, by its identity
+        self.stated: Sequence[Statement] = ()  # the hypotheses
         self.refusal = ""  # why the plan's method did not apply
         self._members: list[dict] = []  # the variables that stand for every member of a set
         self._copies, self._may_use_method = 0, True

@@ -114,7 +114,9 @@ class Linearised:
             for angle, side in angles
         )
 
-    def _with_delay(self, factor: Polynomial, hurwitz: Formula) -> tuple[Formula, Formula]:
+    def _with_delay(
+        self, factor: Polynomial, hurwitz: Formula, for_any_delay: bool
+    ) -> tuple[Formula, Formula]:
         """Sufficient for stability and for instability: no frequency, or one and the delay short of or
         past its first.
         """
@@ -125,13 +127,13 @@ class Linearised:
         none = every(sign(c, NONNEGATIVE) for c in F)
         if len(F) == 3:
             none = some([none, sign(4 * F[0] - F[1] * F[1], POSITIVE)])
-        if len(F) > 2:
+        if len(F) > 2 or for_any_delay:
             return every([hurwitz, none]), FALSE
         omega, one = sp.sqrt(sp.factor(self._written(-F[0]))), sign(F[0], NEGATIVE)
         before, after = (every([one, self._phase(*parts, omega, side)]) for side in (NEGATIVE, POSITIVE))
         return every([hurwitz, some([none, before])]), after
 
-    def verdicts(self) -> tuple[Formula, Formula]:
+    def verdicts(self, for_any_delay: bool = False) -> tuple[Formula, Formula]:
         """Sufficient for all roots to lie left of the axis, and for one to lie right of it."""
         sign, stable, unstable = self.encoder.sign, [], []
         for factor in self.factors:
@@ -144,7 +146,7 @@ class Linearised:
                 stable.append(hurwitz)
                 unstable += [sign(need, NEGATIVE) for need in needs]
             else:  # a negative value at 0 gives a positive real root at every delay
-                own = self._with_delay(factor, hurwitz)
+                own = self._with_delay(factor, hurwitz, for_any_delay)
                 stable.append(own[0])
                 unstable += [sign(listed[-1], NEGATIVE), own[1]]
         return every([self.defined, *stable]), every([self.defined, some(unstable)])

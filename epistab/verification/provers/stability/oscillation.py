@@ -16,7 +16,7 @@ from epistab.verification.provers.stability.criteria import Linearised, linearis
 
 
 def hopf(translation: Translation, state: dict, p: sp.Symbol) -> Formula:
-    """Liu's criterion: the last Hurwitz determinant but one passes through zero, and the others are positive."""
+    """Liu's criterion: the last Hurwitz determinant but one passes through 0; the others are positive."""
     model, encoder = translation.model, translation.encoder
     if model.delays:
         return _hopf_in_a_delay(translation, state, p)
@@ -32,7 +32,8 @@ def hopf(translation: Translation, state: dict, p: sp.Symbol) -> Formula:
     bordered = sp.Matrix([*model.rhs, last]).jacobian([*model.states, p]).xreplace(state)
     speed = matrices.determinant([list(map(encoder.ratio, row)) for row in bordered.tolist()])
     translation.say(
-        "By the criterion of Liu (Criterion of Hopf bifurcations without using eigenvalues), one pair of roots lies on the axis and the others left of it if ",
+        "By the criterion of Liu (Criterion of Hopf bifurcations without using eigenvalues), "
+        "one pair of roots lies on the axis and the others left of it if ",
         sp.Eq(sp.factor(last), 0, evaluate=False),
         " and the lower Hurwitz determinants and the constant coefficient are positive. It crosses with "
         "non-zero speed if that expression does, along the branch of equilibria.",
@@ -63,9 +64,9 @@ def _hopf_in_a_delay(translation: Translation, state: dict, tau: sp.Symbol) -> F
 
 def destabilised(translation: Translation, state: dict, tau: sp.Symbol) -> Formula:
     translation.say(
-        "Without the delay the Lienard-Chipart conditions hold. A factor P + Q exp(-lambda tau) has |P| < |Q| "
-        "somewhere on the imaginary axis, so it has unstable roots for all large delays (Cooke and van den "
-        "Driessche, On zeroes of some transcendental equations).",
+        "Without the delay the Lienard-Chipart conditions hold. A factor P + Q exp(-lambda tau) has "
+        "|P| < |Q| somewhere on the imaginary axis, so it has unstable roots for all large delays (Cooke "
+        "and van den Driessche, On zeroes of some transcendental equations).",
         method="Hurwitz conditions and the frequency polynomial",
     )
     domain = translation.model.domain(tau)
