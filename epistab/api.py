@@ -15,6 +15,7 @@ from epistab.model.model import Model as Model
 from epistab.model.model import Value
 from epistab.model.model_class import class_of
 from epistab.model.reader import Beside, catalog_paths, load_model, parse_any, parse_model
+from epistab.model.requirements import require_well_mixed
 from epistab.model.tables.values import read_values
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def analyze(
     *,
     parameter: str | sp.Symbol | None = None,
     leading: str | sp.Expr | None = None,
+    global_stability: bool = False,
     checks: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Any:
@@ -57,13 +59,21 @@ def analyze(
 
     ``parameter`` is the one that the discriminant is written in and, if R0 depends on it, the one
     varied at the bifurcation. ``leading`` scales the endemic polynomial to that leading coefficient.
+    ``global_stability`` also seeks proofs of it, with their Lyapunov functions.
     ``checks=False`` leaves out the cross-checks. ``progress`` is called with each step's name.
 
     >>> analysis = load("sir").analyze()
     >>> round(analysis.r0, 4), [e.stability for e in analysis.equilibria], analysis.passed
     (2.381, ['unstable', 'stable'], True)
     """
-    return class_of(model).analyze(model, parameter, leading, checks, progress)
+    if not global_stability:
+        return class_of(model).analyze(model, parameter, leading, checks, progress)
+    from epistab.analyses.analysis import with_global_stability
+
+    require_well_mixed(model)
+    return with_global_stability(
+        class_of(model).analyze(model, parameter, leading, checks, progress), model, progress
+    )
 
 
 @_verb

@@ -12,6 +12,7 @@ from epistab.analyses.cross_validation import CrossValidation
 from epistab.analyses.derivation import MOST_STATES, Derivation, derive
 from epistab.analyses.request import chosen_parameter, lacking_values, symbolic_only
 from epistab.model.domain import REAL
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous
 from epistab.numeric.dynamics.systems import ode_system
@@ -32,6 +33,8 @@ from epistab.symbolic.threshold.transmission import default_new_infections, tran
 from epistab.verification.checks import formula_checks
 from epistab.verification.checks.check import Check, Checked
 from epistab.verification.checks.perturbation import PerturbedRun
+from epistab.verification.claims.verdicts import Verdict
+from epistab.verification.claims.verify import verify
 
 _MOST_SENSITIVITIES = 60
 
@@ -52,6 +55,7 @@ class Analysis(Checked):
     checks: tuple[Check, ...]
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
+    global_stability: tuple[Verdict, ...] = ()  # the theorems that were proved, on request
     runs: tuple[PerturbedRun, ...] = internal_field(())
     why_another_parameter: str = internal_field("")  # than the one asked for is varied at the bifurcation
 
@@ -258,3 +262,21 @@ def analyze(
     analysis = replace(analysis, skipped=(*skipped, *steps.skipped))
     ordinary = None if number or formulas.r0 else with_exponential_stages(model)
     return _with_r0_of(analysis, analyze(ordinary, checks=checks)) if ordinary else analysis
+
+
+def with_global_stability(analysis: Analysis, model: Model, progress: Progress | None = None) -> Analysis:
+    """For each equilibrium, the first of the usual theorems that can be proved for all values."""
+    theorems = {"interior": ["count(interior) == 1", "count(interior) == 1 and stable(interior)"]}
+    if model.infected:
+        theorems = {DFE.name: ["R0 <= 1", "R0 < 1"], ENDEMIC.name: ["R0 > 1"]}
+    proved, skipped = [], []
+    for place, conditions in theorems.items():
+        texts = (f'claim "{place}": {given} => globally_stable({place})' for given in conditions)
+        verdicts = (verify(model, [(text, None)], progress=progress, prove_only=True)[0] for text in texts)
+        if (found := next(filter(None, verdicts), None)) is not None:
+            proved.append(found)
+        else:
+            skipped.append(
+                Skipped(f"Global stability ({place})", "no proof was found. It may be false: try verify")
+            )
+    return replace(analysis, global_stability=tuple(proved), skipped=(*analysis.skipped, *skipped))

@@ -1,6 +1,6 @@
 """The symbolic half of an analysis: each step under its own time budget, and none of them essential."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError
 from epistab.runtime.steps import Skipped, Steps
-from epistab.symbolic.algebra.jacobian import jacobian
+from epistab.symbolic.algebra.jacobian import jacobian, switching_functions
 from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
+from epistab.symbolic.equilibria.disease_free import singular_at
 from epistab.symbolic.equilibria.endemic import Discriminant, EndemicPolynomial, endemic_polynomial
 from epistab.symbolic.stability.characteristic import CharacteristicPolynomial, characteristic_polynomial
 from epistab.symbolic.stability.delay_linearisation import Delay, delay_jacobians
@@ -26,8 +27,16 @@ from epistab.symbolic.threshold.sensitivity import sensitivity_indices
 from epistab.symbolic.threshold.transmission import new_infections, transmission_parameters
 
 MOST_STATES = 80  # for any formula
-_MOST_STATES_TO_SOLVE = 20
+_MOST_ON_BOUNDARY, _MOST_STATES_TO_SOLVE = 8, 20
 _MOST_STATES_TO_EXPAND = 5  # in a characteristic polynomial at the endemic state
+
+
+@dataclass(frozen=True)
+class BoundaryStability:
+    """The characteristic polynomial, or equation with delays, at an equilibrium where a state is 0."""
+
+    state: Mapping[sp.Symbol, sp.Expr]
+    characteristic: CharacteristicPolynomial | CharacteristicEquation
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,7 @@ class Derivation:
     disease_free_equation: CharacteristicEquation | None = None
     interior_equation: CharacteristicEquation | None = None
     general_equation: CharacteristicEquation | None = None  # at any constant state, if states may be negative
+    boundary_stability: tuple[BoundaryStability, ...] = ()  # but for the disease-free state
 
 
 def _discriminant_parameter(model: Model, polynomial: EndemicPolynomial) -> sp.Symbol | None:
@@ -96,6 +106,16 @@ def _endemic_formulas(
     return found
 
 
+def _on_boundary(model: Model, steps: Steps, found: Mapping[str, Any]) -> Iterator[BoundaryStability]:
+    rest = found["r0"].next_generation.dfe.state if found["r0"] else None
+    states = [b.state for b in found["branches"] or () if not b.unknowns and 0 in b.state.values()]
+    function = characteristic_equation if model.delays else characteristic_polynomial
+    for state in [own for own in states if own != rest][:_MOST_ON_BOUNDARY]:
+        is_smooth = 0 not in singular_at(model, state) and not switching_functions(model.rhs)
+        if is_smooth and (own := steps.attempt("Stability on the boundary", function, model, state)):
+            yield BoundaryStability(state, own)
+
+
 def _derived(
     model: Model,
     steps: Steps,
@@ -126,6 +146,8 @@ def _derived(
         steps.skip("Formulas for equilibria, stability and bifurcation", reason)
         return Derivation(**found)
     found |= _endemic_formulas(model, steps, parameter, leading)
+    if len(model.states) <= _MOST_STATES_TO_EXPAND + 1:
+        found["boundary_stability"] = tuple(_on_boundary(model, steps, found))
     if r0:
         kind = "equation" if model.delays else "polynomial"
         function = characteristic_equation if model.delays else characteristic_polynomial

@@ -62,6 +62,9 @@ def analyze(
         str | None,
         typer.Option(metavar="FORMULA", help="Scale the endemic polynomial to this leading coefficient."),
     ] = None,
+    is_global: Annotated[
+        bool, typer.Option("--global", help="Also seek proofs of global stability.")
+    ] = False,
     checks: Checks = True,
     budget: Budget = 10,
 ) -> None:
@@ -75,7 +78,9 @@ def analyze(
     options.check_outputs(Analysis)
     with epistab.time_budget(budget):
         with progress() as show:
-            analysis = subject.analyze(parameter=parameter, leading=leading, checks=checks, progress=show)
+            analysis = subject.analyze(
+                parameter=parameter, leading=leading, global_stability=is_global, checks=checks, progress=show
+            )
         options.deliver(analysis, brief=not full)
     if not analysis.passed:
         raise typer.Exit(FAILED)

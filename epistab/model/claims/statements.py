@@ -38,6 +38,7 @@ class Predicate(ABC):
     name: ClassVar[str]
     arity: ClassVar[int]
     caveat: ClassVar[str]  # what samples can miss of it
+    wording: ClassVar[str]  # in a theorem, with its fields in braces
 
     @classmethod
     @abstractmethod

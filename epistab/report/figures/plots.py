@@ -15,6 +15,7 @@ from epistab.numeric.dynamics.simulation import Simulation
 from epistab.numeric.solvers.compiled import Array
 from epistab.report.formulas import Math, to_math
 from epistab.verification.checks.perturbation import PerturbedRun
+from epistab.verification.refutation.orbits import Orbit
 
 BLUE, RED, GREY = "#1f5fa8", "#b8332a", "#666666"
 
@@ -132,4 +133,12 @@ def disturbances(runs: Sequence[PerturbedRun]) -> Any:
         one.set_xlabel("time", fontsize=9)
         one.tick_params(which="minor", labelsize=6)
     legend_above(figure, *axes[0].get_legend_handles_labels())
+    return figure
+
+
+def orbit(run: Orbit) -> Any:
+    figure, (axes,) = panels(1, 2.8)
+    axes.semilogy(run.times, np.where(run.states > 0, run.states, np.nan).T, linewidth=1)
+    axes.set_xlabel("time")
+    legend_above(figure, axes.lines[:10], list(map(named, run.names[:10])))
     return figure

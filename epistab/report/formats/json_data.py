@@ -150,5 +150,7 @@ def _analysis(analysis: Analysis) -> dict[str, Any]:
             "sensitivity_indices": plain(analysis.sensitivity_indices),
         }
     listed = NO_EQUILIBRIA if analysis.equilibria is None else plain(analysis.equilibria)
-    rest = _attributes(analysis, ("critical_point", "folds", "checks", "skipped", "notes"))
+    rest = _attributes(
+        analysis, ("critical_point", "folds", "global_stability", "checks", "skipped", "notes")
+    )
     return {"model": plain(analysis.model), "r0": r0, **listed, **rest, "formulas": formulas}

@@ -17,7 +17,9 @@ from epistab.report.figures import flow_diagram, plots
 from epistab.report.layout import LINE, width
 from epistab.report.sections import delay_sections, numeric_sections, outline
 from epistab.report.sections import symbolic_sections as symbolic
+from epistab.report.sections.claim_sections import write_step
 from epistab.report.writer import Writer
+from epistab.symbolic.stability.characteristic import CharacteristicPolynomial
 from epistab.symbolic.threshold.assumptions import Finding
 
 
@@ -170,6 +172,18 @@ def _stability_formulas(out: Writer, analysis: Analysis) -> None:
         if polynomial and not (out.brief and analysis.equilibria):
             out.heading(f"Stability of {place}")
             symbolic.write_characteristic(out, polynomial)
+    for boundary in formulas.boundary_stability if not (out.brief and analysis.equilibria) else ():
+        absent = ", ".join(str(x) for x, value in boundary.state.items() if value == 0)
+        out.heading(f"Stability of the equilibrium without {absent}")
+        symbolic.write_state(out, boundary.state, "*")
+        if isinstance(boundary.characteristic, CharacteristicPolynomial):
+            symbolic.write_characteristic(out, boundary.characteristic)
+        else:
+            delay_sections.write_characteristic_equation(out, boundary.characteristic)
+    for verdict in analysis.global_stability:
+        out.heading(f"Global stability ({verdict.name})")
+        for step in verdict.steps:
+            write_step(out, step)
     equations = (formulas.disease_free_equation, formulas.interior_equation, formulas.general_equation)
     for place, equation in zip([*places, "a constant state"], equations, strict=True):
         if equation:

@@ -22,7 +22,8 @@ def write_step(out: Writer, step: tuple) -> None:
     for part in step:
         is_matrix = isinstance(part, sp.MatrixBase)
         if not is_matrix and (isinstance(part, str) or width(part) < LINE / 2):
-            pending.append(part)
+            follows_display = not pending and part is not step[0] and isinstance(part, str)
+            pending.append(part.lstrip("., ") if follows_display else part)
             continue
         out.text(*pending)
         pending = []
@@ -47,7 +48,7 @@ def _write_point(out: Writer, verdict: Verdict) -> None:
         out.sentence("Counterexample: {}.", out.listed(values))
     if verdict.facts:
         facts = (
-            f"{'the ' if name.endswith('state') else ''}{name} is "
+            f"{'the ' if ' ' in name else ''}{name} is "
             f"{value if isinstance(value, str) else number_math(value, 10).text}"
             for name, value in verdict.facts.items()
         )
@@ -57,8 +58,15 @@ def _write_point(out: Writer, verdict: Verdict) -> None:
         trend = "grows" if rate > 0 else "decays"
         out.sentence("In a simulation, a disturbance of {} {} at the rate {}.", run.label, trend, abs(rate))
         out.figure("The disturbance at the counterexample.", lambda: plots.disturbances([run]))
+    if orbit := verdict.orbit:
+        out.figure("The solution from that start.", lambda: plots.orbit(orbit))
     if verdict.derived:
-        out.text("The derived formula is")
+        is_function = verdict.derived[0].lhs == sp.Symbol("V") and "lyapunov" in verdict.statement
+        out.text(
+            "A function that works, with h(s) = s - 1 - log(s), is"
+            if is_function
+            else "The derived formula is"
+        )
         out.equations(formula.args for formula in verdict.derived)
     out.text("To reproduce it:")
     out.code(verdict.command or "")
@@ -67,6 +75,8 @@ def _write_point(out: Writer, verdict: Verdict) -> None:
 def write_verdict(out: Writer, verdict: Verdict) -> None:
     out.code(verdict.statement)
     out.text(f"{verdict.verdict.capitalize()}: {verdict.method}.")
+    for direction in verdict.directions:
+        write_verdict(out, direction)
     if verdict.command:
         _write_point(out, verdict)
     if verdict.ranges:
@@ -109,7 +119,9 @@ def write_verification(out: Writer, found: Verification) -> None:
             out.heading("Definitions and assumptions of the claims")
             _write_lines(out, found.definitions)
     if not found.model:  # a proof means nothing without the model and definitions that it was checked for
-        held = [verdict.certificate for verdict in found if verdict.certificate]
+        held = [
+            own.certificate for verdict in found for own in (verdict, *verdict.directions) if own.certificate
+        ]
         for text in dict.fromkeys(one["model"] + "".join(_before_claim(one["claim"])) for one in held):
             out.heading("The model and definitions in the certificates")
             _write_lines(out, text)

@@ -21,6 +21,7 @@ from epistab.model.requirements import require_constant_rates, require_well_mixe
 from epistab.runtime.errors import EpistabError
 from epistab.verification.certificates import smt
 from epistab.verification.certificates.kernel import InvalidStep, Proof, State
+from epistab.verification.certificates.wording import theorem
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.provers.method import Plan, ProofMethod
 from epistab.verification.provers.signs.encoding import RELATIONS
@@ -28,7 +29,7 @@ from epistab.verification.provers.signs.reduction import Obligation, at_example,
 from epistab.verification.provers.signs.translation import Remark
 
 FORMAT = 2
-APPENDIX = "The sign conditions that this needs are plain from their factors, but for the following."
+APPENDIX = "Appendix: the signs that are not plain from their factors. The certificate has each case."
 _BY_SUBSTITUTION, _BY_FACTORS = "substitution and coefficient signs", "factors and coefficient signs"
 _MOST_REMARKS, _MOST_TERMS_SHOWN = 14, 12
 
@@ -158,13 +159,17 @@ def _replayed(
         found.methods += [*obligation.methods, *(() if obligation.label else filter(used.get, used))]
         found.methods += ["z3"] if walk.smt_leaves else []
         found.steps += [remark for remark in obligation.remarks if remark not in found.steps]
-        word = f", {walk.smt_leaves} of them on the word of the SMT solver z3" if walk.smt_leaves else ""
+        word = f", {walk.smt_leaves} case(s) on the word of the SMT solver z3" if walk.smt_leaves else ""
         if not obligation.label:
             failing = " and the conclusion does not" if certificate["verdict"] == "proved" else ""
             appendix += [(f"Suppose that the hypotheses hold{failing}.",), *walk.remarks]
             appendix.append((f"Every case ends in a contradiction ({walk.leaves} in all{word}).",))
         elif walk.substitutions or walk.eliminations or walk.smt_leaves:
-            appendix.append((*obligation.label, f": from the hypotheses, in {walk.leaves} case(s){word}."))
+            proved = (
+                "By the hypotheses, " if isinstance(obligation.label[0], sp.Basic) else "",
+                *obligation.label,
+            )
+            appendix += [] if (*proved, f"{word}.") in appendix else [(*proved, f"{word}.")]
     found.steps += [(APPENDIX,), *appendix] if appendix and found.steps else appendix
     implied = _BY_FACTORS if _BY_SUBSTITUTION in found.methods else None
     found.methods = [method for method in dict.fromkeys(found.methods) if method != implied]
@@ -177,6 +182,7 @@ def check_certificate(
     try:
         model, found.claim = _stated(certificate, words)
         _replayed(certificate, _proofs(certificate, model, found.claim, methods), found)
+        found.steps.insert(0, theorem(found.claim, certificate["verdict"] == "vacuous"))
     except (InvalidStep, EpistabError) as error:
         found.error = str(error)
     except (

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
+from itertools import islice
 
 import numpy as np
 import sympy as sp
@@ -34,6 +35,7 @@ from epistab.verification.claims.claim_model import (
     without_values,
     zeros_of,
 )
+from epistab.verification.claims.predicates.lyapunov import Lyapunov
 from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.claims.setting import Setting, Sources, Trial, command_line
 from epistab.verification.claims.verdicts import Verdict
@@ -100,6 +102,20 @@ class _Trial(Trial):
             if name in sides and value not in (None, name)
         )
 
+    def _working_function(self) -> Iterator[sp.Eq]:
+        """In place of a Lyapunov function that fails."""
+        claim = self.claim
+        if isinstance(claim.conclusion, Lyapunov):
+            given = "".join(claim.text.rpartition("=>")[:2])
+            source = f'{claim.definitions}claim "c": {given} globally_stable({claim.conclusion.place.name})'
+            found = checked_proof(
+                parse_claims(source, self.model, OrdinaryReader)[0], self.model_text, self.seconds / 5
+            )
+            parts = (part for step in getattr(found, "steps", ()) for part in step)
+            yield from islice(
+                (part for part in parts if isinstance(part, sp.Eq) and part.lhs == sp.Symbol("V")), 1
+            )
+
     def _needs_of_r0(self) -> str:
         with suppress(NotApplicable, BudgetExceeded):
             needs = [
@@ -126,7 +142,7 @@ class _Trial(Trial):
             {p.name: value for p, value in point.items()} if is_refuted else None,
             found.facts,
             self._command(point),
-            tuple(self._derived()) if is_refuted else (),
+            (*self._derived(), *self._working_function()) if is_refuted else (),
             run=found.run,
             orbit=found.orbit,
         )

@@ -22,16 +22,13 @@ _LARGE, _ENORMOUS = 1e20, 1e60
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """A run from ``start``. Without a ``period`` it escapes; with one, ``cycle`` holds its last turn."""
+    """A run from ``start``. Without a ``period`` it escapes."""
 
+    names: list[str]
     start: Array
     times: Array
     states: Array
     period: float | None = None
-
-    @property
-    def cycle(self) -> Array:
-        return self.states[:, self.times >= self.times[-1] - (self.period or 0)]
 
     @property
     def fate(self) -> str:
@@ -97,7 +94,7 @@ def _followed(model: Model, start: Array) -> Orbit | None:
             period = _period(peaks, times, states)
         previous = current
         if period or (state.max() > _ENORMOUS and not model.delays and _has_escaped(states)):
-            return Orbit(start, np.array(times), np.array(states).T, period)
+            return Orbit(list(map(str, model.states)), start, np.array(times), np.array(states).T, period)
         is_at_rest = len(states) > 60 and np.allclose(states[-60], state, rtol=1e-7, atol=1e-12 * state.max())
         if state.max() > _ENORMOUS or state.min() < -1e-9 * state.max() or is_at_rest:
             return None

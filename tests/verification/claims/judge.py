@@ -174,14 +174,17 @@ class Point:
             return frozenset(not truth for truth in self.backward)
         return EITHER
 
-    def _escapes(self, x):
+    def _escapes(self, x, only_upwards=False):
         """Whether a solution from far away turns negative, blows up, or meets a singular point."""
         for start in 10 ** np.random.default_rng(1).uniform(-1, 1.3, (6, len(x))):
             if self.is_in_region(start):
                 solver = solve_ivp(self._watched(), (0, 60), start, "LSODA", rtol=1e-7, atol=1e-12)
                 end = solver.y[:, -1]
                 is_empty = x.max() > 0.01 and np.abs(end).max() < 1e-9
-                if not solver.success or not np.isfinite(end).all() or solver.y.min() < -1e-6 or is_empty:
+                is_lost = (
+                    not solver.success or not np.isfinite(end).all() or solver.y.min() < -1e-6 or is_empty
+                )
+                if np.nanmax(solver.y) > 1e8 if only_upwards else is_lost:
                     return True
         return False
 
@@ -197,9 +200,31 @@ class Point:
             for other in self.endemic
             if other is not x and (x is self.dfe or other.min() > 0 or self.stable(other) == TRUE)
         ]
-        if rivals or (is_thorough and not self.design.has_delay and self._escapes(x)):
+        has_empty_state = x is self.dfe and x.any() and not self.field(0 * x).any()
+        loses_to_dfe = x is not self.dfe and self.dfe.min() >= 0 and self.stable(self.dfe) == TRUE
+        if (
+            rivals
+            or has_empty_state
+            or loses_to_dfe
+            or (is_thorough and not self.design.has_delay and self._escapes(x))
+        ):
             return FALSE
         return self.stable(x)
+
+    def _fails_in_the_long_run(self, kind, argument):
+        """By the equilibria that hold positive solutions, or by the field on the faces of the orthant."""
+        rest = [self.dfe] if self.dfe.min() >= 0 and np.isfinite(self.field(self.dfe)).all() else []
+        limits = [self.named(x) for x in (*rest, *self.endemic) if x.min() > 0 or self.rightmost(x) < -1e-6]
+        if kind in ("persistent", "dies_out"):
+            return any((state[argument] > 0) == (kind == "dies_out") for state in limits)
+        if kind == "eventually":
+            return any(not evaluated(f"{argument} + 1e-7", self.values | state) for state in limits)
+        if kind == "bounded":
+            return not self.design.has_delay and self._escapes(0 * self.dfe, only_upwards=True)
+        chance, size = np.random.default_rng(3), len(self.states)
+        x, past = 10 ** chance.uniform(-3, 3, (2, size, 600)) * (chance.random((2, size, 600)) < 0.6)
+        inside = [self.is_in_region(a) and self.is_in_region(b) for a, b in zip(x.T, past.T, strict=True)]
+        return ((x == 0) & (self.field(x, past) < -1e-12))[:, inside].any()
 
     def _is_invariant(self, text):
         total, bound = text.split(" <= ")
@@ -234,6 +259,8 @@ class Point:
         return known(getattr(operator, RELATIONS[relation])(gap if abs(gap) > 1e-12 else 0, 0))
 
     def _atom(self, kind, argument, bound, is_thorough):
+        if kind in ("persistent", "dies_out", "eventually", "bounded", "nonnegative"):
+            return FALSE if self._fails_in_the_long_run(kind, argument) else EITHER
         if kind == "invariant":
             return self._is_invariant(argument)
         if kind in ("backward", "forward"):

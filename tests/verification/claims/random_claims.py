@@ -150,6 +150,13 @@ def random_atoms(chance, design):
     found += [
         (name, place) for name in ("stable", "unstable", "globally_stable") for place in ("dfe", "endemic")
     ]
+    found += [("persistent", "I"), ("dies_out", "I"), ("bounded", ""), ("nonnegative", "")]
+    found += [
+        (
+            "eventually",
+            f"{' + '.join(chance.sample(states, min(2, len(states))))} <= {design.susceptible_at_rest or 1}",
+        )
+    ]
     found += [("forward", "b"), ("backward", "b")]
     found += [("compare", p, "==", "0") for p in design.may_vanish]
     for _ in range(3):
@@ -188,7 +195,9 @@ def written(statement):
         return f"not ({written(parts[0])})"
     if kind in ("and", "or"):
         return f" {kind} ".join(f"({written(part)})" for part in parts)
-    return " ".join(parts) if kind == "compare" else f"{kind}({parts[0]})"
+    if kind == "compare":
+        return " ".join(parts)
+    return f"{kind}({parts[0]})" if parts[0] else kind
 
 
 def atoms_of(statement):

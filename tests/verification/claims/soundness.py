@@ -19,6 +19,7 @@ from random_claims import atoms_of, random_atoms, random_claim, random_design, w
 
 import epistab
 
+OF_THE_FLOW = ("globally_stable", "persistent", "dies_out", "bounded", "nonnegative", "eventually")
 CLAIMS_PER_MODEL, POINTS, BUDGET = 20, 50, 1
 
 
@@ -34,7 +35,9 @@ def fails(point, claim, verdict="proved", is_thorough=False):
 def tempting_claims(chance, design, points):
     """Half hold at every point, and the others fail at a few."""
     atoms, true, nearly = random_atoms(chance, design), [], []
-    for claim in dict.fromkeys(random_claim(chance, atoms) for _ in range(400)):
+    of_flow = [atom for atom in atoms if atom[0] in OF_THE_FLOW]
+    theorems = [(chance.choice(atoms[:5]), chance.choice(of_flow)) for _ in range(12)]  # R0 against 1
+    for claim in dict.fromkeys([*theorems, *(random_claim(chance, atoms) for _ in range(400))]):
         if claim[0] and atoms_of(claim[0]) & atoms_of(claim[1]):
             continue
         met = sum(any(given == TRUE for given, _ in point.cases(*claim)) for point in points)
@@ -96,6 +99,9 @@ def trial(seed):
         for claim, found in _verdicts(design, claims[::5]):
             if found.verdict == "refuted":
                 outcome = judged_counterexample(design, claim, found.counterexample)
+                outcome = (
+                    "beyond the judge" if found.orbit and outcome == "wrong" else outcome
+                )  # it seeks no cycles
                 counts[f"refuted and {outcome}"] += 1
                 if outcome == "wrong":
                     faults.append(f"{found.statement}\n    is refuted wrongly at {found.counterexample}")

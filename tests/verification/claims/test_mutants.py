@@ -10,7 +10,7 @@ import epistab
 from epistab.model.claims.reader import parse_claims
 from epistab.model.language.writing import model_text
 from epistab.verification.claims.claim_model import without_values
-from epistab.verification.claims.predicates.listed import OrdinaryReader
+from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.provers.prover import attempt_proof
 
 BEYOND_THE_ORACLE = {"2.1.1", "2.3.1 (5)", "2.3.3 (3c)", "2.3.3 (4)"}  # a set, and double roots

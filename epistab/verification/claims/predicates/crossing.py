@@ -26,6 +26,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class Crosses(Predicate):
     name, arity, caveat = "crosses", 2, ""
+    wording = "{place} has a root on the imaginary axis, at the frequency {omega}"
 
     place: EquilibriumSet
     omega: sp.Expr

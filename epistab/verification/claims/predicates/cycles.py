@@ -18,6 +18,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class NoCycle(OfSolutions):
     name, arity = "no_cycle", 0
+    wording = "there is no positive periodic orbit"
     caveat = "The samples look for a focus that repels; only a few are simulated"
 
     @classmethod
@@ -40,6 +41,7 @@ class NoCycle(OfSolutions):
 
 class HasCycle(NoCycle):
     name = "has_cycle"
+    wording = "there is a positive periodic orbit"
     caveat = "The samples only test that there is a positive equilibrium in the plane, as a cycle needs"
 
     def _needs_equilibrium(self, model: Model) -> bool:

@@ -22,6 +22,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class Backward(Predicate):
     name, arity, caveat = "backward", 1, ""
+    wording = "the bifurcation in {parameter} at the threshold is backward"
     side: ClassVar = 1  # the sign of the coefficient a
 
     parameter: sp.Symbol
@@ -58,3 +59,4 @@ class Backward(Predicate):
 
 class Forward(Backward):
     name, side = "forward", -1
+    wording = "the bifurcation in {parameter} at the threshold is forward"

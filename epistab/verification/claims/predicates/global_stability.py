@@ -21,6 +21,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class GloballyStable(Predicate):
     name, arity = "globally_stable", 1
+    wording = "{place} is globally asymptotically stable"
     caveat = (
         "The samples test local stability and that no other equilibrium is a rival; only a few are "
         "simulated, so they could miss a cycle"

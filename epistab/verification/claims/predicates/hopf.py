@@ -33,6 +33,7 @@ class Hopf(Predicate):
     """A member of X has one simple pair of roots on the axis, which crosses it as the parameter varies."""
 
     name, arity, caveat = "hopf", 2, ""
+    wording = "{place} undergoes a Hopf bifurcation in {parameter}"
 
     place: EquilibriumSet
     parameter: sp.Symbol
@@ -84,6 +85,7 @@ class Destabilises(Hopf):
     """A member of X is stable without the delay, and unstable at some larger one."""
 
     name = "destabilises"
+    wording = "{place} is stable without the delay {parameter}, and unstable for some larger delay"
 
     def _is_plain(self, model: Model) -> bool:
         """Whether it is the only delay, and moves no equilibrium."""

@@ -29,6 +29,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class Invariant(Predicate):
     name, arity = "invariant", 1
+    wording = "the non-negative states at which {excess} is {relation} 0 form an invariant set"
     caveat = "The samples test the corners of the set and the middles of its edges"
 
     relation: str  # <= or ==

@@ -39,6 +39,7 @@ class OfSolutions(Predicate):
 @dataclass(frozen=True)
 class Bounded(OfSolutions):
     name, arity, caveat = "bounded", 0, "Only a few of the samples are simulated, and the others test nothing"
+    wording = "all solutions are bounded"
 
     @classmethod
     def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
@@ -54,6 +55,7 @@ class Bounded(OfSolutions):
 @dataclass(frozen=True)
 class Eventually(OfSolutions):
     name, arity = "eventually", 1
+    wording = "the upper limit of {excess} is at most 0"
 
     excess: sp.Expr  # whose upper limit is at most 0
 
@@ -84,6 +86,7 @@ class Eventually(OfSolutions):
 @dataclass(frozen=True)
 class Persistent(OfSolutions):
     name, arity = "persistent", 1
+    wording = "{total} is uniformly persistent"
 
     total: sp.Expr  # a state, or a sum of states
 
@@ -115,6 +118,7 @@ class Persistent(OfSolutions):
 
 class DiesOut(Persistent):
     name = "dies_out"
+    wording = "{total} tends to 0 along every positive solution"
 
     def holds(self, at: ExactInstance, bound: Any) -> bool | None:
         present = (e for e in at.limits() if e.root.point[self._rows(at.model)].any())

@@ -32,6 +32,7 @@ class Lyapunov(Predicate):
         2,
         "The samples test V and its derivative at 60 states around the equilibrium",
     )
+    wording = "{function} is a Lyapunov function for {place}"
 
     place: EquilibriumSet
     function: sp.Expr

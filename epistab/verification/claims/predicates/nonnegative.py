@@ -23,6 +23,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class Nonnegative(OfSolutions):
     name, arity, caveat = "nonnegative", 0, "The samples test a few states on each face of the orthant"
+    wording = "solutions stay non-negative"
 
     @classmethod
     def read(cls, reader: ClaimReader, *arguments: Node) -> Self:

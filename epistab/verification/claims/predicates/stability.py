@@ -19,6 +19,7 @@ from epistab.verification.refutation.margins import Batch, Margins
 @dataclass(frozen=True)
 class Stable(Predicate):
     name, arity, caveat = "stable", 1, ""
+    wording = "{place} is locally asymptotically stable"
     side: ClassVar = -1  # of the axis, on which the rightmost root lies
 
     place: EquilibriumSet
@@ -70,3 +71,4 @@ class Stable(Predicate):
 
 class Unstable(Stable):
     name, side = "unstable", 1
+    wording = "{place} is unstable"

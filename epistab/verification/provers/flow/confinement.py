@@ -207,9 +207,9 @@ def _persists(flow: Flow, step: Witness) -> None:
     flow.say(
         "The face ",
         sp.Eq(sp.Add(*block), 0),
-        " is invariant. On its compact invariant sets, ",
+        " is invariant. Near its compact invariant sets, " + ("where " if settled else ""),
         *settled,
-        "small amounts of these states grow. So ",
+        "a small invasion grows. So ",
         sp.Add(*block),
         " is uniformly persistent (Smith and Thieme, Dynamical Systems and Population Persistence).",
         method="uniform persistence",

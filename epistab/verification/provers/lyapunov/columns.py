@@ -50,7 +50,9 @@ class Candidates:
         return list(dict.fromkeys(found))
 
     def parts(self, tier: int) -> Iterator[Column]:
-        """Tier 0 has Volterra's function, 1 Korobeinikov's integrals instead, and 2 adds squares."""
+        """Tier 0 has Volterra's function, and 1 Korobeinikov's integrals instead. Tier 2 has squares for the
+        uninfected states, and 3 has both.
+        """
         flow, infected = self.flow, self.flow.model.infected or self.core[:1]
         for x in self.core:
             if x not in self.positive:
@@ -58,10 +60,10 @@ class Candidates:
                 continue
             g = next(iter(self._responses(x)), x) if tier == 1 else x
             is_required = tier < 2 or x in infected
-            yield Column(
-                ("part", "volterra", g), (1 - self.at_rest(g) / g) * flow.field[x], is_required=is_required
-            )
-        for total in (*self.positive, *self._sums()) if tier == 2 else ():
+            if is_required or tier == 3:
+                rate = (1 - self.at_rest(g) / g) * flow.field[x]
+                yield Column(("part", "volterra", g), rate, is_required=is_required)
+        for total in (*self.positive, *self._sums()) if tier >= 2 else ():
             yield Column(
                 ("part", "square", total), (total - self.at_rest(total)) * flow.derivative(total), cost=2
             )
@@ -117,7 +119,7 @@ class Candidates:
             yield from (
                 (v - self.at_rest(v)) ** 2 * factor / d for factor in dict.fromkeys(factors) for d in divisors
             )
-        for total in self._sums() if tier == 2 else ():
+        for total in self._sums() if tier >= 2 else ():
             yield from ((total - self.at_rest(total)) ** 2 / d for d in divisors)
         zero = [v for v in self.held if self.at_rest(v) == 0]
         yield from zero
@@ -129,7 +131,7 @@ class Candidates:
                 shape.xreplace(dict.fromkeys(shape.atoms(sp.exp), 1)),
             )
             yield from (shape, shape / x if x in self.positive else shape, alone, undamped - shape)
-            yield from (own * z for own in (shape, alone) for z in zero if self.divisors or tier == 2)
+            yield from (own * z for own in (shape, alone) for z in zero if self.divisors or tier >= 2)
             yield self.at_rest(undamped, but=zero) - alone
 
     def terms(self, tier: int) -> Iterator[Column]:
@@ -138,4 +140,4 @@ class Candidates:
                 yield Column(("term", True, m), ratios=((1, m),), cost=1 + 0.01 * m.count_ops())
         for product in dict.fromkeys(self._products(tier)):
             if self.flow.variables(product):
-                yield Column(("term", False, product), product, cost=0.9 + 0.01 * product.count_ops())
+                yield Column(("term", False, product), product, cost=0.9 + 0.03 * product.count_ops())

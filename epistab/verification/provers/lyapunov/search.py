@@ -133,7 +133,7 @@ def functions(
     core = _core(flow)
     balance = Balance(flow, core, zero)
     drawn, candidates = samples(oracle.problem, flow, balance, place), Candidates(flow, balance, core)
-    for tier in range(3):
+    for tier in range(4):
         if tier == 1 and not candidates.divisors:
             continue
         columns = [*candidates.parts(tier), *candidates.memories(), *candidates.terms(tier)]

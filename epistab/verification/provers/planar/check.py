@@ -33,7 +33,7 @@ def dulac(flow: Flow, factors: Sequence[Sequence[str]]) -> None:
         flow.need_smooth(g)
         flow.need(g, POSITIVE)
         divergence, B = divergence + power * flow.reduced(flow.derivative(g)) / g, B * g**power
-    flow.need(divergence, NEGATIVE)
+    flow.need_formula(flow.sign(divergence, NEGATIVE), [divergence], "That divergence is negative")
     shown = sp.Lt(sp.factor(flow.cancelled(divergence)), 0, evaluate=False)
     flow.say(
         "In the plane of ",

@@ -132,7 +132,9 @@ def _cases(
     wanted = own.conclusion(problem.wanted) if problem.wanted else FALSE
     if wanted == FALSE and own.refusal:
         raise NotApplicable(own.refusal)
+    said = len(own.remarks)
     known, counted = problem.hypotheses()
+    own.remarks[:] = own.remarks[said:] + own.remarks[:said]  # what the hypotheses mean comes first
     regular = []
     for factor in dict.fromkeys(factor for counter in own.counters.values() for factor in counter.generic):
         p, *others = sorted(factor.free_symbols, key=str) or [None]
