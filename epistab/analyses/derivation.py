@@ -1,6 +1,6 @@
 """The symbolic half of an analysis: each step under its own time budget, and none of them essential."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +109,7 @@ def _endemic_formulas(
 def _on_boundary(model: Model, steps: Steps, found: Mapping[str, Any]) -> Iterator[BoundaryStability]:
     rest = found["r0"].next_generation.dfe.state if found["r0"] else None
     states = [b.state for b in found["branches"] or () if not b.unknowns and 0 in b.state.values()]
-    function = characteristic_equation if model.delays else characteristic_polynomial
+    function: Callable[..., Any] = characteristic_equation if model.delays else characteristic_polynomial
     for state in [own for own in states if own != rest][:_MOST_ON_BOUNDARY]:
         is_smooth = 0 not in singular_at(model, state) and not switching_functions(model.rhs)
         if is_smooth and (own := steps.attempt("Stability on the boundary", function, model, state)):

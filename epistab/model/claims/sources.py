@@ -29,7 +29,7 @@ def claim_sources(model: Model, given: str | PathLike[str] | None) -> list[tuple
         ]
     if (
         not isinstance(given, str)
-        or not re.search(r"[<>=(\n]|\b(?:and|or)\s|^(?:bounded|nonnegative|\w+_cycle)$", given)
+        or not re.search(r"[<>=(\n]|\b(?:and|or|not|possible)\s|^(?:bounded|nonnegative|\w+_cycle)$", given)
         or os.path.isfile(given)
     ):
         return [(read_text(Path(given)), str(given))]

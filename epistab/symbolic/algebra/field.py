@@ -172,7 +172,9 @@ class Field:
 
     def __init__(self, expressions: Iterable[sp.Expr], first: Iterable[sp.Expr] = ()) -> None:
         leading = list(first)
-        self.generators = leading + sorted(generators_of(expressions) - set(leading), key=str) or [sp.Dummy()]
+        found = generators_of(expressions) - set(leading)
+        found -= {1 / g for g in found if isinstance(g, sp.exp) and g.exp.could_extract_minus_sign()}
+        self.generators = leading + sorted(found, key=str) or [sp.Dummy()]
         self.index = {generator: n for n, generator in enumerate(self.generators)}
         self.context = fmpq_mpoly_ctx.get(("x", len(self.generators)), "lex")
         self._known: dict[sp.Expr, Ratio] = {}
@@ -193,6 +195,8 @@ class Field:
             return self.ratio(base) ** int(whole) * self.ratio(base ** (exponent - whole))
         if not _is_compound(expression):
             generator, exponent = _as_power(expression)
+            if generator not in self.index and 1 / generator in self.index:  # exp(y) beside exp(-y)
+                generator, exponent = 1 / generator, -exponent
             return Ratio(self.context.gen(self.index[generator])) ** exponent
         if expression.is_Pow:
             return self.ratio(expression.base) ** int(expression.exp)

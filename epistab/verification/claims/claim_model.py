@@ -9,6 +9,7 @@ import sympy as sp
 
 from epistab.model.claims.statements import Claim, Comparison, atoms, conjuncts
 from epistab.model.model import Assumption, Model
+from epistab.model.names import family_of, fresh
 from epistab.model.requirements import require_autonomous
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
@@ -63,6 +64,13 @@ def _with_totals(model: Model, bare: Model) -> Model:
                 parameters=(*bare.parameters, *(name for name in totals if totals[name] == name)),
                 definitions={name: value for name, value in bare.definitions.items() if name not in totals},
             )
+    if not (model.initial or model.infected or model.delays) and (laws := conservation_laws(bare)):
+        taken, held = (
+            set(map(family_of, bare.symbols)),
+            (x for x in bare.states if any(x in law.weights for law in laws)),
+        )
+        starts = {x: sp.Symbol(fresh([re.sub(r"\W", "", x.name) + "0"], taken)) for x in held}
+        return replace(bare, initial=starts, parameters=(*bare.parameters, *starts.values()))
     return bare if model.initial and conservation_laws(bare) else replace(bare, initial={})
 
 

@@ -45,8 +45,8 @@ def _searched(
     model: Model, claim: Claim, goal: Statement | None, method: ProofMethod, atom: Any, effort: Effort
 ) -> Iterator[Plan]:
     fixed = fixed_values(model, claim, goal)
-    has_exponential = any(e.has(*model.states) for f in model.rhs for e in f.atoms(sp.exp))
-    for route in [0, 2] if has_exponential and method != SIGNS else [0]:
+    is_rational = all(f.is_rational_function(*model.states) for f in model.rhs)
+    for route in [0, 2] if not is_rational and method != SIGNS else [0]:
         problem = Problem(model, claim, goal, Plan(method, {"route": route}), fixed)
         for witness in method.search(Oracle(problem, effort), atom and substituted(atom, fixed)):
             yield Plan(method, {"route": route} | witness)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
+from time import monotonic
 
 import numpy as np
 import sympy as sp
@@ -14,6 +15,7 @@ from epistab.model.model import Model
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.listing import equilibria
 from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import NotApplicable
 
 _STARTS, _MOST_STEPS, _TOLERANCE = 4, 12_000, 1e-10
@@ -29,6 +31,10 @@ class Orbit:
     times: Array
     states: Array
     period: float | None = None
+
+    @property
+    def turn(self) -> Array:
+        return self.states[:, self.times >= self.times[-1] - (self.period or 0)]
 
     @property
     def fate(self) -> str:
@@ -80,9 +86,11 @@ def _has_escaped(states: list[Array]) -> bool:
     return bool(((last > 1e3 * earlier) | (np.abs(last) < 1e-30) | has_settled).all())
 
 
-def _followed(model: Model, start: Array) -> Orbit | None:
+def _followed(model: Model, start: Array, deadline: float) -> Orbit | None:
     system, times, states, peaks = dynamics(model), [0.0], [start], list[tuple[float, Array]]()
     n, previous = int(np.argmax(np.abs(ode_system(model).field(start)) / start)), None
+    # With a logarithm or a symbolic power, moderate parameters can put an equilibrium beyond any size.
+    may_escape = not model.delays and all(f.is_rational_function(*model.states) for f in model.rhs)
     steps = system.steps(start, 1e100, _TOLERANCE, _MOST_STEPS, np.full(len(start), 1e-100))
     for time, state, interpolant in steps:
         times.append(time)
@@ -93,10 +101,15 @@ def _followed(model: Model, start: Array) -> Orbit | None:
             peaks.append(max((_peak(curve, n, *ends) for curve, ends in pieces), key=lambda own: own[1][n]))
             period = _period(peaks, times, states)
         previous = current
-        if period or (state.max() > _ENORMOUS and not model.delays and _has_escaped(states)):
+        if period or (state.max() > _ENORMOUS and may_escape and _has_escaped(states)):
             return Orbit(list(map(str, model.states)), start, np.array(times), np.array(states).T, period)
         is_at_rest = len(states) > 60 and np.allclose(states[-60], state, rtol=1e-7, atol=1e-12 * state.max())
-        if state.max() > _ENORMOUS or state.min() < -1e-9 * state.max() or is_at_rest:
+        if (
+            state.max() > _ENORMOUS
+            or state.min() < -1e-9 * state.max()
+            or is_at_rest
+            or monotonic() > deadline
+        ):
             return None
     return None
 
@@ -110,13 +123,26 @@ def _peak(curve: Callable[[Array], Array], n: int, start: float, end: float) -> 
     return float(candidates[values[n].argmax()]), values[:, values[n].argmax()]
 
 
+def _is_confirmed(model: Model, orbit: Orbit, deadline: float) -> bool:
+    """A cycle must also draw a run from within it. Around a weakly damped focus every turn seems closed."""
+    if not orbit.period:
+        return True
+    other = _followed(model, 0.7 * orbit.turn[:, -1] + 0.3 * orbit.turn.mean(axis=1), deadline)
+    if not (other and other.period):
+        return False
+    return np.allclose(
+        np.ptp(other.turn, axis=1), np.ptp(orbit.turn, axis=1), rtol=0.02, atol=1e-6 * orbit.turn.max()
+    )
+
+
 @lru_cache(maxsize=2)
 def orbits(model: Model) -> list[Orbit]:
     """The first that a few runs find. At extreme values a long transient could pass for one."""
     if not all(value == 0 or 1e-3 < abs(value) < 1e3 for value in model.values.values()):
         return []
+    deadline = monotonic() + current_budget()
     for start in islice(_starts(model), _STARTS):
         with suppress(NotApplicable):
-            if found := _followed(model, start):
+            if (found := _followed(model, start, deadline)) and _is_confirmed(model, found, deadline):
                 return [found]
     return []

@@ -10,6 +10,7 @@ from epistab.model.claims.reader import ClaimReader
 from epistab.model.claims.statements import R0, Comparison, Predicate
 from epistab.model.equilibrium_sets import ALL, DFE
 from epistab.model.language.syntax import Node
+from epistab.model.language.writing import readable
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import ModelError
@@ -109,7 +110,8 @@ class Persistent(OfSolutions):
 
     def holds(self, at: ExactInstance, bound: Any) -> bool | None:
         absent = (e for e in at.limits() if not e.root.point[self._rows(at.model)].any())
-        return False if any(map(at.rests_on, absent)) else at.beyond_reach()
+        fails = any(map(at.rests_on, absent)) or at.is_proved(f"dies_out({readable(self.total)})")
+        return False if fails else at.beyond_reach()
 
     def margin(self, margins: Margins, batch: Batch) -> Array:
         is_absent = (batch.members(ALL)[self._rows(batch.model)] == 0).all(axis=0)

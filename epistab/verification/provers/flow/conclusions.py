@@ -66,6 +66,7 @@ def _exists_by_persistence(flow: Flow, witness: Witness, pattern: EquilibriumSet
     other = without_delays(flow)
     confine(other, witness)
     require(other.is_uniform and other.shows_stability, "the solutions are not shown to be dissipative")
+    other.need_positive_solution()
     state = {x: other.reduced(x) for x in flow.model.states}
     at_rest = every(other.sign(f, ZERO) for f in other.field.values())
     goal = some([negation(at_rest), flow.translation.is_member(pattern, state)])

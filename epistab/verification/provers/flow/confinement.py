@@ -58,6 +58,7 @@ def _extreme(flow: Flow, step: Witness) -> None:
     """Where W is greatest on the set, W' = 0 and no past W is greater. So W <= c if W > c makes W' < 0."""
     total, limit = flow.read(step["of"]), flow.read_constant(step["at"])
     require(all(flow.origins[v][1] == 0 for v in flow.slopes(total)), "a sum is taken in the past")
+    flow.need_smooth(total)
     sides = {"<=": [1], ">=": [-1], "==": [1, -1]}[step["relation"]]
     for side in sides:
         past = ((side * (total - flow.shifted(total, delay)), NONNEGATIVE) for delay in flow.model.delays)
@@ -85,10 +86,28 @@ def _extreme(flow: Flow, step: Witness) -> None:
     )
 
 
-def _vanishes(flow: Flow, step: Witness) -> None:
-    """The facts leave the state no other value than 0."""
-    flow.need(x := flow.read_state(step["state"]), ZERO)
-    flow.solve(x, sp.S.Zero)
+def drained(flow: Flow, steps: Sequence[Witness]) -> None:
+    """A sum W that never rises is constant on a limit set, so W' = 0 there. That forces a state to be 0.
+
+    It rests on facts of the solutions themselves, and so comes before the other steps.
+    """
+    start = flow.copy()
+    for step in steps:
+        total, x = flow.read(step["of"]), flow.read_state(step["state"])
+        start.slopes(total)
+        start.need_smooth(total)
+        start.need(rate := flow.derivative(total), NONPOSITIVE)
+        flow.need(x, ZERO, (rate, ZERO))
+        flow.solve(x, sp.S.Zero)
+        flow.is_uniform = flow.shows_stability = False
+        flow.say(
+            "The sum ",
+            total,
+            " never rises, so it is constant on the limit set. That needs ",
+            sp.Eq(x, 0),
+            ".",
+            method="a falling sum",
+        )
 
 
 def _cooperative(flow: Flow, rates: Sequence[sp.Expr], block: Sequence[sp.Symbol]) -> sp.Matrix:
@@ -243,7 +262,6 @@ def _excluded(flow: Flow, step: Witness) -> None:
 
 _STEPS = {
     "extreme": _extreme,
-    "vanishes": _vanishes,
     "comparison": _comparison,
     "positive": _positive,
     "persists": _persists,
@@ -257,11 +275,12 @@ def narrow(flow: Flow, step: Witness) -> None:
 
 
 def confine(flow: Flow, witness: Witness) -> None:
-    require(all(flow.model.domain(x).is_nonnegative for x in flow.model.states), "a state may be negative")
+    flow.need_orthant()
     flow.begin(witness)
     flow.is_uniform, bounded = True, set[sp.Symbol]()
     for step in witness["bounds"]:
         bound(flow, step, bounded)
     require(bounded >= set(flow.free), "the solutions are not shown to be bounded")
+    drained(flow, witness.get("drained", ()))
     for step in witness["steps"]:
         narrow(flow, step)

@@ -4,6 +4,7 @@ The witness lists the ``parts`` of V, each with a weight, a kind and a formula g
 
 - ``linear``: g, a state that is 0 at the equilibrium;
 - ``square``: (g - g*)^2/2, for a sum g of states;
+- ``inverse``: g* h(g*/g), for a sum g of states;
 - ``volterra``: g* h(g/g*) for a sum g of states, or the integral of 1 - g*/g for an increasing g of one.
 
 Its ``memories`` are integrals over a delay. Those, and the ``terms`` that add up to -V', are each a weight
@@ -180,11 +181,14 @@ def _part(flow: Flow, balance: Balance, kind: str, g: sp.Expr) -> tuple[sp.Expr,
     if kind == "linear":
         require(g in flow.free, "a linear part must be a state")
         return g, flow.field[g], g
-    require(flow.equilibrium and kind in ("square", "volterra"), "a part of V is of no known kind")
+    require(flow.equilibrium and kind in ("square", "volterra", "inverse"), "a part of V is of no known kind")
     if kind == "square":
         require(is_linear, "a square must be that of a sum of states")
         return (g - at_rest) ** 2 / 2, (g - at_rest) * flow.derivative(g), g
     flow.need(g, POSITIVE)
+    if kind == "inverse":
+        require(is_linear, "an inverse part must be that of a sum of states")
+        return at_rest * h(at_rest / g), at_rest * (g - at_rest) / g**2 * flow.derivative(g), g
     if is_linear:
         return at_rest * h(g / at_rest), (1 - at_rest / g) * flow.derivative(g), g
     # An increasing g with g(0) = 0 and g <= Cx near 0 makes the integral grow without bound at both ends.

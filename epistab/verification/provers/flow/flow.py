@@ -19,9 +19,9 @@ from epistab.model.model import Model
 from epistab.model.names import family_of, fresh, spelt
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.symbolic.algebra.field import Field
-from epistab.verification.certificates.kernel import NONNEGATIVE, NONZERO, POSITIVE, ZERO, Formula, Signs
+from epistab.verification.certificates.kernel import ANY, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Formula, Signs
 from epistab.verification.provers.method import Witness
-from epistab.verification.provers.signs.encoding import RELATIONS, TRUE, every, negation, some
+from epistab.verification.provers.signs.encoding import FALSE, RELATIONS, TRUE, every, negation, some
 from epistab.verification.provers.signs.translation import Translation
 
 Fact: TypeAlias = tuple[sp.Expr, Signs]
@@ -69,6 +69,7 @@ class Flow:
         self.is_uniform = False  # whether one compact set holds every limit set
         self.shows_stability = True  # whether the facts hold on every compact invariant set nearby
         self.is_silent = False
+        self.is_inhabited = FALSE  # the condition that a positive solution starts in the domain
 
     def copy(self) -> "Flow":
         """With facts of its own. Its needs are added to those of this flow."""
@@ -129,9 +130,13 @@ class Flow:
     def sign(self, formula: sp.Expr, signs: Signs) -> Formula:
         return self.encoder.holds(self.reduced(formula).xreplace(self.equilibrium), signs)
 
+    def assumed(self, formula: sp.Expr, signs: Signs) -> Formula:
+        """Where the formula is undefined nothing is assumed, or a need would be void there."""
+        return negation(self.sign(formula, ANY - signs))
+
     def need(self, formula: sp.Expr, signs: Signs, *when: Fact) -> None:
         """That sign, at every state that has the facts and those in ``when``."""
-        goal, conditions = self.sign(formula, signs), [self.sign(*own) for own in when]
+        goal, conditions = self.sign(formula, signs), [self.assumed(*own) for own in when]
         label: list[Any] = [stated(self.shown(self.reduced(formula)), signs)]
         for n, own in enumerate(when[:3]):
             label += [" and " if n else " where ", stated(self.shown(self.reduced(own[0])), own[1])]
@@ -140,7 +145,7 @@ class Flow:
     def need_formula(self, goal: Formula, about: Iterable[sp.Expr], *label: Any) -> None:
         """``about`` holds its formulas. The facts are assumed at each time that those mention."""
         delays = sorted({self.origins[v][1] for v in self.variables(*about)}, key=self.delays.index)
-        region = [self.sign(self.shifted(f, delay), signs) for delay in delays for f, signs in self.facts]
+        region = [self.assumed(self.shifted(f, delay), signs) for delay in delays for f, signs in self.facts]
         if (found := some([negation(every([self.given, *region])), goal])) != TRUE:
             self.needs.append(found := ("or", [found]) if found[0] == "and" else found)
             self.translation.labels[id(found)] = label
@@ -165,6 +170,11 @@ class Flow:
                 self.need(piece.args[0], POSITIVE)
             else:
                 require(isinstance(piece, _SMOOTH), f"{readable(self.shown(piece))[:60]} need not be smooth")
+
+    def need_orthant(self) -> None:
+        require(
+            all(self.model.domain(x).is_nonnegative for x in self.model.states), "a state may be negative"
+        )
 
     def cancelled(self, formula: sp.Expr) -> sp.Expr:
         field = Field([formula])
@@ -199,6 +209,11 @@ class Flow:
         self.keep_totals()
         self.facts += [(limit.gts - limit.lts, NONNEGATIVE) for limit in limits]
         faces = [face for face, _ in self.facts]
+        assumed = (a.condition for a in model.assumptions if a.condition.has(*model.states))
+        if all(
+            c in limits or c in (rel(x, 0) for x in model.states for rel in (sp.Ge, sp.Gt)) for c in assumed
+        ):
+            self.is_inhabited = every(self._holds_near_origin(f, f in model.states) for f in faces)
         self.facts += [(formula, POSITIVE) for formula in positive]
         for total in map(self.read, witness["populations"]):  # where it is zero the equations are undefined
             require(
@@ -218,6 +233,18 @@ class Flow:
             self.say(
                 "Solutions start where ", *kept, "as the model assumes, and stay there for the same reason."
             )
+
+    def _holds_near_origin(self, face: sp.Expr, is_strict: bool) -> Formula:
+        """That a linear formula is not negative where all free states are equal, small and positive."""
+        start, end = (
+            self.at(self.reduced(face), dict.fromkeys(self.free, own)) for own in (sp.S.Zero, sp.S.One)
+        )
+        rises = self.sign(end - start, POSITIVE if is_strict else NONNEGATIVE)
+        return some([self.sign(start, POSITIVE), every([self.sign(start, ZERO), rises])])
+
+    def need_positive_solution(self) -> None:
+        """Theorems on limit sets give an equilibrium or a cycle only if there is a solution to begin with."""
+        self.need_formula(self.is_inhabited, [], "The domain is invariant and holds a positive state")
 
     def say(self, *parts: Any, method: str = "") -> None:
         if not self.is_silent:

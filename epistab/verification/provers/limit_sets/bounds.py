@@ -108,12 +108,18 @@ def _with_sources(flow: Flow, total: sp.Expr, bounded: Collection[sp.Symbol]) ->
 
 def _polynomial_above(flow: Flow, shape: sp.Expr, bounded: Collection[sp.Symbol]) -> sp.Expr:
     """A guess at one, for a term that saturates or decays."""
+    top, bottom = sp.fraction(shape)
+    for power in (
+        p for p in sp.Add.make_args(bottom) if p.is_Pow and not p.exp.is_number and top.has(p.base)
+    ):
+        if flow.variables(power):  # Hill: x^n/(K + x^n) and x/(1 + x^n) are at most 1
+            return top.xreplace({power.base: sp.S.One})
     for v in flow.variables(shape):
         decay = [e for e in shape.atoms(sp.exp) if e.has(v)]
         top, bottom = sp.fraction(shape)
         if decay:
             shape = shape / decay[0] / (1 if flow.origins[v][0] in bounded else -decay[0].args[0])
-        elif flow.origins[v][0] not in bounded and bottom.has(v):
+        elif flow.origins[v][0] not in bounded and bottom.has(v) and top.has(v):
             shape = top / max(sp.Add.make_args(bottom), key=lambda term: (term.has(v), term.count_ops()))
     top, bottom = sp.fraction(sp.powsimp(shape))
     return top / max(

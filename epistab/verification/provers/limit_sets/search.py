@@ -16,7 +16,7 @@ from epistab.symbolic.algebra.field import Field
 from epistab.symbolic.algebra.terms import nominal_sign
 from epistab.verification.certificates.kernel import POSITIVE
 from epistab.verification.provers.flow.conclusions import conclude, place_of
-from epistab.verification.provers.flow.confinement import narrow
+from epistab.verification.provers.flow.confinement import drained, narrow
 from epistab.verification.provers.flow.flow import Flow, require
 from epistab.verification.provers.limit_sets.bounds import begun, groups, shapes, with_bounds
 from epistab.verification.provers.lyapunov.limit import function_witness
@@ -274,6 +274,19 @@ def pruned(oracle: Oracle, flow: Flow, steps: list[Witness], is_done: Test) -> l
     return steps
 
 
+def _drains(oracle: Oracle, flow: Flow) -> list[Witness]:
+    """Sums that only lose, such as S + I in an epidemic without births."""
+    found = dict[sp.Symbol, Witness]()
+    for size in range(1, len(flow.free) + 1) if len(flow.free) <= 8 else ():
+        for total in (sp.Add(*own) for own in combinations(flow.free, size)):
+            losses = shapes(flow, flow.derivative(total))
+            for x in losses if all(nominal_sign(rate) < 0 for rate in losses.values()) else ():
+                step = {"of": flow.text(total), "state": flow.text(x)}
+                if x in flow.free and x not in found and oracle.after(flow, partial(drained, steps=[step])):
+                    found[x] = step
+    return list(found.values())
+
+
 def confined(
     oracle: Oracle,
     flow: Flow,
@@ -283,6 +296,10 @@ def confined(
 ) -> Witness:
     flow, witness = with_bounds(oracle, flow)
     end, steps = narrowed(oracle, flow, is_done, is_positive, last)
+    drains = [] if oracle.after(end, is_done) else _drains(oracle, flow)
+    if drains and (emptied := oracle.after(flow, partial(drained, steps=drains))):
+        flow, witness = emptied, witness | {"drained": drains}
+        end, steps = narrowed(oracle, flow, is_done, is_positive, last)
     require(oracle.after(end, is_done), "the limit sets could not be confined enough")
     return witness | {"steps": pruned(oracle, flow, steps, is_done)}
 

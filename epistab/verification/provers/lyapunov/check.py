@@ -57,9 +57,10 @@ def follow(flow: Flow, eliminated: Mapping[sp.Symbol, sp.Expr]) -> None:
 
 def begin(flow: Flow, witness: Witness, is_about_all: bool) -> None:
     """V is finite on the solutions in question, and then keeps its arguments away from 0."""
-    require(all(flow.model.domain(x).is_nonnegative for x in flow.model.states), "a state may be negative")
+    flow.need_orthant()
     positive = []
-    for g in (flow.read(g) for _, kind, g in witness["function"]["parts"] if kind == "volterra"):
+    parts = witness["function"]["parts"]
+    for g in (flow.read(g) for _, kind, g in parts if kind in ("volterra", "inverse")):
         is_sum = g.is_Add and all(term in flow.model.states for term in g.args)
         x, *others = flow.variables(g)
         is_one_state = not others and (g == x or g.diff(x).has(x))
@@ -95,6 +96,7 @@ def own_function(flow: Flow, atom: Any) -> sp.Expr:
 
 def begin_positive(flow: Flow) -> None:
     """At all positive states of the domain, with no word on solutions."""
+    flow.need_orthant()
     limits = (a.condition for a in flow.model.assumptions if a.condition.has(*flow.model.states))
     flow.facts = [(x, POSITIVE) for x in flow.model.states]
     flow.facts += [(c.lhs - c.rhs, RELATIONS[c.rel_op]) for c in limits if c.is_Relational]

@@ -51,19 +51,23 @@ class Candidates:
 
     def parts(self, tier: int) -> Iterator[Column]:
         """Tier 0 has Volterra's function, and 1 Korobeinikov's integrals instead. Tier 2 has squares for the
-        uninfected states, and 3 has both.
+        uninfected states, and 3 has both. Tier 4 has Volterra's function of x*/x, for ratio dependence.
         """
         flow, infected = self.flow, self.flow.model.infected or self.core[:1]
         for x in self.core:
             if x not in self.positive:
                 yield Column(("part", "linear", x), flow.field[x], is_required=True)
                 continue
+            if tier == 4:
+                rate = self.star[x] * (x - self.star[x]) / x**2 * flow.field[x]
+                yield Column(("part", "inverse", x), rate, is_required=True)
+                continue
             g = next(iter(self._responses(x)), x) if tier == 1 else x
             is_required = tier < 2 or x in infected
             if is_required or tier == 3:
                 rate = (1 - self.at_rest(g) / g) * flow.field[x]
                 yield Column(("part", "volterra", g), rate, is_required=is_required)
-        for total in (*self.positive, *self._sums()) if tier >= 2 else ():
+        for total in (*self.positive, *self._sums()) if tier in (2, 3) else ():
             yield Column(
                 ("part", "square", total), (total - self.at_rest(total)) * flow.derivative(total), cost=2
             )
@@ -121,6 +125,7 @@ class Candidates:
             )
         for total in self._sums() if tier >= 2 else ():
             yield from ((total - self.at_rest(total)) ** 2 / d for d in divisors)
+        yield from self._quadratic_forms()
         zero = [v for v in self.held if self.at_rest(v) == 0]
         yield from zero
         for x, shape in (
@@ -133,6 +138,15 @@ class Candidates:
             yield from (shape, shape / x if x in self.positive else shape, alone, undamped - shape)
             yield from (own * z for own in (shape, alone) for z in zero if self.divisors or tier >= 2)
             yield self.at_rest(undamped, but=zero) - alone
+
+    def _quadratic_forms(self) -> Iterator[sp.Expr]:
+        """The squares that complete the form of a Lotka-Volterra system, whose growth rates are linear."""
+        flow = self.flow
+        rates = [sp.Add(*(c * s / x for s, c in shapes(flow, flow.field[x]).items())) for x in self.core]
+        if not any(flow.variables(rate.diff(v)) for rate in rates for v in flow.variables(rate)):
+            differences = (x - y for x, y in combinations(self.core, 2))
+            for form in (*rates, sp.Add(*self.core), *differences):
+                yield sp.collect(sp.expand(form - self.at_rest(form)), self.core) ** 2
 
     def terms(self, tier: int) -> Iterator[Column]:
         for m in dict.fromkeys(self._ratios(tier)):

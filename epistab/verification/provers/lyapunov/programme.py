@@ -171,6 +171,7 @@ class Programme:
         rows = [
             [row.get(n, zero) for n in support] for row in self.rows if not row.keys().isdisjoint(support)
         ]
+        rows = rows or [[zero] * len(support)]
         basis = matrices.null_space(sorted(rows, key=lambda row: sum(own.size for own in row if own)))
         if not basis:
             return None

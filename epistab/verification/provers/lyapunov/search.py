@@ -133,7 +133,8 @@ def functions(
     core = _core(flow)
     balance = Balance(flow, core, zero)
     drawn, candidates = samples(oracle.problem, flow, balance, place), Candidates(flow, balance, core)
-    for tier in range(4):
+    has_ratios = any(sp.denom(s) in core for own in candidates.shapes.values() for s in own)
+    for tier in range(5 if has_ratios else 4):
         if tier == 1 and not candidates.divisors:
             continue
         columns = [*candidates.parts(tier), *candidates.memories(), *candidates.terms(tier)]

@@ -64,6 +64,7 @@ def _has_cycle(flow: Flow, witness: Witness) -> None:
         not flow.model.delays and len(flow.free) == 2 == len(flow.model.states) - laws,
         "the model is not planar",
     )
+    flow.need_positive_solution()
     for x in flow.model.states:
         flow.need(x, POSITIVE)
     state, is_inside = _any_equilibrium(flow)
@@ -110,6 +111,7 @@ def _attracts(flow: Flow, atom: Any, place: EquilibriumSet) -> None:
             f"The {place.title} lies there",
         )
     else:
+        flow.need_positive_solution()
         flow.need_formula(
             some([negation(is_inside), translation.is_member(place, state)]),
             [],
@@ -142,6 +144,7 @@ def check(translation: Translation, atom: Any, witness: Witness) -> Formula:
 
 def begin_with_cycle(flow: Flow, witness: Witness) -> None:
     """A positive periodic orbit is a compact invariant set, whether or not other solutions are bounded."""
+    flow.need_orthant()
     flow.begin(witness, flow.model.states)
     for step in witness["steps"]:
         narrow(flow, step)

@@ -56,7 +56,7 @@ class Encoder:
     """
 
     def __init__(self, size: int, is_fine: bool = False) -> None:
-        """If it ``is_fine``, more is known of exponentials, at the price of more cases."""
+        """If it ``is_fine``, more is known of exponentials and powers, at the price of more cases."""
         self.is_fine = is_fine
         self.ring = fmpq_mpoly_ctx.get(("v", size), "lex")
         self.meanings: list[sp.Expr] = []
@@ -95,6 +95,11 @@ class Encoder:
             return self._opaque(
                 sp.Pow(expression.base, sp.Rational(1, expression.exp.q), evaluate=False)
             ) ** int(expression.exp.p)
+        if isinstance(expression, sp.exp) and expression.free_symbols:  # exp(y) and exp(-2y) are one variable
+            multiple, y = expression.args[0].as_coeff_Mul()
+            multiple, y = (multiple, y) if y.could_extract_minus_sign() else (-multiple, -y)
+            if multiple.is_Integer and multiple != 1 and abs(multiple) <= 4:
+                return self._opaque(sp.exp(y, evaluate=False)) ** int(multiple)
         if isinstance(expression, sp.Piecewise) or expression.has(sp.nan, sp.zoo, sp.oo, sp.I):
             raise NotApplicable(f"{str(expression)[:40]} cannot be reasoned about exactly")
         return self._opaque(expression)
@@ -138,7 +143,15 @@ class Encoder:
             at_zero = some(
                 [self.sign(base, NONZERO), self.sign(exponent, NONPOSITIVE), self.sign(value, ZERO)]
             )
-            return every([some([self.sign(base, NONPOSITIVE), self.sign(value, POSITIVE)]), at_zero])
+            known = [self.sign(value, POSITIVE)]
+            shift, rest = expression.exp.as_coeff_Add()
+            multiple, n = rest.as_coeff_Mul()
+            if shift.is_Integer and multiple.is_Integer and 0 < max(abs(shift), abs(multiple - 1)) <= 4:
+                plain = self._opaque(sp.Pow(expression.base, n, evaluate=False))  # x^(2n - 1) = (x^n)^2/x
+                known.append(self.sign(value - plain ** int(multiple) * base ** int(shift), ZERO))
+            elif self.is_fine:
+                known += [same_sign(value - base**k, (base - 1) * (exponent - k)) for k in (0, 1)]
+            return every([some([self.sign(base, NONPOSITIVE), every(known)]), at_zero])
         if isinstance(expression, sp.acos):
             pi = self.ratio(sp.pi)
             in_range = self.sign(value, NONNEGATIVE), self.sign(pi - value, NONNEGATIVE)

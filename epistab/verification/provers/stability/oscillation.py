@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from epistab.model.claims.statements import atoms
 from epistab.model.functions.delays import Delayed
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
@@ -69,7 +70,9 @@ def destabilised(translation: Translation, state: dict, tau: sp.Symbol) -> Formu
         "and van den Driessche, On zeroes of some transcendental equations).",
         method="Hurwitz conditions and the frequency polynomial",
     )
-    domain = translation.model.domain(tau)
-    if domain.upper.is_finite or domain.lower > 0:
+    domain, assumed = translation.model.domain(tau), (a.condition for a in translation.model.assumptions)
+    stated = (e for part in translation.stated for atom in atoms(part) for e in atom.expressions)
+    is_tied = any(c.has(tau) and c.free_symbols != {tau} for c in assumed) or sp.Tuple(*stated).has(tau)
+    if domain.upper.is_finite or domain.lower > 0 or is_tied:
         raise NotApplicable(f"the range of {tau} is limited")
     return _one_delay(translation, state, tau).is_destabilised()
