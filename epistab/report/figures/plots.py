@@ -11,11 +11,11 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.names import family_of
+from epistab.numeric.dynamics.orbit import Orbit
 from epistab.numeric.dynamics.simulation import Simulation
 from epistab.numeric.solvers.compiled import Array
 from epistab.report.formulas import Math, to_math
 from epistab.verification.checks.perturbation import PerturbedRun
-from epistab.verification.refutation.orbits import Orbit
 
 BLUE, RED, GREY = "#1f5fa8", "#b8332a", "#666666"
 

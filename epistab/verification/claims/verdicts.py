@@ -7,10 +7,10 @@ from typing import Any
 import sympy as sp
 
 from epistab.model.model import Model
+from epistab.numeric.dynamics.orbit import Orbit
 from epistab.runtime.display import Displayable
 from epistab.runtime.internal import internal_field
 from epistab.verification.checks.perturbation import PerturbedRun
-from epistab.verification.refutation.orbits import Orbit
 
 _STRENGTH = ("refuted", "undecided", "supported", "proved", "vacuous")
 NOT_SOUGHT = "no counterexample was sought"

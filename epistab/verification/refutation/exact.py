@@ -26,6 +26,7 @@ from epistab.model.claims.statements import (
 from epistab.model.equilibrium_sets import ALL, DFE, EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import DelaySystem
+from epistab.numeric.dynamics.orbit import Orbit
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.certified import MEMBERS_OF_A_FAMILY
 from epistab.numeric.equilibria.listing import Equilibria, Equilibrium, equilibria
@@ -41,7 +42,7 @@ from epistab.verification.checks.perturbation import PerturbedRun, perturbed_run
 from epistab.verification.claims.instance import Instance
 from epistab.verification.provers.signs.reduction import stated_values
 from epistab.verification.refutation import intervals
-from epistab.verification.refutation.orbits import Orbit, orbits, point_text
+from epistab.verification.refutation.orbits import orbits, point_text
 from epistab.verification.refutation.quantities import critical_direction
 
 EXACT, INTERVAL, NUMERIC = "exact arithmetic", "interval arithmetic", "numerics with error estimates"

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from time import monotonic
@@ -12,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.model import Model
+from epistab.numeric.dynamics.orbit import Orbit
 from epistab.numeric.dynamics.systems import dynamics, ode_system
 from epistab.numeric.equilibria.listing import equilibria
 from epistab.numeric.solvers.compiled import Array
@@ -20,25 +20,6 @@ from epistab.runtime.errors import NotApplicable
 
 _STARTS, _MOST_STEPS, _TOLERANCE = 4, 12_000, 1e-10
 _LARGE, _ENORMOUS = 1e20, 1e60
-
-
-@dataclass(frozen=True, eq=False)
-class Orbit:
-    """A run from ``start``. Without a ``period`` it escapes."""
-
-    names: list[str]
-    start: Array
-    times: Array
-    states: Array
-    period: float | None = None
-
-    @property
-    def turn(self) -> Array:
-        return self.states[:, self.times >= self.times[-1] - (self.period or 0)]
-
-    @property
-    def fate(self) -> str:
-        return f"drawn to a periodic orbit of period {self.period:.6g}" if self.period else "unbounded"
 
 
 def point_text(model: Model, point: Array) -> str:
