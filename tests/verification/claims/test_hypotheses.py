@@ -81,7 +81,7 @@ def test_the_prover_alone_proves_it_once_the_hypothesis_holds(model, text, claim
 @pytest.mark.parametrize(
     ("text", "claim", "verdict", "words"),
     [
-        (STRAINS, "b/d > c/e and endemic.I > 0 => globally_stable(endemic)", "supported", "rival"),
+        (STRAINS, "b/d > c/e and endemic.I > 0 => globally_stable(endemic)", "proved", "Lyapunov"),
         (STRAINS, "b/d > c/e and endemic.J > 0 => globally_stable(endemic)", "refuted", "counterexample"),
         (STRAINS, "b*e == c*d and R0 > 1 => count(endemic) == 2", "refuted", "counterexample"),
         (OPPOSED, "p == q => count(endemic) == 0", "refuted", "counterexample"),

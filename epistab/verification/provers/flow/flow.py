@@ -231,7 +231,10 @@ class Flow:
         self.say("The field is smooth, and points outwards on no face of the non-negative orthant.")
         if kept:
             self.say(
-                "Solutions start where ", *kept, "as the model assumes, and stay there for the same reason."
+                "Solutions start where ",
+                *kept,
+                "as the model assumes, and stay there for the same reason.",
+                method="the declared region " + " and ".join(map(readable, limits)),
             )
 
     def _holds_near_origin(self, face: sp.Expr, is_strict: bool) -> Formula:

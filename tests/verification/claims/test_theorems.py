@@ -1,0 +1,142 @@
+"""Each method for claims about solutions: a theorem that it proves, and a false neighbour that it must not."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import epistab
+
+SIR = "infected: I; S' = L - b*S*I - m*S; I' = b*S*I - d*I"
+SATURATED = "infected: I; S' = L - b*S*I/(1 + a*I) - m*S; I' = b*S*I/(1 + a*I) - d*I"
+DELAYED = "infected: I; S' = L - b*S*I(t - tau) - m*S; I' = b*S*I(t - tau) - d*I"
+OUTBREAK = "infected: I; S' = -b*S*I; I' = b*S*I - g*I; R' = g*I"
+PREY = "x' = x*(1 - x/K) - m*x*y/(1 + x); y' = m*x*y/(1 + x) - d*y"
+ENRICHED = "m > d and K > 1 + 2*d/(m - d)"
+RIVALS = "x' = x*(1 - x - a*y); y' = r*y*(1 - y - b*x); equilibrium E1: x > 0, y = 0"
+LESLIE = "x' = x*(r - a*y - b*x); y' = y*(s - c*y/x)"
+LOGISTIC = "x' = r*x*(1 - x(t - tau))"
+BRUSSELATOR = "x' = a - (b + 1)*x + x^2*y; y' = b*x - x^2*y"
+GOODWIN = "x' = a/(1 + z^n) - b*x; y' = x - b*y; z' = y - b*z; assume n >= 1"
+CROWDED = (
+    "infected: I; N = S + I; S' = b*N - d*S - c*N*S - beta*S*I + g*I; I' = beta*S*I - (d + g)*I - c*N*I;"
+    "assume S + I <= (b - d)/c"
+)
+VOLTERRA = "S - endemic.S*log(S) + {}*(I - endemic.I*log(I))"
+
+TRUE = [
+    (SIR, "R0 <= 1 => globally_stable(dfe)", "Lyapunov function"),
+    (SIR, "R0 > 1 => persistent(I)", "uniform persistence"),
+    (SIR, "nonnegative", "Nagumo"),
+    (SIR, "eventually(S <= L/m)", "limit set"),
+    (SIR, f"lyapunov(endemic, {VOLTERRA.format(1)})", "Lyapunov function"),
+    (SIR, "derivative(R0, b) > 0", ""),
+    (SIR, "R0 > 1 <=> count(endemic) == 1", ""),
+    (SATURATED, "R0 > 1 => globally_stable(endemic)", ""),
+    (DELAYED, "R0 > 1 => globally_stable(endemic)", "Lyapunov functional"),
+    (OUTBREAK, "dies_out(I)", "falling sum"),
+    (PREY, f"{ENRICHED} => has_cycle", "Poincare-Bendixson"),
+    (RIVALS, "no_cycle", "Dulac"),
+    (RIVALS, "a < 1 and b > 1 => globally_stable(E1)", ""),
+    (LESLIE, "globally_stable(interior)", "Lyapunov function"),
+    (LOGISTIC, "destabilises(interior, tau)", "frequency polynomial"),
+    (BRUSSELATOR, "b == 1 + a^2 => hopf(interior, b)", "Liu"),
+    (GOODWIN, "bounded", "bounded sum"),
+]
+FALSE = [
+    (SIR, "R0 >= 1 => persistent(I)"),
+    (SIR, "eventually(S + I <= L/m)"),
+    (SIR, f"lyapunov(endemic, {VOLTERRA.format(2)})"),
+    (OUTBREAK, "dies_out(S)"),
+    (PREY, "m > d => has_cycle"),
+    (PREY, "no_cycle"),
+    (f"{PREY}; assume x >= 2*K", f"{ENRICHED} => has_cycle"),
+    (RIVALS, "b > 1 => globally_stable(E1)"),
+    (RIVALS, "a > 1 and b > 1 => globally_stable(interior)"),
+    (f"{LOGISTIC}; assume r*tau < 1", "destabilises(interior, tau)"),
+    (BRUSSELATOR, "b == 1 + a => hopf(interior, b)"),
+    (CROWDED, "b < d => has_cycle"),
+    (CROWDED, "b < d => count(endemic) == 1"),
+    (CROWDED, "b < d => globally_stable(endemic)"),
+    ("real: x; x' = -a*x; equilibrium E: x = 0", "lyapunov(E, x)"),
+    ("real: x, y; x' = -y; y' = m*(1 - x^2)*y + x", "no_cycle"),
+]
+
+
+@pytest.mark.parametrize(("text", "claim", "method"), TRUE)
+def test_the_prover_alone_proves_it_and_the_certificate_rechecks(model, text, claim, method):
+    found = model(text).verify(claim, prove_only=True)
+    assert found[0].verdict == "proved" and method in found[0].method
+    found.save("saved.json")
+    assert epistab.recheck("saved.json")[0].verdict == "proved"
+
+
+@pytest.mark.parametrize(("text", "claim"), FALSE)
+def test_the_prover_alone_does_not_prove_a_false_neighbour(model, text, claim):
+    with epistab.time_budget(1):
+        assert model(text).verify(claim, prove_only=True)[0].verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("text", "claim", "verdict"),
+    [
+        (PREY, f"{ENRICHED} and K < 20 and m < 5 and d > 0.2 => no_cycle", "refuted"),
+        (OUTBREAK, "persistent(I)", "refuted"),
+        ("x' = a*x - b*x/(1 + x)", "bounded", "refuted"),
+        (RIVALS, "possible(stable(E1) and count(interior) == 1)", "proved"),
+        ("x' = -a*x + b*y; y' = a*x - b*y", "globally_stable(interior)", "proved"),
+        ("x' = a*x - b*x*log(x)", "a > 150*b and a < 500*b => bounded", "supported"),
+    ],
+)
+def test_with_samples_and_runs(model, text, claim, verdict):
+    with epistab.time_budget(2):
+        assert model(text).verify(claim)[0].verdict == verdict
+
+
+def test_a_weakly_damped_focus_is_no_cycle(model):
+    """A Volterra function shows that there is none, yet a turn loses only a millionth of its width."""
+    prey = model("x' = r*x*(1 - (x/K)^4) - a*x*y; y' = b*x*y - d*y; z' = y - z")
+    values = "r == 0.264 and K == 3.38 and a == 1.15 and b == 4.28 and d == 0.247"
+    with epistab.time_budget(2):
+        assert prey.verify(f"{values} => no_cycle")[0].verdict != "refuted"
+
+
+def test_a_wrong_function_is_answered_with_one_that_works(model):
+    (found,) = model(SIR).verify(f"R0 > 1 => lyapunov(endemic, {VOLTERRA.format(2)})")
+    assert found.verdict == "refuted" and "V = " in str(found)
+
+
+def forge_weight(witness):
+    witness["function"]["parts"][0][0] += "*2"
+
+
+def forge_sum(witness):
+    witness["steps"] = [{"rule": "extreme", "of": "S + log(-m)", "at": "0", "relation": "<="}]
+
+
+@pytest.mark.parametrize(
+    ("claim", "forged", "forge"),
+    [
+        ("R0 > 1 => globally_stable(endemic)", None, forge_weight),
+        ("R0 > 1 => globally_stable(endemic)", None, lambda witness: witness["function"].update(limit=[])),
+        ("R0 > 1 => globally_stable(endemic)", None, lambda witness: witness["function"]["terms"].pop()),
+        ("bounded", None, lambda witness: witness.update(bounds=[])),
+        ("bounded", "dies_out(I)", forge_sum),
+    ],
+)
+def test_a_forged_witness_is_rejected(model, claim, forged, forge):
+    result = model(SIR).verify(claim, prove_only=True).to_json()
+    result = json.loads(json.dumps(result).replace(claim, forged or claim))
+    (goal,) = result["claims"][0]["certificate"]["goals"]
+    forge(goal["witness"])
+    for proofs in [goal["proofs"], *([None] * n for n in range(10) if forged)]:
+        goal["proofs"] = proofs
+        Path("forged.json").write_text(json.dumps(result))
+        assert "rejected" in epistab.recheck("forged.json")[0].method
+
+
+def test_analyze_reports_global_stability_and_the_boundary_on_request(run):
+    Path("prey.model").write_text("x' = x*(1 - x - a*y)\ny' = y*(b*x - 1)\na = 1\nb = 2\n")
+    found = json.loads(run("analyze", "prey.model", "--global", "--json")[1])
+    assert [v["verdict"] for v in found["global_stability"]] == ["proved"]
+    assert len(found["formulas"]["boundary_stability"]) == 2
