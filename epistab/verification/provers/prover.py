@@ -11,6 +11,7 @@ import sympy as sp
 
 from epistab.model.claims.reader import parse_claims
 from epistab.model.claims.statements import Claim, Comparison, Predicate, Statement, atoms, substituted
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.model.reader import parse_model
 from epistab.runtime.budget import budgeted, current_budget, time_budget
@@ -57,14 +58,17 @@ def plans(
 ) -> Iterator[Plan]:
     """First by the atoms' own obligations, unless the goal is one that only a method can prove."""
     fitting = [(m, atom) for atom in (atoms(goal) if goal else ()) for m in METHODS if m.applies(model, atom)]
-    if getattr(goal, "name", "") not in (
-        "stable",
-        "globally_stable",
-        "lyapunov",
-    ):  # a function is the last resort
+    # A function reads best. But it is a detour for other claims, and slow at a large disease-free state.
+    is_large = len(model.states) > 4 and getattr(goal, "place", None) == DFE
+    if is_large or getattr(goal, "name", "") not in ("stable", "globally_stable", "lyapunov"):
         fitting.sort(key=lambda pair: pair[0].name == "lyapunov" and not isinstance(pair[1], Comparison))
     needs_method = fitting and isinstance(goal, Predicate) and goal.name != "stable"
     for method, atom in fitting if needs_method else [(SIGNS, None), *fitting]:
+        if method != SIGNS and not needs_method:  # a second choice must not hold up a short search
+            effort.spend(len(model.states) ** 2 / 30)
+        if effort.is_spent:
+            reasons.append("the search used up its budget")
+            return
         try:
             yield from _searched(model, claim, goal, method, atom, effort)
         except NotApplicable as error:

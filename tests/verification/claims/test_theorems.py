@@ -1,4 +1,4 @@
-"""Each method for claims about solutions: a theorem that it proves, and a false neighbour that it must not."""
+"""For each method, a theorem about solutions that it proves, and a false neighbour that it must not."""
 
 import json
 from pathlib import Path

@@ -67,22 +67,21 @@ def _extremes(flow: Flow, relation: str) -> Iterator[Witness]:
     caps, w = _caps(flow), sp.Dummy()
     for group in groups(flow):
         rate, total = flow.reduced(flow.derivative(sp.Add(*group))), sp.Add(*group)
-        if relation == "<=" and (
-            flow.reduced(total) in caps
-            or (
-                len(group) > 1
-                and any(
-                    (flow.reduced(f) + total).is_constant(*flow.free)
-                    for f, _ in flow.facts[len(flow.model.states) :]
-                )
-            )
-        ):
+        sums = (flow.reduced(f) + total for f, _ in flow.facts[len(flow.model.states) :])
+        is_capped = total in caps or any(not flow.variables(sp.expand(own)) for own in sums)
+        is_susceptible = len(group) == 1 and flow.model.infected and total not in flow.model.infected
+        if relation == "<=" and is_capped and not is_susceptible:
             continue
         outside = [x for x in flow.free if x not in group]
         inputs = [_zero(outside), _zero(outside) | {x: caps[x][0] for x in outside if x in caps}]
+        inputs = inputs[:1] if is_capped or relation == "==" else inputs
         alone = (flow.at(rate, own | _zero(group) | {x: w}) for own in inputs for x in group)
         for limit in dict.fromkeys(root for formula in alone for root in _roots(formula, w)):
             solved = next((x for x in reversed(group) if x not in flow.model.infected), group[-1])
+            if relation == "==" and flow.cancelled(flow.at(rate, {solved: limit - total + solved})) != 0:
+                continue
+            if relation == "<=" and limit in caps.get(total, ()):
+                continue
             yield {
                 "rule": "extreme",
                 "of": flow.text(total),

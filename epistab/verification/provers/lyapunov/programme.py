@@ -30,6 +30,7 @@ from epistab.verification.provers.signs.encoding import RELATIONS
 from epistab.verification.provers.signs.reduction import Problem
 
 _SAMPLES, _VERTICES = 300, 6
+_LONGEST = 600  # terms in all weights together; the signs of longer ones are out of reach
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,9 @@ class Programme:
             return None
         weights = [sum(own, zero) for own in zip(*basis, strict=True)]
         unit = next(w for n, w in zip(support, weights, strict=True) if self.columns[n].is_required)
-        return [sp.factor(self.field.expression(w / unit)) for w in weights] if unit else None
+        if not unit or sum((w / unit).size for w in weights) > _LONGEST:
+            return None
+        return [sp.factor(self.field.expression(w / unit)) for w in weights]
 
     def solutions(self, drawn: Mapping[sp.Symbol, Array]) -> Iterator[list[tuple[sp.Expr, Any]]]:
         """Weights with the meanings of their columns; first those that are non-negative at most samples."""
