@@ -1,7 +1,7 @@
 """The model that claims are about: no values, and each conserved total a parameter."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,13 +27,19 @@ def _equal_divisors(model: Model, total: sp.Symbol, level: sp.Expr | None) -> li
     return [p for p in contact_divisors(model, model.states) if model.values.get(p) == level]
 
 
-def _stated_total(model: Model, total: sp.Symbol, level: sp.Expr | None) -> sp.Expr:
+def _stated_totals(model: Model, levels: Mapping[sp.Symbol, sp.Expr | None]) -> dict[sp.Symbol, sp.Expr]:
     """The N of beta*S*I/N, if the initial values add up to it. Any other total is a parameter of its own.
 
-    An equal value alone may be chance, so the divisor must also be named as a population is.
+    An equal value alone may be chance, so the divisor must be named as a population is, and fit one total.
     """
-    named = [p for p in _equal_divisors(model, total, level) if _NAME_OF_A_SIZE.fullmatch(p.name)]
-    return named[0] if len(named) == 1 else total
+    named = {
+        total: [p for p in _equal_divisors(model, total, level) if _NAME_OF_A_SIZE.fullmatch(p.name)]
+        for total, level in levels.items()
+    }
+    return {
+        total: own[0] if len(own) == 1 == list(named.values()).count(own) else total
+        for total, own in named.items()
+    }
 
 
 def possible_sizes(model: Model, bare: Model) -> dict[sp.Symbol, sp.Symbol]:
@@ -57,21 +63,24 @@ def _with_totals(model: Model, bare: Model) -> Model:
     with suppress(NotApplicable, BudgetExceeded):
         dfe = disease_free_state(bare) if model.infected else None
         if dfe and (dfe.totals or conservation_laws(bare)):
-            totals = {name: _stated_total(model, name, level) for name, level in dfe.totals.items()}
+            totals = _stated_totals(model, dfe.totals)
             return replace(
                 bare,
                 initial={x: value.xreplace(totals) for x, value in dfe.state.items()},
                 parameters=(*bare.parameters, *(name for name in totals if totals[name] == name)),
                 definitions={name: value for name, value in bare.definitions.items() if name not in totals},
             )
-    if not (model.initial or model.infected or model.delays) and (laws := conservation_laws(bare)):
-        taken, held = (
-            set(map(family_of, bare.symbols)),
-            (x for x in bare.states if any(x in law.weights for law in laws)),
-        )
-        starts = {x: sp.Symbol(fresh([re.sub(r"\W", "", x.name) + "0"], taken)) for x in held}
-        return replace(bare, initial=starts, parameters=(*bare.parameters, *starts.values()))
-    return bare if model.initial and conservation_laws(bare) else replace(bare, initial={})
+    if not (laws := conservation_laws(bare)):
+        return replace(bare, initial={})
+    if model.initial:  # they keep their proportions, and add up to the N of beta*S*I/N if they did
+        sizes = _stated_totals(model, {law.total: law.level for law in laws})
+        named = (law for law in laws if sizes[law.total] != law.total and law.level)
+        scales = {x: sizes[law.total] / law.level for law in named for x in law.weights}
+        return replace(bare, initial={x: start * scales.get(x, 1) for x, start in bare.initial.items()})
+    taken = set(map(family_of, bare.symbols))
+    held = (x for x in bare.states if any(x in law.weights for law in laws))
+    starts = {x: sp.Symbol(fresh([re.sub(r"\W", "", x.name) + "0"], taken)) for x in held}
+    return replace(bare, initial=starts, parameters=(*bare.parameters, *starts.values()))
 
 
 def _past_only(model: Model) -> Iterator[sp.Basic]:
@@ -96,18 +105,22 @@ def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
 
 
 def zeros_of(model: Model, claim: Claim) -> frozenset[sp.Symbol]:
-    """The parameters that a hypothesis such as nu >= 0 lets vanish. A plain nu == 0 is a case of its own."""
-    return frozenset(
-        side
-        for part in conjuncts(claim.hypotheses)
-        for atom in atoms(part)
-        if isinstance(atom, Comparison)
-        and atom.operator in ("<=", ">=", "==")
-        and 0 in (atom.left, atom.right)
-        for side in (atom.left, atom.right)
-        if side in model.parameters
-        and not (atom is part and atom.operator == "==" and model.domain(side).lower == 0)
-    )
+    """The parameters that a hypothesis such as nu >= 0, or a == w == 0, lets vanish.
+
+    A plain nu == 0 is a case of its own, unless an initial value needs the name.
+    """
+    parts, found, plain = conjuncts(claim.hypotheses), set[sp.Symbol](), set[sp.Symbol]()
+    comparisons = [
+        a for a in atoms(claim.hypotheses) if isinstance(a, Comparison) and a.operator in ("<=", ">=", "==")
+    ]
+    for atom in comparisons * len(comparisons):
+        for p, other in ((atom.left, atom.right), (atom.right, atom.left)):
+            if p in model.parameters and (other == 0 or (atom.operator == "==" and other in found | plain)):
+                is_case = (
+                    other == 0 and atom in parts and atom.operator == "==" and model.domain(p).lower == 0
+                )
+                (plain if is_case and not sp.Tuple(*model.initial.values()).has(p) else found).add(p)
+    return frozenset(found)
 
 
 def without_values(model: Model) -> Model:

@@ -175,3 +175,40 @@ def test_a_point_outside_the_model_refutes_nothing(model, text, claim):
 def test_the_disease_free_state_does_not_depend_on_names(model, low):
     text = f"infected: I; S' = S*(S/{low} - 1)*(1 - S/K) - b*S*I; I' = b*S*I - g*I; assume {low} < K"
     assert str(epistab.reproduction_number(model(text)).formula) == "K*b/g"
+
+
+EXCHANGE = "S' = -a*S*I/N + b*I; I' = a*S*I/N - b*I; N = 1000; S(0) = 990; I(0) = 10"
+AT_BIRTH = (
+    "infected: I; N = S + I + R; S' = m*(1 - p)*N - b*S*I/N - m*S; I' = b*S*I/N - (g + m)*I;"
+    "R' = m*p*N + g*I - m*R"
+)
+WANING = "infected: I; S' = L - b*S*I - m*S + w*R; I' = b*S*I - (a + g + m)*I; R' = g*I - (m + w)*R"
+VECTORS = (
+    "infected: I, J; S -> I: a*S*J/N; I -> S: g*I; V -> J: b*V*I/N; J -> V: m*J;"
+    "N = 1000; S(0) = 999; I(0) = 1; V(0) = 1000"
+)
+IMITATION = (
+    "infected: I; S' = m*(1 - x) - b*S*I - m*S; I' = b*S*I - (g + m)*I; x' = k*x*(1 - x)*(w*I - 1);"
+    "assume x <= 1"
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "claim", "verdicts"),
+    [
+        (AT_BIRTH, "p == 0 => stable(dfe)", {"refuted"}),
+        (WANING, "a == w == 0 => stable(dfe)", {"refuted"}),
+        (EXCHANGE, "a < b => dies_out(I)", {"proved"}),
+        ("infected: I; S -> I: b*S*I + e*S; I -> S: g*I", "count(endemic) == 1", {"proved"}),
+        (VECTORS, "R0^2 == a*b/(g*m)", {"refuted", "undecided"}),
+        (IMITATION, "invariant(S + I <= 1)", {"proved", "supported"}),
+        (
+            "infected: I; S' = L - b*S*I^n - S; I' = b*S*I^n - I; assume n > 1",
+            "stable(dfe)",
+            {"proved", "supported", "undecided"},
+        ),
+    ],
+)
+def test_zeros_totals_and_limits_are_taken_as_the_author_means_them(model, text, claim, verdicts):
+    with epistab.time_budget(2):
+        assert model(text).verify(claim)[0].verdict in verdicts

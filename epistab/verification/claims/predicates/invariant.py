@@ -108,6 +108,8 @@ def _probes(model: Model, predicate: Invariant) -> Statement:
         rest | {x: bound / excess.diff(x) / len(group) for x in group} for group in groups for rest in rests
     ]
     points += [origin] if predicate.relation == "<=" else []
+    limits = [a.condition for a in model.assumptions if a.condition.has(*model.states)]
+    points = [point for point in points if all(c.xreplace(point) == sp.true for c in limits)]
     gaps = [law.quantity - law.level for law in conservation_laws(model) if law.level is not None]
     rates = (
         sp.expand(rate.xreplace(point))

@@ -146,7 +146,12 @@ class Encoder:
             known = [self.sign(value, POSITIVE)]
             shift, rest = expression.exp.as_coeff_Add()
             multiple, n = rest.as_coeff_Mul()
-            if shift.is_Integer and multiple.is_Integer and 0 < max(abs(shift), abs(multiple - 1)) <= 4:
+            if (
+                base
+                and shift.is_Integer
+                and multiple.is_Integer
+                and 0 < max(abs(shift), abs(multiple - 1)) <= 4
+            ):
                 plain = self._opaque(sp.Pow(expression.base, n, evaluate=False))  # x^(2n - 1) = (x^n)^2/x
                 known.append(self.sign(value - plain ** int(multiple) * base ** int(shift), ZERO))
             elif self.is_fine:
