@@ -127,13 +127,17 @@ class _Latex(LatexPrinter):
             return r"\mathcal{R}_0"
         if re.fullmatch(rf"count\({ENDEMIC.name}\)|\(\d+ terms\)", symbol.name):
             return rf"\text{{{symbol.name}}}"
+        if symbol.name.endswith("'"):  # a derivative, in a proof
+            return name_to_latex(symbol.name[:-1]) + "'"
         place, _, name = symbol.name.partition(".")
         if name and place in _MARKS:
             return f"{{{name_to_latex(name.strip('.').replace('.', '_'))}}}^{{{_MARKS[place]}}}"
         return name_to_latex(symbol.name)
 
     def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
-        written = f"{self._print(sp.Symbol(call.func.__name__))}({', '.join(map(self._print, call.args))})"
+        inner = ", ".join(map(self._print, call.args))
+        inner = rf"\!\left({inner}\right)" if r"\frac" in inner else f"({inner})"
+        written = self._print(sp.Symbol(call.func.__name__)) + inner
         return written if exp is None else f"{written}^{{{exp}}}"
 
     def _print_Mod(self, remainder: sp.Expr, exp: str | None = None) -> str:

@@ -151,14 +151,19 @@ class _Trial(Trial):
         (claim,) = parse_claims(f'claim "at one point": {text}', self.model, OrdinaryReader)
         return isinstance(checked_proof(claim, self.model_text, self.seconds / 10), Verdict)
 
-    def _first_failure(self, points: Iterable[Point]) -> Verdict | None:
+    def _first_failure(self, points: Iterable[Point], is_thorough: bool = False) -> Verdict | None:
         claim = self.claim
         needs_r0 = self.model.infected and symbols_of(claim.hypotheses, claim.conclusion) - set(
             self.model.parameters
         )
         for tried, point in enumerate(points):
             found = outcome(
-                self.model, claim, point, self.quantities.reproduction if needs_r0 else None, self._proves
+                self.model,
+                claim,
+                point,
+                self.quantities.reproduction if needs_r0 else None,
+                self._proves,
+                is_thorough,
             )
             if found and found.truth is False:
                 return self._at_point(point, found)
@@ -219,7 +224,7 @@ class _Trial(Trial):
         is_global = any(isinstance(a, Predicate) and a.caveat for a in atoms(claim.conclusion))
         examples = sampler.examples[: None if is_global else 3]  # at which solutions are followed too
         rounded = (np.array([float(f"{value:.3g}") for value in own]) for own in examples)
-        if (refuted := failure(map(sampler.exact, rounded))) is not None:
+        if (refuted := failure(map(sampler.exact, rounded), True)) is not None:
             return refuted
         if doubts:
             return doubts[0]

@@ -23,7 +23,7 @@ from epistab.model.claims.statements import (
     conjuncts,
     truth_of,
 )
-from epistab.model.equilibrium_sets import ALL, DFE, EquilibriumSet
+from epistab.model.equilibrium_sets import ALL, DFE, ENDEMIC, EquilibriumSet
 from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import DelaySystem
 from epistab.numeric.dynamics.orbit import Orbit
@@ -83,6 +83,7 @@ class ExactInstance(Instance):
         self.is_beyond_reach = False
         self._irrational = {p: value for p, value in model.values.items() if not value.is_Rational}
         self.is_lenient = False  # for hypotheses, whose equalities were solved and so hold by construction
+        self.seeks_other_attractors = False  # by simulation, which is slow
         self.examined: list[Equilibrium] = []
         self.orbit: Orbit | None = None  # that a verdict rests on
         self._proves = proves
@@ -134,6 +135,8 @@ class ExactInstance(Instance):
         return (e for e in self.members(ALL) if self.is_positive(e) or e.stability == "stable")
 
     def note_rival(self, member: Equilibrium) -> None:
+        if self.model.infected:
+            self.members(ENDEMIC)  # which records their number
         self.facts["equilibrium that holds some solutions"] = point_text(self.model, member.root.point)
 
     def rests_on(self, member: Equilibrium) -> bool:
@@ -167,7 +170,7 @@ class ExactInstance(Instance):
         return found
 
     def attracts(self, member: Equilibrium) -> bool | None:
-        return False if self.simulated_orbit(bool) else self.beyond_reach()
+        return False if self.seeks_other_attractors and self.simulated_orbit(bool) else self.beyond_reach()
 
     def _nudged(self, p: sp.Symbol, side: int) -> Model:
         rounded = {q: sp.Rational(str(value.evalf(20))) for q, value in self._irrational.items()}
@@ -343,6 +346,7 @@ def outcome(
     point: dict[sp.Symbol, sp.Expr],
     r0: ReproductionNumber | None,
     proves: Callable[[str], bool] | None = None,
+    is_thorough: bool = False,
 ) -> Outcome | None:
     """None if the point is outside the domain or the hypotheses, or cannot be analysed."""
     least = None
@@ -351,6 +355,7 @@ def outcome(
     try:
         with flint.ctx.workprec(intervals.BITS), np.errstate(all="ignore"):
             at = ExactInstance(model, point, r0, claim.sets, proves)
+            at.seeks_other_attractors = is_thorough
             for goal in conjuncts(claim.conclusion):
                 named = bound_sets(claim.sets, claim.hypotheses, goal)
                 for indices in product(*(range(len(at.members(place))) for place in named)):

@@ -72,6 +72,7 @@ def _followed(model: Model, start: Array, deadline: float) -> Orbit | None:
     n, previous = int(np.argmax(np.abs(ode_system(model).field(start)) / start)), None
     # With a logarithm or a symbolic power, moderate parameters can put an equilibrium beyond any size.
     may_escape = not model.delays and all(f.is_rational_function(*model.states) for f in model.rhs)
+    sinks = [e.root.point for e in equilibria(model) if e.stability == "stable"]
     steps = system.steps(start, 1e100, _TOLERANCE, _MOST_STEPS, np.full(len(start), 1e-100))
     for time, state, interpolant in steps:
         times.append(time)
@@ -85,6 +86,7 @@ def _followed(model: Model, start: Array, deadline: float) -> Orbit | None:
         if period or (state.max() > _ENORMOUS and may_escape and _has_escaped(states)):
             return Orbit(list(map(str, model.states)), start, np.array(times), np.array(states).T, period)
         is_at_rest = len(states) > 60 and np.allclose(states[-60], state, rtol=1e-7, atol=1e-12 * state.max())
+        is_at_rest |= any((np.abs(state - own) < 1e-3 * np.where(own, own, start)).all() for own in sinks)
         if (
             state.max() > _ENORMOUS
             or state.min() < -1e-9 * state.max()

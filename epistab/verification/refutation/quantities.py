@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -120,6 +121,10 @@ class Quantities:
                 lambda n: self._solved_alone(place, points[:, n]), count, (size, _SLOTS), np.inf
             )
         found = np.where(place.contains(self.model, found) | np.isinf(found[0]), found, np.nan)
+        for one, other in combinations(range(found.shape[1] if not place.kind else 0), 2):
+            # Branches of different kinds can meet, as where a parameter is 0.
+            is_same = np.isclose(found[:, one], found[:, other], rtol=1e-9, atol=0).all(axis=0)
+            found[:, other, is_same & np.isfinite(found[0, one])] = np.nan
         is_used: Array = np.asarray(~np.isnan(found[0]).all(axis=1))
         return found[:, is_used] if is_used.any() else found[:, :1]
 

@@ -49,7 +49,8 @@ CASES = [
     (SIR, "sqrt(beta*mu) <= (beta + mu)/2", "proved"),
     (SIR, "sqrt(beta*mu) < (beta + mu)/2", "refuted"),
     (SIR, "R0 < 1 and beta*L > mu*(gamma + mu) => R0 == 7", "vacuous"),
-    (SIR, "exp(beta) > 1 + beta/2", "supported"),
+    (SIR, "exp(beta) > 1 + beta/2", "proved"),
+    (SIR, "exp(beta) > 1 + beta + beta^2/4", "supported"),
     (LEAKY, "R0 > 0", "refuted"),
     (LEAKY, "e < 1 => R0 > 0", "proved"),
     (LAGGED, "r*tau < 1.57 => stable(endemic)", "proved"),
@@ -102,7 +103,7 @@ def test_a_refuted_formula_comes_with_the_derived_one():
 
 
 def test_support_gives_its_samples_and_ranges_and_is_no_proof(model):
-    (found,) = model(SIR).verify("exp(beta) > 1 + beta/2")
+    (found,) = model(SIR).verify("exp(beta) > 1 + beta + beta^2/4")
     assert not found and found.samples > 10_000 and found.ranges["beta"] == "1e-3 to 1e3"
 
 

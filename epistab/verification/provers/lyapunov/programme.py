@@ -183,10 +183,11 @@ class Programme:
         return [sp.factor(self.field.expression(w / unit)) for w in weights]
 
     def solutions(self, drawn: Mapping[sp.Symbol, Array]) -> Iterator[list[tuple[sp.Expr, Any]]]:
-        """Weights with the meanings of their columns; first those that are non-negative at most samples."""
+        """Weights with the meanings of their columns; first the shortest that fit all samples."""
         count, symbols, points = len(next(iter(drawn.values()))), list(drawn), np.array(list(drawn.values()))
         constants = [g if g.free_symbols <= drawn.keys() else sp.S.One for g in self.field.generators]
         values, seen, doubtful, turn, n = Compiled(constants, symbols)(points), set[tuple](), [], 0, 0
+        valid = []
         while count and turn < _VERTICES:
             point = [fmpq(*float(value).as_integer_ratio()) for value in values[:, n]]
             support, turn, n = self._support(self._matrix(point), turn), turn + 1, (n + 1) % count
@@ -203,5 +204,6 @@ class Programme:
                 doubtful.append((fails.sum(), found))
                 n = int(fails.argmax())
             else:
-                yield found
+                valid.append(found)
+        yield from sorted(valid, key=lambda own: sum(weight.count_ops() for weight, _ in own))
         yield from (found for _, found in sorted(doubtful, key=lambda own: own[0])[:1])

@@ -43,7 +43,7 @@ def _factors(oracle: Oracle, flow: Flow) -> Iterator[list[tuple[sp.Expr, sp.Expr
             slope = (rates[y] / y).diff(x).xreplace(inside[0])
             if slope != 0 and not flow.cancelled(divergence).has(y):
                 extra = sp.factor(-divergence.diff(x).xreplace(inside[0]) / slope)
-                yield [(g, power + extra if g == y else power) for g, power in factors]
+                yield [(g, sp.factor(power + extra) if g == y else power) for g, power in factors]
 
 
 def _dulac(oracle: Oracle, flow: Flow) -> list[list[str]]:
