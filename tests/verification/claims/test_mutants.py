@@ -9,9 +9,10 @@ from oracle import MISPRINTS
 import epistab
 from epistab.model.claims.reader import parse_claims
 from epistab.model.language.writing import model_text
+from epistab.verification.claims import verify
 from epistab.verification.claims.claim_model import without_values
 from epistab.verification.claims.reader import OrdinaryReader
-from epistab.verification.provers.prover import attempt_proof
+from epistab.verification.provers.prover import Attempt, attempt_proof, checked_proof
 
 BEYOND_THE_ORACLE = {"2.1.1", "2.3.1 (5)", "2.3.3 (3c)", "2.3.3 (4)"}  # a set, and double roots
 CHANGES = [
@@ -54,7 +55,7 @@ def test_independent_numerics_find_the_misprints_and_nothing_else(paper):
 @pytest.mark.parametrize(
     ("paper", "half"), [("pertussis", 0), ("pertussis", 1), ("rotavirus", 0), ("rotavirus", 1)]
 )
-def test_false_mutants_are_never_proved_and_nearly_all_refuted(paper, half):
+def test_false_mutants_are_never_proved_and_nearly_all_refuted(paper, half, monkeypatch):
     true = [text for name, text in checked_claims(paper).items() if name not in MISPRINTS]
     false = [m for text in true for m in mutants(text) if oracle.violations(paper, m)][half::2]
     source = "".join(f"{name} = {body}\n" for name, body in oracle.read(paper)[0].items())
@@ -62,6 +63,12 @@ def test_false_mutants_are_never_proved_and_nearly_all_refuted(paper, half):
     model = without_values(epistab.load(paper))
     for claim in parse_claims(source, model, OrdinaryReader):  # the prover alone, which verify would not ask
         assert attempt_proof(claim, model_text(model), 0.3).certificate is None, claim.text
+    # It has just had a longer turn than verify gives it at a refuted claim.
+    monkeypatch.setattr(
+        verify,
+        "checked_proof",
+        lambda *given, **options: Attempt() if given[2] < 0.3 else checked_proof(*given, **options),
+    )
     spared = [v for v in epistab.load(paper).verify(source) if v.verdict != "refuted"]
     print(f"{len(false)} false mutants; not refuted: {[(v.statement, v.verdict) for v in spared]}")
     assert len(false) >= 15

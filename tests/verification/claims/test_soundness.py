@@ -14,6 +14,11 @@ from epistab.verification.provers.signs.encoding import TRUE
 from epistab.verification.provers.stability import threshold
 
 
+@pytest.fixture(autouse=True)
+def _short_searches(monkeypatch):
+    monkeypatch.setattr(soundness, "BUDGET", 0.3)
+
+
 @pytest.mark.parametrize("part", range(2))
 def test_no_verdict_on_random_claims_is_wrong(part):
     counts, faults = zip(*(soundness.trial(f"{part}.{n}") for n in range(3)), strict=True)

@@ -156,6 +156,10 @@ def _moves(state: State, is_thorough: bool) -> list[dict[str, Any]]:
     return [move for n, move in enumerate(ordered) if move not in ordered[:n]]
 
 
+def _length(formula: Formula) -> int:
+    return sum(map(len if formula[0] == "sign" else _length, formula[1]))
+
+
 def _work(state: State) -> float:
     """Of one step on this state."""
     return 2e-4 + 1.5e-5 * len(state.known) + 8e-6 * sum(len(p) for p, _ in state.known.values())
@@ -308,6 +312,7 @@ class Search:
         self.effort.spend(_work(state))
         if state.conflict:
             return None
+        self.effort.spend(4e-6 * sum(_length(part) for _, parts in state.disjunctions for part in parts))
         if self.effort.is_spent:
             raise _Stuck
         live = []
