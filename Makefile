@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test examples lint soundness verdicts benchmark
+.PHONY: demo test examples mutants lint soundness verdicts benchmark
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -17,6 +17,9 @@ test: $(VENV)/installed
 
 examples: $(VENV)/installed
 	$(BIN)/python -m pytest -q -n auto -m slow tests/test_manual.py
+
+mutants: $(VENV)/installed
+	$(BIN)/python -m pytest -q -n auto -m slow tests/verification/claims/test_mutants.py
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

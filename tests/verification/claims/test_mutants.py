@@ -52,6 +52,7 @@ def test_independent_numerics_find_the_misprints_and_nothing_else(paper):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("paper", "half"), [("pertussis", 0), ("pertussis", 1), ("rotavirus", 0), ("rotavirus", 1)]
 )
