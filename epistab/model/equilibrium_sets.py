@@ -68,4 +68,4 @@ def kind_of(model: Model, has_infection: bool) -> str:
 
 
 def interior(model: Model) -> EquilibriumSet:
-    return EquilibriumSet("interior", positive=model.states)
+    return EquilibriumSet("interior", positive=tuple(x for x in model.states if x not in model.real))

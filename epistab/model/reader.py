@@ -50,7 +50,8 @@ class Beside:
 
     def applied(self, nodes: list[Node]) -> list[Node]:
         """A list of infected states takes the place of the file's own."""
-        nodes = [*nodes, *(Node("given", 0, text.plain(name).strip()) for name in self.given)]
+        blank = (Node("number", 0, "0"),)  # every statement has a part
+        nodes = [*nodes, *(Node("given", 0, text.plain(name).strip(), blank) for name in self.given)]
         if not self.infected:
             return nodes
         listed = self.infected if isinstance(self.infected, str) else ", ".join(map(str, self.infected))

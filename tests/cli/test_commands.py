@@ -151,3 +151,9 @@ def test_bad_input_is_status_two_with_one_line(run, monkeypatch, arguments, caus
     monkeypatch.setenv("PATH", "")
     status, out, error = run(*arguments.split())
     assert (status, out) == (2, "") and cause in error and error.count("\n") == 1
+
+
+@pytest.mark.parametrize(("name", "setting"), [("hepatitis_b", "beta=1"), ("fisher", "rho=2")])
+def test_a_value_can_be_set_in_each_class_of_model(run, name, setting):
+    status, out, _ = run("analyze", name, "--set", setting, "--no-checks", "--json")
+    assert status == 0 and out != run("analyze", name, "--no-checks", "--json")[1]

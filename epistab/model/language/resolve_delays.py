@@ -48,7 +48,9 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
     steady = at_constant_state(value)
     is_infected = model.infected and steady.xreplace(dict.fromkeys(model.infected, sp.S.Zero)) == 0
     has_signed_part = any(not model.domain(s).is_nonnegative for s in steady.free_symbols)
-    is_signed = has_signed_part or steady.could_extract_minus_sign()
+    is_signed = (
+        has_signed_part or steady.could_extract_minus_sign() or (not is_infected and _has_loss(model, steady))
+    )
     as_written = {
         own: chain[-1]
         for f in (*model.written, *model.written_definitions.values())
@@ -70,6 +72,16 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
         notes=(*model.notes, f"{lag} is {chain[-1]}, the end of a chain of {shape} added state(s)."),
         source=replace(model.source, lines={**lines, **dict.fromkeys(chain, lines.get(about, 0))}),
     )
+
+
+def _has_loss(model: Model, value: sp.Expr) -> bool:
+    """Whether it subtracts some function of the states, as b*x - d does and (1 - p)*x does not."""
+    parts = [
+        term.as_independent(*model.states, as_Add=False)
+        for term in sp.Add.make_args(sp.expand(sp.numer(value)))
+    ]
+    gains = {shape for rate, shape in parts if not rate.could_extract_minus_sign()}
+    return any(shape not in gains for _, shape in parts)
 
 
 def _start_of_chain(model: Model, value: sp.Expr, order: int, rate: sp.Expr) -> sp.Expr:

@@ -199,11 +199,23 @@ def contact_divisors(model: Model, population: Collection[sp.Symbol]) -> list[sp
     return [p for p in model.parameters if p in of_contacts - of_rates]
 
 
+def may_be_size(model: Model, p: sp.Symbol, population: Collection[sp.Symbol]) -> bool:
+    """Nh belongs to the states whose names end in h. Any other must divide this population's losses alone."""
+    mark = re.sub(r"[\W_]", "", p.name)[1:]
+    marked = {x for x in model.states if mark and re.sub(r"[\W_]", "", x.name)[1:].endswith(mark)}
+    if marked:
+        return not marked.isdisjoint(population)
+    others = (f for x, f in zip(model.states, model.rhs, strict=True) if x not in population)
+    is_shared = any(own.sign < 0 and own.value.has(p) for f in others for own in terms(f, model.state_set))
+    return p in contact_divisors(model, population) and not is_shared
+
+
 def stated_size(model: Model, population: Collection[sp.Symbol]) -> sp.Symbol | None:
     """The parameter N of beta*S*I/N, which is the size of a population that has no initial values."""
     if not any(_SIZE_NAME.fullmatch(p.name) for p in model.parameters):
         return None
-    sizes = [p for p in contact_divisors(model, population) if _SIZE_NAME.fullmatch(p.name)]
+    named = (p for p in contact_divisors(model, model.states) if _SIZE_NAME.fullmatch(p.name))
+    sizes = [p for p in named if may_be_size(model, p, population)]
     return sizes[0] if len(sizes) == 1 else None
 
 
@@ -212,8 +224,9 @@ def named_laws(model: Model, all_weights: Sequence[Weights]) -> tuple[Conservati
     for n, weights in enumerate(all_weights, 1):
         waiting = in_transit(model, weights)
         quantity = weighted(weights) + waiting
-        is_known = model.initial and not (model.history and waiting != 0)
-        level = quantity.xreplace(model.initial) if is_known else None
+        under_way = waiting.xreplace({**model.initial, **model.history})
+        is_known = model.initial and not under_way.has(sp.Symbol("t"))
+        level = weighted(weights).xreplace(model.initial) + under_way if is_known else None
         if not model.initial and set(weights.values()) == {1} and waiting == 0:
             level = stated_size(model, weights)
         total = next((name for name, value in model.definitions.items() if value == quantity), None)

@@ -13,7 +13,7 @@ from epistab.model.names import family_of, fresh
 from epistab.model.requirements import require_autonomous
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
-from epistab.symbolic.structure.conservation import conservation_laws, contact_divisors
+from epistab.symbolic.structure.conservation import conservation_laws, contact_divisors, may_be_size
 from epistab.symbolic.structure.flows import negative_factors
 from epistab.symbolic.threshold.transmission import new_infections
 
@@ -27,13 +27,20 @@ def _equal_divisors(model: Model, total: sp.Symbol, level: sp.Expr | None) -> li
     return [p for p in contact_divisors(model, model.states) if model.values.get(p) == level]
 
 
-def _stated_totals(model: Model, levels: Mapping[sp.Symbol, sp.Expr | None]) -> dict[sp.Symbol, sp.Expr]:
+def _stated_totals(
+    model: Model, bare: Model, levels: Mapping[sp.Symbol, sp.Expr | None]
+) -> dict[sp.Symbol, sp.Expr]:
     """The N of beta*S*I/N, if the initial values add up to it. Any other total is a parameter of its own.
 
     An equal value alone may be chance, so the divisor must be named as a population is, and fit one total.
     """
+    members = {law.total: law.weights for law in conservation_laws(bare)}
     named = {
-        total: [p for p in _equal_divisors(model, total, level) if _NAME_OF_A_SIZE.fullmatch(p.name)]
+        total: [
+            p
+            for p in _equal_divisors(model, total, level)
+            if _NAME_OF_A_SIZE.fullmatch(p.name) and may_be_size(model, p, members.get(total, model.states))
+        ]
         for total, level in levels.items()
     }
     return {
@@ -63,7 +70,7 @@ def _with_totals(model: Model, bare: Model) -> Model:
     with suppress(NotApplicable, BudgetExceeded):
         dfe = disease_free_state(bare) if model.infected else None
         if dfe and (dfe.totals or conservation_laws(bare)):
-            totals = _stated_totals(model, dfe.totals)
+            totals = _stated_totals(model, bare, dfe.totals)
             return replace(
                 bare,
                 initial={x: value.xreplace(totals) for x, value in dfe.state.items()},
@@ -73,7 +80,7 @@ def _with_totals(model: Model, bare: Model) -> Model:
     if not (laws := conservation_laws(bare)):
         return replace(bare, initial={})
     if model.initial:  # they keep their proportions, and add up to the N of beta*S*I/N if they did
-        sizes = _stated_totals(model, {law.total: law.level for law in laws})
+        sizes = _stated_totals(model, bare, {law.total: law.level for law in laws})
         named = (law for law in laws if sizes[law.total] != law.total and law.level)
         scales = {x: sizes[law.total] / law.level for law in named for x in law.weights}
         return replace(bare, initial={x: start * scales.get(x, 1) for x, start in bare.initial.items()})
@@ -127,8 +134,12 @@ def without_values(model: Model) -> Model:
     require_autonomous(model)
     signed = frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
     assumptions = (*model.assumptions, *map(Assumption, _past_only(model)))
-    bare = replace(model, values={}, real=model.real | signed, history={}, assumptions=assumptions)
+    bare = replace(model, values={}, real=model.real | signed, assumptions=assumptions)
     bare = _with_totals(model, _with_split(model, bare))
+    needs_history = bare.history and any(law.in_transit != 0 for law in conservation_laws(bare))
+    bare = replace(
+        bare, history={}, initial={} if needs_history and bare.initial == model.initial else bare.initial
+    )
     bare = with_zeros(bare, [p for p, value in model.values.items() if value == 0])
     formulas = (*bare.equations, *bare.initial.values(), *bare.dfe.values(), *bare.definitions.values())
     used = set().union(*(f.free_symbols for f in (*formulas, *(a.condition for a in bare.assumptions))))

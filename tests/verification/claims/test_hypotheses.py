@@ -187,6 +187,10 @@ VECTORS = (
     "infected: I, J; S -> I: a*S*J/N; I -> S: g*I; V -> J: b*V*I/N; J -> V: m*J;"
     "N = 1000; S(0) = 999; I(0) = 1; V(0) = 1000"
 )
+GROUPS = "infected: I, J; S -> I: b*S*(I + J)/N; I -> S: g*I; U -> J: b*U*(I + J)/N; J -> U: g*J"
+SEXES = "infected: Im, If; Sm -> Im: a*Sm*If/Nf; Im -> Sm: g*Im; Sf -> If: b*Sf*Im/Nm; If -> Sf: g*If"
+IMMUNE = "infected: I; S' = -b*S*I + g*I(t - tau); I' = b*S*I - g*I; history: I = 0; S(0) = 0.99; I(0) = 0.01"
+LAGGED_GROWTH = "x' = r*x*(1 - x/K) - a*x*y; y' = y*gamma_delay(b*x - d, T, 1); equilibrium E: x > 0, y = 0"
 IMITATION = (
     "infected: I; S' = m*(1 - x) - b*S*I - m*S; I' = b*S*I - (g + m)*I; x' = k*x*(1 - x)*(w*I - 1);"
     "assume x <= 1"
@@ -201,6 +205,15 @@ IMITATION = (
         (EXCHANGE, "a < b => dies_out(I)", {"proved"}),
         ("infected: I; S -> I: b*S*I + e*S; I -> S: g*I", "count(endemic) == 1", {"proved"}),
         (VECTORS, "R0^2 == a*b/(g*m)", {"refuted", "undecided"}),
+        (GROUPS, "R0 == 2*b/g", {"refuted", "undecided"}),
+        (SEXES, "dfe.Sm == Nm", {"proved"}),
+        (IMMUNE, "R0 == b/g", {"proved"}),
+        (LAGGED_GROWTH, "b*K < d => count(E) == 0", {"refuted", "undecided"}),
+        (
+            "infected: I; S' = L - b*S*I^p - S; I' = b*S*I^p - I; assume p > 1",
+            "globally_stable(dfe)",
+            {"refuted", "supported", "undecided"},
+        ),
         (IMITATION, "invariant(S + I <= 1)", {"proved", "supported"}),
         (
             "infected: I; S' = L - b*S*I^n - S; I' = b*S*I^n - I; assume n > 1",

@@ -14,6 +14,7 @@ from epistab.model.functions.delays import Delayed
 from epistab.model.language.syntax import Node
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
+from epistab.runtime.errors import ModelError
 from epistab.symbolic.structure.conservation import conservation_laws
 from epistab.verification.claims.predicates.long_run import OfSolutions
 from epistab.verification.refutation.exact import ExactInstance
@@ -27,6 +28,8 @@ class Nonnegative(OfSolutions):
 
     @classmethod
     def read(cls, reader: ClaimReader, *arguments: Node) -> Self:
+        if signed := [x for x in reader.model.states if x in reader.model.real]:
+            raise ModelError(f"'nonnegative' is about all states, but {signed[0]} may be negative")
         return cls()
 
     def holds(self, at: ExactInstance, bound: Any) -> bool | None:

@@ -25,7 +25,7 @@ from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra import matrices
 from epistab.symbolic.algebra.field import Ratio, variables
 from epistab.verification.provers.flow.decrease import Balance
-from epistab.verification.provers.flow.flow import Flow
+from epistab.verification.provers.flow.flow import Flow, require
 from epistab.verification.provers.signs.encoding import RELATIONS
 from epistab.verification.provers.signs.reduction import Problem
 
@@ -116,6 +116,7 @@ class Programme:
             flow.reduced(own.formula + sp.Add(*(sign * (m - 1) for sign, m in own.ratios))) for own in columns
         ]
         arguments = [flow.reduced(m) for own in columns for _, m in own.ratios]
+        require(not sp.Tuple(*totals, *arguments).has(sp.zoo, sp.nan), "a formula of the search is undefined")
         self.field, ratios = balance.ratios([*totals, *arguments])
         varying = [bool(flow.variables(generator)) for generator in self.field.generators]
         common = self.field.one.top
