@@ -63,6 +63,11 @@ FALSE = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize(("text", "claim", "method"), TRUE)
 def test_the_prover_alone_proves_it_and_the_certificate_rechecks(model, text, claim, method):
     found = model(text).verify(claim, prove_only=True)
