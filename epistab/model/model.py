@@ -292,3 +292,8 @@ class Model(Displayable):
     def numeric(self) -> Self:
         """The model with every value written into its equations."""
         return self.replaced(self.at_values)
+
+
+def state_limits(model: Model) -> list[sp.Basic]:
+    """What the ``assume`` lines say of the states, such as S + I <= N."""
+    return [a.condition for a in model.assumptions if a.condition.has(*model.states)]

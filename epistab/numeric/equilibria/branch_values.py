@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.equilibrium_sets import EquilibriumSet
-from epistab.model.model import Model
+from epistab.model.model import Model, state_limits
 from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.budget import budgeted
@@ -76,7 +76,7 @@ def solved_branches(model: Model, place: EquilibriumSet | None = None) -> tuple[
 
 def state_margins(model: Model, parameters: Sequence[sp.Symbol]) -> Compiled:
     """What the inequalities assumed of the states keep non-negative."""
-    conditions = (a.condition for a in model.assumptions if a.condition.has(*model.states))
+    conditions = state_limits(model)
     return Compiled(
         [c.gts - c.lts for c in conditions if getattr(c, "rel_op", "==") not in ("==", "!=")],
         [*model.states, *parameters],

@@ -15,7 +15,7 @@ import sympy as sp
 from epistab.model.claims.reader import ClaimReader
 from epistab.model.claims.statements import Comparison, Connective, Predicate, Statement
 from epistab.model.language.syntax import Node
-from epistab.model.model import Model
+from epistab.model.model import Model, state_limits
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.symbolic.structure.conservation import conservation_laws
@@ -108,7 +108,7 @@ def _probes(model: Model, predicate: Invariant) -> Statement:
         rest | {x: bound / excess.diff(x) / len(group) for x in group} for group in groups for rest in rests
     ]
     points += [origin] if predicate.relation == "<=" else []
-    limits = [a.condition for a in model.assumptions if a.condition.has(*model.states)]
+    limits = state_limits(model)
     points = [point for point in points if all(c.xreplace(point) == sp.true for c in limits)]
     gaps = [law.quantity - law.level for law in conservation_laws(model) if law.level is not None]
     rates = (

@@ -12,7 +12,7 @@ from epistab.model.claims.reader import ClaimReader
 from epistab.model.claims.statements import Comparison, Connective, Statement
 from epistab.model.functions.delays import Delayed
 from epistab.model.language.syntax import Node
-from epistab.model.model import Model
+from epistab.model.model import Model, state_limits
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import ModelError
 from epistab.symbolic.structure.conservation import conservation_laws
@@ -47,7 +47,7 @@ class Nonnegative(OfSolutions):
 def _probes(model: Model) -> dict[str, Statement]:
     """A state that is zero does not fall, at a few present and past states of the domain."""
     chance, found = random.Random(0), dict[str, Statement]()
-    limits = [a.condition for a in model.assumptions if a.condition.has(*model.states)]
+    limits = state_limits(model)
     sizes = [sp.S.Zero, sp.Rational(1, 100), sp.Rational(1, 4), sp.Integer(2), sp.Integer(1000)]
     if conservation_laws(model) or any(not isinstance(lag, Delayed) for lag in model.lags):
         return found

@@ -15,7 +15,7 @@ from epistab.model.equilibrium_sets import EquilibriumSet
 from epistab.model.functions.delays import Delayed
 from epistab.model.language.expressions import evaluate_text
 from epistab.model.language.writing import LanguagePrinter, readable
-from epistab.model.model import Model
+from epistab.model.model import Model, state_limits
 from epistab.model.names import family_of, fresh, spelt
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.symbolic.algebra.field import Field
@@ -209,7 +209,7 @@ class Flow:
         self.keep_totals()
         self.facts += [(limit.gts - limit.lts, NONNEGATIVE) for limit in limits]
         faces = [face for face, _ in self.facts]
-        assumed = (a.condition for a in model.assumptions if a.condition.has(*model.states))
+        assumed = state_limits(model)
         if all(
             c in limits or c in (rel(x, 0) for x in model.states for rel in (sp.Ge, sp.Gt)) for c in assumed
         ):

@@ -127,7 +127,7 @@ def functions(
     flow: Flow,
     zero: Sequence[sp.Symbol],
     place: EquilibriumSet | None,
-    start: Callable[[Flow, list[Part]], Flow | None],
+    start: Callable[[list[Part]], Flow | None],
 ) -> Iterator[Witness]:
     """``start`` gives the flow on which a function with these parts is finite."""
     core = _core(flow)
@@ -143,9 +143,7 @@ def functions(
             parts = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "part"]
             memories = [((w, *meaning[1:3]), meaning[3]) for w, meaning in found if meaning[0] == "memory"]
             listed = [(w, *meaning[1:]) for w, meaning in found if meaning[0] == "term"]
-            if (own := start(flow, parts)) and (
-                witness := function_witness(oracle, own, parts, memories, listed)
-            ):
+            if (own := start(parts)) and (witness := function_witness(oracle, own, parts, memories, listed)):
                 yield witness
 
 
@@ -192,7 +190,7 @@ def search(oracle: Oracle, atom: Any) -> Iterator[Witness]:
         on_level = bare.copy()
         on_level.keep_totals()
 
-        def start(_: Flow, parts: list[Part], bare: Flow = bare, region: Witness = region) -> Flow | None:
+        def start(parts: list[Part], bare: Flow = bare, region: Witness = region) -> Flow | None:
             function = {"function": {"parts": [["1", kind, bare.text(g)] for _, kind, g in parts]}}
             with suppress(NotApplicable):
                 found, chosen = begun(

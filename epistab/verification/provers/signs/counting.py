@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epistab.model.equilibrium_sets import ENDEMIC, EquilibriumSet
-from epistab.model.model import Model
+from epistab.model.model import Model, state_limits
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.elimination import Case
 from epistab.symbolic.algebra.field import Ratio, coefficients, irreducible_factors
@@ -95,7 +95,7 @@ class EquilibriumCount:
         self.encoder, self.by_sturm, self.found = encoder, by_sturm, GenericEquilibria(model)
         self.place, self._limits = (
             place,
-            [a.condition for a in model.assumptions if a.condition.has(*model.states)],
+            state_limits(model),
         )
         self.polynomials: list[tuple[sp.Symbol, list[Ratio]]] = []
         self.points: list[Formula] = []
