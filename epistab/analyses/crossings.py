@@ -20,6 +20,7 @@ from epistab.numeric.spectra.crossings import EXACT, Passage, passages
 from epistab.runtime.errors import ModelError
 from epistab.runtime.internal import HasInternals, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
+from epistab.runtime.words import counted
 from epistab.verification.checks.check import Check, Checked
 from epistab.verification.checks.delay_checks import perturbed_delay_run
 from epistab.verification.checks.perturbation import perturbed_run
@@ -112,7 +113,9 @@ def recount_check(branch: CrossingBranch, label: str) -> Check:
     numbers = np.unique(np.geomspace(1, len(branch.windows), _MOST_RECOUNTS).round().astype(int))
     chosen, spectrum = [branch.windows[n - 1] for n in numbers], branch.path.spectrum
     gap = max(abs(spectrum(0.4 * w.start + 0.6 * w.end).unstable_roots - w.unstable_roots) for w in chosen)
-    return Check(f"Unstable roots of {label} against the spectrum", gap, 0, f"in {len(chosen)} window(s)")
+    return Check(
+        f"Unstable roots of {label} against the spectrum", gap, 0, f"in {counted(len(chosen), 'window')}"
+    )
 
 
 def side_check(branch: CrossingBranch, window: Window, value: float, label: str) -> Check:

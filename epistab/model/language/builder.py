@@ -11,7 +11,7 @@ from epistab.model.events import SWITCHES, Event
 from epistab.model.functions import arithmetic
 from epistab.model.functions.delays import Lag
 from epistab.model.language.declarations import Declarations, Formula
-from epistab.model.language.expressions import Bindings
+from epistab.model.language.expressions import Bindings, Doubt
 from epistab.model.language.syntax import Node
 from epistab.model.model import Assumption
 from epistab.model.source import Source
@@ -153,7 +153,15 @@ class Builder:
     def _family(self, name: str) -> list[sp.Symbol]:
         return [symbol for member, symbol in self.scope.members.items() if member.startswith(name + "[")]
 
-    def _check_spelling(self, parameters: tuple[sp.Symbol, ...]) -> None:
+    def _note_product(self, symbol: sp.Symbol, factors: list[str], rhs: tuple[sp.Expr, ...]) -> None:
+        """dI is a likely name for the rate in dI*I. In a term without I, it is more likely d*I."""
+        if not self.scope.states.issuperset(factors[1:]):
+            return
+        note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
+        is_rate = all(f.diff(symbol).has(*map(sp.Symbol, factors[1:])) for f in rhs if f.has(symbol))
+        self.scope.note(f"{note}." if is_rate else Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
+
+    def _check_spelling(self, parameters: tuple[sp.Symbol, ...], rhs: tuple[sp.Expr, ...]) -> None:
         scope = self.scope
         given = {names.family_of(statement.name) for statement in self.found.of_kind("given")}
         unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared | given]
@@ -174,8 +182,10 @@ class Builder:
             glued = names.split_glued(name, pieces) or []
             if any(piece in states for piece in glued):
                 meant = "*".join(glued)
-            elif name[1:] in states and not meant:
-                scope.note(f"{name} is read as one parameter. For a product, write {name[0]}*{name[1:]}.")
+            elif not meant and (
+                held := [name[1:]] if name[1:] in states else names.split_glued(name[1:], states)
+            ):
+                self._note_product(symbol, [name[0], *held], rhs)
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "
@@ -241,7 +251,7 @@ class Builder:
             raise ModelError(f"'{name}' occurs in no formula.{advice}", line)
         symbols = list(self.scope.members.values())
         parameters = tuple(s for s in symbols if s not in found.states and s not in self.written)
-        self._check_spelling(parameters)
+        self._check_spelling(parameters, rhs)
         if divided := sorted(self.scope.divisions):
             where = f"{'Lines' if len(divided) > 1 else 'Line'} {', '.join(map(str, divided))}"
             self.scope.note(f"{where}: a/b c is read as (a/b)*c, not as a/(b*c).")

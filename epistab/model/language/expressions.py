@@ -1,5 +1,6 @@
 """Syntax trees to SymPy expressions: products by juxtaposition, calls, subscripts and sums."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -21,6 +22,10 @@ _REACH_OF_EXPONENT = "it is not clear how far the exponent of e goes. Write exp(
 _CONDITIONS = {"comparison", "both", "either", "deny"}
 Bindings = Mapping[str, sp.Expr]
 PI_NOTE = "pi has no value in the file, so it is the constant 3.14159..."
+
+
+class Doubt(str):
+    """A note on text that was so probably misread that no claim about the model is decided."""
 
 
 @dataclass
@@ -177,6 +182,8 @@ class Evaluator:
             for piece in self._pieces(part, bound):
                 if self._is_exponential(last, bound) and last.parts[1].kind == "negative":
                     raise ModelError(_REACH_OF_EXPONENT)
+                if operator == "." and last.kind == "number":
+                    self._doubt_exponent(last.text)
                 last = piece
                 if divided and operator == ".":
                     self.scope.divisions[node.line] = None
@@ -185,6 +192,14 @@ class Evaluator:
                 factors.append(self._raised(value, sp.S.NegativeOne) if divided else value)
                 operator = "."
         return arithmetic.checked(sp.Mul(*factors))
+
+    def _doubt_exponent(self, number: str) -> None:
+        """Before another factor, 2E-3 may be the start of 2E - 3I."""
+        if (found := re.fullmatch(r"(.*)([eE])([+-])(.*)", number)) and found[2] in self.scope.states:
+            meant = "{}*{} {} {}".format(*found.groups())
+            self.scope.note(
+                Doubt(f"{number} is read as one number. Write * after it, or else write {meant}.")
+            )
 
     def _is_exponential(self, node: Node, bound: Bindings) -> bool:
         """``e^x`` is exp(x), unless e is a name in the file. ``e^2`` is always the square of a parameter."""

@@ -18,6 +18,7 @@ from epistab.model.functions.delays import (
 from epistab.model.model import Model
 from epistab.model.names import family_of, fresh, indexed
 from epistab.runtime import limits
+from epistab.runtime.words import counted
 
 
 def _check_constant(model: Model, lag: Lag) -> None:
@@ -70,7 +71,10 @@ def _with_chain(model: Model, lag: GammaDelayed) -> Model:
         initial={**model.initial, **start},
         infected=(*model.infected, *(chain if is_infected else ())),
         real=model.real | frozenset(chain if is_signed else ()),
-        notes=(*model.notes, f"{lag} is {chain[-1]}, the end of a chain of {shape} added state(s)."),
+        notes=(
+            *model.notes,
+            f"{lag} is {chain[-1]}, the end of a chain of {counted(int(shape), 'added state')}.",
+        ),
         source=replace(
             model.source,
             lines={**lines, **dict.fromkeys(chain, lines.get(about, 0))},

@@ -18,6 +18,7 @@ from epistab.report.sections import outline
 from epistab.report.sections.analysis_sections import write_described_model
 from epistab.report.writer import Cell, Writer
 from epistab.runtime.errors import EpistabError
+from epistab.runtime.words import counted
 
 _KEY = (
     "Nullclines are blue for the first state and red for the second. Filled points are stable, and their "
@@ -84,8 +85,10 @@ def _write_portraits(out: Writer, found: Bifurcations) -> None:
 def _write_plane(out: Writer, found: Bifurcations) -> None:
     out.heading("Curves in two parameters")
     types = [curve.type for curve in found.curves]
-    counts = ", ".join(f"{types.count(kind)} {kind}" for kind in ("fold", "hopf", "transcritical"))
-    out.text(f"{counts} curve(s) were found.")
+    counts = ", ".join(
+        counted(types.count(kind), f"{kind} curve") for kind in ("fold", "hopf", "transcritical")
+    )
+    out.text(f"Found: {counts}.")
     for curve in found.curves:
         for n, reason in zip((0, -1), curve.ends, strict=True):
             if reason not in (RANGE, CLOSED):

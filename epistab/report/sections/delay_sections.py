@@ -15,6 +15,7 @@ from epistab.report.sections import outline
 from epistab.report.sections.symbolic_sections import MOST_ROWS, named_factors
 from epistab.report.writer import Cell, Writer
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.words import counted
 from epistab.symbolic.stability.crossing_formulas import (
     CrossingFormulas,
     crossing_speed,
@@ -168,7 +169,9 @@ def write_characteristic_equation(out: Writer, found: CharacteristicEquation) ->
     for name, factor in sorted(zip(names, found.factors, strict=True), key=lambda pair: len(pair[1].parts)):
         _write_factor(out, name, factor, found.variable)
     if found.conserved:
-        out.text(f"Conservation puts {found.conserved} root(s) at zero, with no bearing on stability.")
+        out.text(
+            f"Conservation puts {counted(found.conserved, 'root')} at zero, with no bearing on stability."
+        )
 
 
 def _draw_branch(branch: CrossingBranch, crossings: list[tuple[float, float]], parameter: str) -> Any:
@@ -218,8 +221,8 @@ def _crossing_row(c: Crossing) -> list[Cell]:
 def write_crossings(out: Writer, found: Crossings) -> None:
     p = sp.Symbol(found.parameter)
     others = "there are no others" if found.complete else "the search cannot rule out others"
-    template = "{} crossing(s) of a pair of roots as {} runs from {} to {}; {}."
-    out.sentence(template, str(len(found.crossings)), p, *found.range, others)
+    template = "{} of a pair of roots as {} runs from {} to {}; {}."
+    out.sentence(template, counted(len(found.crossings), "crossing"), p, *found.range, others)
     for n, branch in enumerate(found.branches):
         out.heading(f"E{n}: {branch.kind} equilibrium".replace("other ", ""))
         state = [out.valued(x, value) for x, value in list(branch.state.items())[:12]]

@@ -15,6 +15,7 @@ from epistab.report.figures import plots
 from epistab.report.formulas import Math, number_math
 from epistab.report.sections.symbolic_sections import MOST_ROWS, write_state
 from epistab.report.writer import Cell, Writer
+from epistab.runtime.words import counted
 
 _COLUMNS = 3  # of equilibria, in one table
 
@@ -49,7 +50,7 @@ class EquilibriumLayout:
         if np.isfinite(line := found.spectrum.line):
             located = ", all located; the argument principle gives the same count."
             count = (found.eigenvalues.real > line).sum()
-            out.text(name, f" has {count} root(s) right of ", number_math(line, 3), located)
+            out.text(name, f" has {counted(count, 'root')} right of ", number_math(line, 3), located)
 
 
 _PLAIN = EquilibriumLayout()

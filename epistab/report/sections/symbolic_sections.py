@@ -10,6 +10,7 @@ from epistab.model.model import Model
 from epistab.report.formulas import Math
 from epistab.report.layout import LINE, width
 from epistab.report.writer import Cell, Writer, balanced
+from epistab.runtime.words import counted
 from epistab.symbolic.algebra.signs import Sign
 from epistab.symbolic.equilibria.branches import Branch
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState
@@ -288,7 +289,9 @@ def write_characteristic(out: Writer, found: CharacteristicPolynomial) -> None:
     out.text("The characteristic polynomial is ", product if names else "1", ", with")
     out.equations(zip(names, (factor.expression(s) for factor in found.factors), strict=True), s)
     if found.conserved:
-        out.text(f"Conservation adds {found.conserved} root(s) at zero, with no bearing on stability.")
+        out.text(
+            f"Conservation adds {counted(found.conserved, 'root')} at zero, with no bearing on stability."
+        )
     needs = [condition for factor in found.factors for condition in factor.conditions or ()]
     unwritten = [name for name, factor in zip(names, found.factors, strict=True) if factor.conditions is None]
     if sp.false in needs:

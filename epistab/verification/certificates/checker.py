@@ -19,9 +19,10 @@ from epistab.model.model import Model
 from epistab.model.reader import parse_model
 from epistab.model.requirements import require_constant_rates, require_well_mixed
 from epistab.runtime.errors import EpistabError
+from epistab.runtime.words import counted
 from epistab.verification.certificates import smt
 from epistab.verification.certificates.kernel import InvalidStep, Proof, State
-from epistab.verification.certificates.wording import theorem
+from epistab.verification.certificates.wording import theorem, with_numbered_copies
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.provers.method import Plan, ProofMethod
 from epistab.verification.provers.signs.encoding import RELATIONS
@@ -71,8 +72,9 @@ class _Walk:
             reason = (
                 "its coefficients have the other sign" if plain else "that contradicts the other conditions"
             )
-            need = sp.Rel(self._shown(factors[0], names), 0, relation, evaluate=False)
-            self.remarks.append(("It would need ", need, f", but {reason}."))
+            if (shown := self._shown(factors[0], names)).free_symbols:
+                need = sp.Rel(shown, 0, relation, evaluate=False)
+                self.remarks.append(("It would need ", need, f", but {reason}."))
 
     def replay(self, state: State, proof: Proof, names: list[sp.Expr]) -> None:
         if state.conflict:
@@ -159,7 +161,9 @@ def _replayed(
         found.methods += [*obligation.methods, *(() if obligation.label else filter(used.get, used))]
         found.methods += ["z3"] if walk.smt_leaves else []
         found.steps += [remark for remark in obligation.remarks if remark not in found.steps]
-        word = f", {walk.smt_leaves} case(s) on the word of the SMT solver z3" if walk.smt_leaves else ""
+        word = f", {counted(walk.smt_leaves, 'case')} on the word of the SMT solver z3" * bool(
+            walk.smt_leaves
+        )
         if not obligation.label:
             failing = " and the conclusion does not" if certificate["verdict"] == "proved" else ""
             appendix += [(f"Suppose that the hypotheses hold{failing}.",), *walk.remarks]
@@ -183,7 +187,8 @@ def check_certificate(
     try:
         model, found.claim = _stated(certificate, words)
         _replayed(certificate, _proofs(certificate, model, found.claim, methods), found)
-        found.steps.insert(0, theorem(found.claim, certificate["verdict"] == "vacuous"))
+        stated = theorem(found.claim, certificate["verdict"] == "vacuous")
+        found.steps = [stated, *map(with_numbered_copies, found.steps)]
     except (InvalidStep, EpistabError) as error:
         found.error = str(error)
     except (

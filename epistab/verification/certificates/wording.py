@@ -1,5 +1,6 @@
 """A claim as a theorem, in words and symbols."""
 
+import re
 from collections.abc import Iterator
 from string import Formatter
 from typing import Any
@@ -45,3 +46,18 @@ def theorem(claim: Claim, is_vacuous: bool) -> tuple[Any, ...]:
     else:
         parts = ["Theorem. For all values in the domain, ", *_told(claim.conclusion)]
     return (*(part for part in parts if part != ""), ".")
+
+
+def with_numbered_copies(step: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The reduction tells equilibria of one set apart by dots. For interior..x a reader sees interior1.x."""
+
+    def renamed(symbol: sp.Basic) -> sp.Symbol:
+        return sp.Symbol(re.sub(r"\.(\.+)", lambda dots: f"{len(dots[1])}.", str(symbol)))
+
+    def shown(part: sp.Basic) -> sp.Basic:
+        rule = {s: renamed(s) for s in part.free_symbols if ".." in str(s)}
+        if part.is_Relational:
+            return part.func(*(side.xreplace(rule) for side in part.args), evaluate=False) if rule else part
+        return part.xreplace(rule)
+
+    return tuple(shown(part) if isinstance(part, sp.Basic) else part for part in step)

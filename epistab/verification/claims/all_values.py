@@ -21,7 +21,7 @@ from epistab.model.claims.statements import (
     symbols_of,
 )
 from epistab.model.equilibrium_sets import DFE, EquilibriumSet
-from epistab.model.language.expressions import PI_NOTE
+from epistab.model.language.expressions import PI_NOTE, Doubt
 from epistab.model.language.writing import LanguagePrinter, model_text, readable
 from epistab.model.model import Model, state_equalities
 from epistab.runtime.budget import current_budget
@@ -29,7 +29,15 @@ from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
 from epistab.symbolic.threshold.assumptions import next_generation_assumptions
 from epistab.symbolic.threshold.transmission import missing_hosts, new_infections, other_new_infections
-from epistab.verification.claims.claim_model import Reading, readings, remarks_on, with_zeros, zeros_of
+from epistab.verification.claims.claim_model import (
+    Reading,
+    accumulating,
+    readings,
+    remarks_on,
+    with_losses,
+    with_zeros,
+    zeros_of,
+)
 from epistab.verification.claims.corrections import derived_formulas, right_condition, working_function
 from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.claims.setting import Decider, Setting, Sources, Trial, command_line
@@ -87,7 +95,8 @@ class _Trial(Trial):
             needs = [
                 c for finding in next_generation_assumptions(self.model)[1:4] for c in finding.conditions
             ]
-            return ". It does with " + " and ".join(f"'assume {readable(need)}'" for need in needs)
+            if needs and sp.false not in needs:
+                return ". It does with " + " and ".join(f"'assume {readable(need)}'" for need in needs)
         return ""
 
     def _at_point(self, point: Point, found: Outcome) -> Verdict:
@@ -287,6 +296,14 @@ class AllValues(Setting):
             for taken in islice(readings(model), _MOST_READINGS) if split else self._other_sizes:
                 with suppress(ModelError):  # the claims name a total that this reading lacks
                     yield AllValues(model, self.sources, self.seed, taken), _in_words(taken.guessed, split)
+        parts = (*atoms(claim.hypotheses), *atoms(claim.conclusion))
+        named = {s.name.rpartition(".")[2] for s in symbols_of(*parts)}
+        if all(getattr(part, "name", "") != "bounded" for part in parts) and (
+            counters := [x for x in accumulating(self.model) if x.name not in named]
+        ):
+            listed = " and ".join(map(str, counters))
+            words = f"of the states other than {listed}, and refuted only since {listed} cannot fall"
+            yield AllValues(with_losses(self.model, counters), self.sources, self.seed), words
 
     @cached_property
     def _disease_free(self) -> DiseaseFreeState | None:
@@ -317,6 +334,8 @@ class AllValues(Setting):
         for place in (own for own in claim.sets if _mentions(claim, own)):
             for x in (x for x in place.zero if not self.model.domain(x).holds(sp.S.Zero)):
                 return f"{place.name} has {x} = 0, which an 'assume' line rules out"
+        for note in (own for own in self.model.notes if isinstance(own, Doubt)):
+            return f"the model may be misread. {note.removesuffix('.')}"
         rates = sp.Tuple(*self.model.equations)
         outside = rates.xreplace(dict.fromkeys(rates.atoms(TrigonometricFunction), sp.Dummy()))
         if PI_NOTE in self.model.notes and outside.has(sp.pi):

@@ -129,6 +129,33 @@ def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
     return replace(model, assumptions=(*kept, *map(Assumption, closed))) if closed else model
 
 
+def accumulating(model: Model) -> list[sp.Symbol]:
+    """The states that only rise and act on nothing, like cumulative cases. Papers pass them over."""
+    used = sp.Tuple(*model.equations).free_symbols
+    idle = {x: f for x, f in zip(model.states, model.rhs, strict=True) if x not in used and f != 0}
+    return [
+        x
+        for x, f in idle.items()
+        if x not in model.infected
+        and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
+        and not any(x in law.weights for law in conservation_laws(model))
+    ]
+
+
+def with_losses(model: Model, states: Collection[sp.Symbol]) -> Model:
+    """Each of these states decays, and so comes to rest wherever the others do."""
+
+    def decaying(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+        return tuple(f - x if x in states else f for x, f in zip(model.states, rates, strict=False))
+
+    return replace(
+        model,
+        rhs=decaying(model.rhs),
+        written=decaying(model.written),
+        delayed_rhs=decaying(model.delayed_rhs),
+    )
+
+
 def _forced_to_zero(model: Model, rule: Mapping[sp.Symbol, Any]) -> set[sp.Symbol]:
     """The positive parameters that an assumed equality then needs to vanish, as q must if p + q == 1 = p."""
     found: set[sp.Symbol] = set()

@@ -512,6 +512,25 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
     assert found[0].verdict != "refuted"
 
 
-def test_the_verdicts_come_with_the_reader_s_doubts(model):
-    found = model("x' = ax - b x y; y' = c x y - d y").verify("nonnegative", prove_only=True)
-    assert "ax is read as one parameter" in str(found)
+@pytest.mark.parametrize(
+    ("text", "verdict", "note"),
+    [
+        ("x' = ax - b x y; y' = c x y - d y", "undecided", "ax is read as one parameter"),
+        ("x' = a x - b x y; y' = cxy - d y", "undecided", "write c*x*y"),
+        ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
+        ("x' = ax - x; assume ax > 0", "proved", ""),
+        ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
+        ("E' = 1 - E; I' = 2E-3*I", "proved", ""),
+    ],
+)
+def test_the_verdicts_come_with_the_reader_s_doubts(model, text, verdict, note):
+    found = model(text).verify("nonnegative", prove_only=True)
+    assert found[0].verdict == verdict and note in str(found)
+
+
+def test_a_counter_of_deaths_refutes_no_claim_about_the_other_states(model):
+    counted = model("infected: I; S' = 1 - b*S*I - S; I' = b*S*I - 2*I; D' = I")
+    with epistab.time_budget(0.5):
+        (true,), (false,) = (counted.verify(f"R0 > {x} => count(endemic) == 1") for x in ("1", "1/2"))
+    assert (true.verdict, false.verdict) == ("undecided", "refuted")
+    assert "it is proved of the states other than D" in true.method

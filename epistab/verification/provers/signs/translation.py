@@ -11,6 +11,7 @@ from epistab.model.claims.statements import R0, Comparison, Predicate, Statement
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, EquilibriumSet
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
+from epistab.runtime.words import counted
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
 from epistab.symbolic.structure.conservation import conservation_laws
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
@@ -137,8 +138,8 @@ class Translation:
             )
         if found.points:
             self.say(
-                f"Elimination gives {len(found.points)} explicit {place.title}(s), each counted "
-                "where it is non-negative.",
+                f"Elimination gives formulas for {counted(len(found.points), place.title)}. "
+                "A formula counts where it is non-negative.",
                 method="root counting",
             )
         return found
