@@ -1,7 +1,7 @@
 """The one immutable statement of a model, from which everything else derives."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from functools import cached_property
@@ -311,3 +311,17 @@ def parameter_equalities(model: Model) -> list[sp.Eq]:
 
 def tied_parameters(model: Model) -> list[set[sp.Symbol]]:
     return [own.free_symbols for own in parameter_equalities(model)]
+
+
+def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
+    """Zero is accepted at an open end of a range, so the ranges of these parameters are closed there."""
+    closed = [
+        sp.Ge(p, 0) if model.domain(p).lower == 0 else sp.Le(p, 0)
+        for p in model.parameters
+        if p in zeros and 0 in (model.domain(p).lower, model.domain(p).upper)
+    ]
+    strict = [c.strict.canonical for c in closed]
+    kept = (
+        a for a in model.assumptions if not (a.condition.is_Relational and a.condition.canonical in strict)
+    )
+    return replace(model, assumptions=(*kept, *map(Assumption, closed))) if closed else model

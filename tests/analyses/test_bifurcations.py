@@ -273,3 +273,18 @@ def test_two_close_hopf_points_raise_no_false_alarm(model):
     found = reactor.bifurcate({"D": (0.12, 0.17)})
     assert [p.value for p in found.points if p.type == "hopf"] == pytest.approx([0.1315512862, 0.1325023564])
     assert found.passed
+
+
+@pytest.mark.parametrize(
+    ("text", "ranges", "value"),
+    [
+        ("infected: I, J; I' = b*I*(1-I-J) - 0.3*I; J' = 0.7*J*(1-I-J) - 0.2*J; b = 1", (0.5, 3), 1.05),
+        ("x' = x*(1 - x - b*y); y' = y*(1 - y - b*x); b = 0.5", (0.2, 2), 1),
+    ],
+)
+def test_competitive_exclusion_has_no_direction_and_no_fold(model, text, ranges, value):
+    found = model(text).bifurcate({"b": ranges})
+    assert {(p.type, round(p.value, 9), p.direction) for p in found.points} == {
+        ("transcritical", value, None)
+    }
+    assert "as a continuum of equilibria" in str(found)

@@ -137,3 +137,9 @@ def test_chunks_of_another_sweep_are_not_taken(tmp_path):
     subject, ranges = epistab.load("sis"), {"beta": (0.3, 0.5, 3)}
     runs = [own.sweep(ranges, folder=tmp_path) for own in (subject, subject, subject.with_values(gamma=0.1))]
     assert [own.resumed for own in runs] == [0, 3, 0]
+
+
+def test_a_branch_that_is_in_the_domain_only_at_a_zero_is_counted(model):
+    harvested = model("x' = x*(x - 0.2)*(1 - x) - x*y; y' = y*(x - 0.7) - H; H = 0.01")
+    found = harvested.sweep({"H": (0, 0.01, 2)})
+    assert (found["equilibria"].tolist(), found["stable"].tolist()) == ([4, 2], [2, 1])

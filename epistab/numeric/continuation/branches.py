@@ -125,8 +125,8 @@ class Diagram:
                 places.append(place)
                 largest = np.abs(roots).max(initial=0)
                 if n < len(roots) and abs(roots[n].real) <= 1e-3 * np.nanmax(near) + 1e-9 * largest:
-                    found = self._classified(problem, curve, place, point, roots[n], largest)
-                    self._add(found, problem, curve, place)
+                    if found := self._classified(problem, curve, place, point, roots[n], largest):
+                        self._add(found, problem, curve, place)
                 else:
                     self._jumps.append(point)
         return places
@@ -155,16 +155,16 @@ class Diagram:
 
     def _classified(
         self, problem: Equilibria, curve: Curve, place: float, point: Array, root: complex, largest: float
-    ) -> SpecialPoint:
+    ) -> SpecialPoint | None:
+        """None on a line of equilibria at one value of the parameter, along which a root stays at zero."""
         family, size = self.family, self.family.size
         if abs(root.imag) > 1e-6 * largest:
-            l1, omega, inside = None, abs(root.imag), True
+            l1, omega, inside, direction = None, abs(root.imag), True, None
             with suppress(NotApplicable):
                 c1, q, *_ = hopf_coefficient(family, point, omega)
                 shares = np.abs(q) / family.scale(point)[:size]
                 l1, inside = c1.real / omega, bool(shares[~problem.free].max(initial=0) < 1e-7 * shares.max())
-            is_decided = l1 is not None and abs(l1) * family.scale(point)[:size].min() ** 2 > 1e-9
-            direction = _direction(l1) if is_decided else None
+                direction = _direction(l1) if abs(l1) > 1e-9 * shares.max() ** 2 else None
             return self._special("hopf", point, omega=omega, l1=l1, inside=inside, direction=direction)
         scale, columns = family.scale(point)[:size], [*range(size), self._column]
         if problem.free.all() and self._rank_defect(point, columns) < 1e-4:
@@ -177,7 +177,7 @@ class Diagram:
         a, b, c = zero_coefficients(family, point, v, self._column)
         if not entering and self._rank_defect(point, columns) > 1e-7:
             direction = "forward" if a * b < 0 else "backward"
-            return self._special("fold", point, coefficient=a, direction=direction)
+            return self._special("fold", point, coefficient=a, direction=direction) if a else None
         reach = 1 / np.abs(v / scale).max()
         is_pitchfork = abs(a) <= 1e-6 * abs(c) * reach
         kind = "pitchfork" if is_pitchfork and c else "transcritical"

@@ -110,6 +110,12 @@ def map_coefficient(family: Family, point: Array, multiplier: complex) -> tuple[
     return complex(p @ (C @ q.conj() + B.conj() @ h20 + 2 * B @ h11) / (2 * p @ moves @ q)), q
 
 
+def _product(left: Array, right: Array) -> Array:
+    """left @ right, with 0 where its terms cancel to within their error, so that noise gives no sign."""
+    found = left @ right
+    return np.where(np.abs(found) <= 1e-9 * (np.abs(left) @ np.abs(right)), 0, found)
+
+
 def zero_coefficients(family: Family, point: Array, v: Array, column: int) -> tuple[float, float, float]:
     """For the null vector v with |v| = 1: a, b and c of u' = b (p - p0) + a u^2 + c u^3. c counts only
     where a = 0.
@@ -125,7 +131,9 @@ def zero_coefficients(family: Family, point: Array, v: Array, column: int) -> tu
     weight[laws] = 0
     typical = np.abs(jacobian).max() + np.abs(B).max() * scale[:size].min()  # with one state, the first is 0
     bordered = np.vstack([jacobian[:, :size], w * typical / np.abs(w).max()]) * scale[:size]
-    h = np.linalg.lstsq(bordered, np.append(-B @ v, 0))[0] * scale[:size]
+    quadratic = _product(B, v)
+    h = np.linalg.lstsq(bordered, np.append(-quadratic, 0))[0] * scale[:size]
+    cubic = _product(np.hstack([C, 3 * B]), np.append(v, h))
     with np.errstate(all="ignore"):
         w = w / (w @ weight)
-    return float(w @ B @ v / 2), float(w @ jacobian[:, column]), float(w @ (C @ v + 3 * B @ h) / 6)
+    return float(_product(w, quadratic) / 2), float(w @ jacobian[:, column]), float(_product(w, cubic) / 6)

@@ -15,7 +15,7 @@ from epistab.numeric.equilibria.roots import nonnegative_states
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.budget import budgeted
 from epistab.runtime.errors import NotApplicable
-from epistab.symbolic.equilibria.branches import Branch, equilibrium_branches
+from epistab.symbolic.equilibria.branches import Branch, GenericEquilibria
 from epistab.symbolic.structure.conservation import conservation_laws
 
 
@@ -49,20 +49,28 @@ def opened(model: Model, ranges: Mapping[sp.Symbol, tuple[float, float]]) -> Mod
 
 
 @budgeted
-def solved_branches(model: Model, place: EquilibriumSet | None = None) -> tuple[Branch, ...]:
-    """Each is explicit in the parameters, or in one root of a polynomial."""
+def solved_branches(
+    model: Model, place: EquilibriumSet | None = None, is_strict: bool = False
+) -> tuple[Branch, ...]:
+    """Each is explicit in the parameters, or in one root of a polynomial.
+
+    With ``is_strict``, ``nonzero`` also holds each factor at whose zeros there may be further equilibria.
+    """
+    derived = GenericEquilibria(model)
+    branches = derived.branches()
+    generic = [derived.algebra.expanded(factor) for factor in derived.generic] if is_strict else []
     levels = {
         law.total: law.level
         for law in conservation_laws(model)
         if law.level is not None and law.total.is_Symbol
     }
     found = []
-    for branch in place.among(equilibrium_branches(model)) if place else equilibrium_branches(model):
+    for branch in place.among(branches) if place else branches:
         own = replace(
             branch,
             state={x: value.xreplace(levels) for x, value in branch.state.items()},
             equations=tuple(sp.expand(equation.xreplace(levels)) for equation in branch.equations),
-            nonzero=tuple(factor.xreplace(levels) for factor in branch.nonzero),
+            nonzero=tuple(factor.xreplace(levels) for factor in (*branch.nonzero, *generic)),
         )
         used = sp.Tuple(*own.state.values(), *own.equations, *own.nonzero).free_symbols
         is_solved = len(own.unknowns) == len(own.equations) <= 1 and all(
@@ -125,7 +133,7 @@ class BranchValues:
                 is_slight = sizes <= noise * np.maximum(sizes.max(axis=0, initial=0), len(sizes) == 1)
                 states[is_present & self._bounded] *= ~is_slight
                 slight |= is_slight.any(axis=0)
-                doubts |= is_real & (~np.isfinite(values).all(axis=0) | (values[size:] == 0).any(axis=0))
+                doubts |= is_real & ~np.isfinite(values).all(axis=0) | (values[size:] == 0).any(axis=0)
                 inside = (states[self._bounded] >= 0).all(axis=0) & (
                     self._margins(np.vstack([states, points])) >= -1e-12
                 ).all(axis=0)

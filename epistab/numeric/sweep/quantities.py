@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from epistab.model.functions.delays import at_constant_state
-from epistab.model.model import Model
+from epistab.model.model import Model, with_zeros
 from epistab.model.model_class import class_of
 from epistab.model.requirements import require_values
 from epistab.numeric.dynamics.delay import Linearisation
@@ -92,7 +92,11 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
     if model.structure or len(model.states) > 30:
         return plan
     with suppress(NotApplicable, BudgetExceeded):
-        plan = replace(plan, branches=solved_branches(plan.open) if columns != ("R0",) else None)
+        if columns != ("R0",):
+            zeros = [
+                p for p, axis in zip(plan.parameters, design.axes, strict=True) if 0 in (axis.low, axis.high)
+            ]
+            plan = replace(plan, branches=solved_branches(with_zeros(plan.open, zeros), is_strict=True))
     with suppress(NotApplicable, BudgetExceeded):
         r0 = reproduction_number(plan.open)
         dfe = r0.next_generation.dfe

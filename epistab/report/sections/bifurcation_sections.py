@@ -60,7 +60,11 @@ def _write_ends(out: Writer, found: Bifurcations) -> None:
         stops = [(" At ", value, f" {reason}.") for value, reason in ends if reason != RANGE]
         told: list[Cell] = [part for stop in stops[: 1 if CLOSED in branch.ends else 2] for part in stop]
         low, high = branch.values.min(), branch.values.max()
-        out.sentence("{} covers {} from {} to {}.{}", kind, sp.Symbol(found.parameter), low, high, told)
+        p = sp.Symbol(found.parameter)
+        if high - low <= 1e-9 * abs(high):
+            out.text(f"{kind} lies at ", out.valued(p, high), " alone, as a continuum of equilibria.")
+        else:
+            out.sentence("{} covers {} from {} to {}.{}", kind, p, low, high, told)
     for cycles in found.cycles:
         if not len(cycles.values):
             out.text("The periodic orbits from ", cycles.hopf, " could not be followed.")

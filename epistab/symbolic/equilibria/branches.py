@@ -150,6 +150,11 @@ class GenericEquilibria:
             tuple(shown),
         )
 
+    def branches(self) -> tuple[Branch, ...]:
+        found = [branch for case, values in self.cases if (branch := self.branch(case, values))]
+        found.sort(key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values())))
+        return tuple(found)
+
     def assumed(self, case: Case, values: list[Ratio]) -> list[Polynomial]:
         """The generic factors that the formulas divide by."""
         return [p for p in case.generic if any((value.bottom % p).is_zero() for value in values)]
@@ -166,10 +171,7 @@ def equilibrium_branches(model: Model) -> tuple[Branch, ...]:
     >>> [branch.state for branch in epistab.equilibrium_branches(epistab.load("sis"))]
     [{S: N, I: 0}, {S: N*gamma/beta, I: N*(beta - gamma)/beta}]
     """
-    found = GenericEquilibria(model)
-    branches = [branch for case, values in found.cases if (branch := found.branch(case, values))]
-    branches.sort(key=lambda b: (b.kind == ENDEMIC.kind, sum(value != 0 for value in b.state.values())))
-    return tuple(branches)
+    return GenericEquilibria(model).branches()
 
 
 def may_belong(place: EquilibriumSet, branch: Branch) -> bool:

@@ -23,7 +23,7 @@ from epistab.model.claims.statements import (
 from epistab.model.equilibrium_sets import DFE, EquilibriumSet
 from epistab.model.language.expressions import PI_NOTE, Doubt
 from epistab.model.language.writing import LanguagePrinter, model_text, readable
-from epistab.model.model import Model, state_equalities
+from epistab.model.model import Model, state_equalities, with_zeros
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
@@ -35,7 +35,6 @@ from epistab.verification.claims.claim_model import (
     readings,
     remarks_on,
     with_losses,
-    with_zeros,
     zeros_of,
 )
 from epistab.verification.claims.corrections import derived_formulas, right_condition, working_function

@@ -11,7 +11,14 @@ from sympy.utilities.iterables import connected_components
 
 from epistab.model.claims.statements import Claim, Comparison, atoms, conjuncts
 from epistab.model.domain import POSITIVE
-from epistab.model.model import Assumption, Model, parameter_equalities, state_equalities, tied_parameters
+from epistab.model.model import (
+    Assumption,
+    Model,
+    parameter_equalities,
+    state_equalities,
+    tied_parameters,
+    with_zeros,
+)
 from epistab.model.names import family_of, fresh
 from epistab.model.requirements import require_autonomous
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
@@ -113,20 +120,6 @@ def _past_only(model: Model) -> Iterator[sp.Basic]:
         is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
         yield from () if is_plain else [sp.Ge(near, 0)]
         yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
-
-
-def with_zeros(model: Model, zeros: Collection[sp.Symbol]) -> Model:
-    """Zero is accepted at an open end of a range, so the ranges of these parameters are closed there."""
-    closed = [
-        sp.Ge(p, 0) if model.domain(p).lower == 0 else sp.Le(p, 0)
-        for p in model.parameters
-        if p in zeros and 0 in (model.domain(p).lower, model.domain(p).upper)
-    ]
-    strict = [c.strict.canonical for c in closed]
-    kept = (
-        a for a in model.assumptions if not (a.condition.is_Relational and a.condition.canonical in strict)
-    )
-    return replace(model, assumptions=(*kept, *map(Assumption, closed))) if closed else model
 
 
 def accumulating(model: Model) -> list[sp.Symbol]:

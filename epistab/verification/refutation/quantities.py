@@ -23,6 +23,7 @@ from epistab.numeric.equilibria.threshold_values import ThresholdValues, thresho
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.numeric.spectra.delay_spectrum import delay_spectrum
 from epistab.runtime.errors import BudgetExceeded, EpistabError, NotApplicable
+from epistab.symbolic.algebra.jacobian import switches_on
 from epistab.symbolic.structure.conservation import conservation_laws, restriction
 from epistab.symbolic.threshold.bifurcation import bifurcation_direction
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
@@ -167,6 +168,10 @@ class Quantities:
         return lambda at: field.jacobian(at)[:, kept] @ basis(at).T.reshape(-1, size, len(kept))
 
     @cached_property
+    def _switches(self) -> Compiled:
+        return Compiled(switches_on(self.model.rhs, self.model.states), self._variables)
+
+    @cached_property
     def _linearisation(self) -> tuple[Linearisation, int]:
         return Linearisation(self.model, self.model.parameters), len(conservation_laws(self.model))
 
@@ -183,7 +188,8 @@ class Quantities:
         matrices = self._jacobian(np.vstack([states, points]))
         roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)) + 0j
         roots /= np.abs(roots) + 0.01 * np.abs(matrices).max(axis=(1, 2))[:, None] + 1e-300
-        return np.where(np.isfinite(matrices).all(axis=(1, 2)), roots.T, np.nan).T
+        is_smooth = (self._switches(np.vstack([states, points])) != 0).all(axis=0)
+        return np.where(np.isfinite(matrices).all(axis=(1, 2)) & is_smooth, roots.T, np.nan).T
 
     def _delayed_roots(self, state: Array, point: Array) -> Array:
         linearisation, conserved = self._linearisation

@@ -534,3 +534,11 @@ def test_a_counter_of_deaths_refutes_no_claim_about_the_other_states(model):
         (true,), (false,) = (counted.verify(f"R0 > {x} => count(endemic) == 1") for x in ("1", "1/2"))
     assert (true.verdict, false.verdict) == ("undecided", "refuted")
     assert "it is proved of the states other than D" in true.method
+
+
+def test_no_sample_takes_a_linearisation_on_a_jump(model):
+    with epistab.time_budget(0.3):
+        found = model("infected: I; S' = 1 - S - b*S*I; I' = b*S*I - I - if(I > 0, r, 0)").verify(
+            "b > 1 => unstable(dfe)"
+        )
+    assert found[0].verdict == "undecided"
