@@ -12,7 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from random_claims import atoms_of
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA
 from scipy.optimize import brentq, fsolve
 
 TRUE, FALSE, EITHER, UNDEFINED = map(frozenset, ([True], [False], [True, False], []))
@@ -181,24 +181,26 @@ class Point:
         """Whether a solution from far away turns negative, blows up, or meets a singular point."""
         for start in 10 ** np.random.default_rng(1).uniform(-1, 1.3, (6, len(x))):
             if self.is_in_region(start):
-                solver = solve_ivp(self._watched(), (0, 60), start, "LSODA", rtol=1e-7, atol=1e-12)
-                if solver.y.min() < 0:  # perhaps by the tolerance alone, so tiny values are followed closely
-                    solver = solve_ivp(self._watched(), (0, 60), start, "LSODA", rtol=1e-7, atol=1e-100)
-                end = solver.y[:, -1]
-                is_empty = x.max() > 0.01 and np.abs(end).max() < 1e-9
-                is_lost = (
-                    not solver.success or not np.isfinite(end).all() or solver.y.min() < -1e-6 or is_empty
-                )
+                _, y, has_ended = self._run(start, 60)
+                if y.min() < 0:  # perhaps by the tolerance alone, so tiny values are followed closely
+                    _, y, has_ended = self._run(start, 60, 1e-100)
+                is_empty = x.max() > 0.01 and np.abs(y[:, -1]).max() < 1e-9
+                is_lost = not has_ended or y.min() < -1e-6 or is_empty
                 # Rounding can carry a run across an invariant face, beyond which it may blow up.
-                has_grown = np.nanmax(solver.y) > 1e8 and np.nanmin(solver.y) > -1e-6
+                has_grown = np.nanmax(y) > 1e8 and np.nanmin(y) > -1e-6
                 if has_grown if only_upwards else is_lost:
                     return True
         return False
 
-    def _watched(self):
-        """The field, which gives up on a run that has stalled, as at a pole."""
-        calls = iter(range(20_000))
-        return lambda _, x: self.field(x) * (np.nan if next(calls, None) is None or abs(x).max() > 1e9 else 1)
+    def _run(self, start, end, atol=1e-12, max_step=np.inf):
+        """The times, the states, and whether it got to the end: it gives up if it stalls, as at a pole."""
+        solver = LSODA(lambda _, x: self.field(x), 0, start, end, rtol=1e-7, atol=atol, max_step=max_step)
+        times, states = [0], [start]
+        while solver.status == "running" and solver.nfev + len(times) < 30_000 and abs(solver.y).max() < 1e9:
+            solver.step()
+            times.append(solver.t)
+            states.append(solver.y)
+        return np.array(times), np.array(states).T, solver.status == "finished" and abs(solver.y).max() < 1e9
 
     def attracts(self, x, is_thorough):
         """True stands for no evidence against it."""
@@ -242,10 +244,11 @@ class Point:
             roots = np.linalg.eigvals(_derivative(self.field, x))
             if (root := roots[roots.real.argmax()]).imag:
                 end = 20 / root.real + 200 / abs(root.imag)
-                times = np.linspace(0.8 * end, end, 4000)
-                y = solve_ivp(self._watched(), (0, end), 0.99 * x, "LSODA", times, rtol=1e-7, atol=1e-12).y
-                if len(y) and y.shape[1] == 4000 and y.min() > 1e-9:
-                    first, second = np.ptp(y[0, :2000]), np.ptp(y[0, 2000:])
+                times, y, has_ended = self._run(0.99 * x, end, max_step=0.2 / abs(root.imag))
+                if has_ended and y[:, times > 0.8 * end].min() > 1e-9:
+                    first, second = (
+                        np.ptp(y[0, abs(times / end - middle) < 0.05]) for middle in (0.85, 0.95)
+                    )
                     if second > 0.01 * x[0] and abs(first / second - 1) < 0.01:
                         return True
         return False

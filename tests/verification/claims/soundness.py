@@ -126,6 +126,8 @@ def main():
             for own, faults in pool.map(partial(trial, budget=options.budget, every=options.every), seeds):
                 counts, wrong, models = counts + own, wrong + len(faults), models + 1
                 print(*faults, sep="\n", end="", flush=True)
+                if models % 25 == 0:
+                    print(f"So far: {dict(sorted(counts.items()))}", file=sys.stderr, flush=True)
     print(f"Seed {options.seed}, {models} models: {dict(sorted(counts.items()))}; {wrong} wrong.")
     return int(wrong > 0)
 
