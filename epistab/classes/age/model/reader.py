@@ -8,12 +8,14 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epistab.classes.age.model.expressions import DEMOGRAPHIC, AgeEvaluator, age_evaluator
+from epistab.classes.age.model.demography import DEMOGRAPHIC
+from epistab.classes.age.model.evaluator import AgeEvaluator
 from epistab.classes.age.model.structure import GROWTH_RATE, AgeStructure, Steps, depends_on_age, resolved
 from epistab.model import names
 from epistab.model.functions.integrals import At, Integral
 from epistab.model.language.builder import Builder
 from epistab.model.language.declarations import Declarations, Formula, names_that_vary, state_names
+from epistab.model.language.expressions import Scope
 from epistab.model.language.syntax import Node, without_variable
 from epistab.model.model import Model
 from epistab.runtime.errors import ModelError
@@ -109,8 +111,9 @@ def _with_members_apart(statements: list[Node], evaluator: AgeEvaluator) -> Iter
 class _AgeBuilder(Builder):
     def __init__(self, statements: list[Node], span: Node, folder: Path) -> None:
         self.age, self.span = sp.Symbol(names.spelt(span.text)), span
-        self.evaluator = age_evaluator(self.age, folder)
-        self.evaluator.doubts = []
+        self.evaluator = AgeEvaluator(Scope())
+        self.evaluator.set_age(self.age)
+        self.evaluator.folder, self.evaluator.doubts = folder, []
         self.timed = _of_time_alone(statements)
         with_time = (own for own in _calls(statements) if any(part.name == "t" for part in own.parts[1:]))
         self.seasonal = {own.callee.name: own.line for own in with_time}

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.model.expressions import AgeEvaluator
+from epistab.classes.age.model.evaluator import AgeEvaluator
 from epistab.classes.age.model.structure import age_of, at_age, depends_on_age, resolved, unknown_calls
 from epistab.classes.age.verification import flows
 from epistab.classes.age.verification.instance import AgeInstance
