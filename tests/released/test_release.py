@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import epistab
@@ -52,3 +53,21 @@ def test_a_model_keeps_its_verbs_in_another_process():
         [sys.executable, "-c", code], input=pickle.dumps(epistab.load("sis")), capture_output=True
     )
     assert done.stdout.split() == [b"2.5"]
+
+
+@pytest.mark.parametrize(
+    ("force", "kernel"),
+    [
+        ("integral(k(a - s)*i(s), s); k(a) = exp(-a^2 + a)", lambda a, s: np.exp(-((a - s) ** 2) + a - s)),
+        ("integral(k(a - s)*i(s), s); k = exp(-a^2 + a)", lambda a, s: np.exp(-((a - s) ** 2) + a - s)),
+        ("k(2)*integral(i(s), s); k = exp(-a)", lambda a, s: np.exp(-2) + 0 * a * s),
+        ("k(2); k(a) = integral(exp(s - a)*i(s), s)", lambda a, s: np.exp(s - 2) + 0 * a),
+    ],
+)
+def test_a_definition_at_another_age_opens_and_is_taken_there(force, kernel):
+    """R0 is the radius of the kernel times the chance exp(-(s - b)) of staying infected from b to s."""
+    text = f"age: a in [0, 2]; infected: i; i' = L*(1 - i) - i; L = {force}"
+    ages, width = (np.arange(200) + 0.5) / 100, 0.01
+    staying = np.exp(ages - ages[:, None]) * (np.tri(200) - np.eye(200) / 2)
+    expected = np.abs(np.linalg.eigvals(kernel(ages[:, None], ages) @ staying)).max() * width**2
+    assert epistab.parse(text.replace(";", "\n")).threshold().value == pytest.approx(expected, 1e-4)

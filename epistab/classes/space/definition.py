@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from epistab.classes.space.symbolic.uniform import uniform
 from epistab.model.language.extensions import Extension
 from epistab.model.language.syntax import Node
 from epistab.model.model import Model
@@ -49,10 +48,10 @@ class Space(ModelClass):
         return uniform_equilibria(model)
 
     def threshold(self, model: Model) -> Any:
+        from epistab.classes.space.numeric.state_ahead import threshold_ahead
         from epistab.classes.space.numeric.walls import within_walls
-        from epistab.numeric.equilibria.threshold import threshold
 
-        return threshold(uniform(within_walls(model)))
+        return threshold_ahead(within_walls(model))
 
     def simulate(
         self,

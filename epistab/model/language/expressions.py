@@ -93,6 +93,7 @@ class Evaluator:
         try:
             pieces = self._pieces(node, bound)
             if len(pieces) > 1:
+                self._note_product_with_time(*pieces[-2:])
                 return sp.Mul(*(self._single(piece, bound) for piece in pieces))
             return self._single(node, bound)
         except ModelError as error:
@@ -184,6 +185,8 @@ class Evaluator:
                     raise ModelError(_REACH_OF_EXPONENT)
                 if operator == "." and last.kind == "number":
                     self._doubt_exponent(last.text)
+                if operator == ".":
+                    self._note_product_with_time(last, piece)
                 last = piece
                 if divided and operator == ".":
                     self.scope.divisions[node.line] = None
@@ -199,6 +202,18 @@ class Evaluator:
             meant = "{}*{} {} {}".format(*found.groups())
             self.scope.note(
                 Doubt(f"{number} is read as one number. Write * after it, or else write {meant}.")
+            )
+
+    def _note_product_with_time(self, before: Node, factor: Node) -> None:
+        """Papers write (S*I)(t - tau) for a delay, and v(t - a) for a function at an earlier time."""
+        if factor.kind != "group" or before.kind == "number" or "t" in self.scope.declared:
+            return
+        inner = factor.parts[0]
+        if (inner.parts[0] if inner.kind == "sum" else inner).text == "t":
+            front = before.name if before.kind == "ref" else "(...)"
+            self.scope.note(
+                f"Line {factor.line}: {front}(t ...) is read as a product with the time, not as a value at "
+                "that time. Write * if that is meant, or else give each state or function its own time."
             )
 
     def _is_exponential(self, node: Node, bound: Bindings) -> bool:

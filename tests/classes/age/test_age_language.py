@@ -47,6 +47,9 @@ def test_a_name_without_an_age_in_an_integral_is_noted_or_refused(model):
         ("L = V(t); V' = integral(I(t, s), s) - V", r"Line 6: V\(t\) is read as having.*'structured: I, S'"),
         ("L = (m + 1)(a)*integral(I(s), s); m(a) = a/9", "Line 6: .*a product with the age"),
         ("L = M(1 - a/80); M = integral(I(s), s)", r"Line 6: M\(...\) is read as a product"),
+        ("L = integral(k(a - s)*I(s), s)", r"Line 6: k\(...\) is read as a product"),
+        ("L = k(w - 1)*integral(I(s), s); k = exp(-a)", r"Line 6: k\(...\) is read as a product"),
+        ("L = integral(I(s), s)/N(2); N = S + I", r"Line 6: N\(...\) is read as a product"),
         ("L = H(a - 5)*integral(I(s), s)", r"Line 6: H\(...\) is read as a product"),
         ("L = integral(k(a, s)*I(s), s); k = exp(-a)", r"Line 6: k\(...\) is read at the first"),
         ("L = integral(I(s)/n(s), s); n(x) = S + I", r"Line 7: S is read as S\(a\)"),
@@ -76,6 +79,7 @@ def test_a_doubtful_reading_opens_with_a_note_and_decides_no_claim(model, text, 
     "text",
     [
         SIR + "L = integral(I(s)/n(s), s); n(x) = S(x) + I(x)",
+        SIR + "L = k(1 - p)*integral(c(a - s)*I(s), s); k = exp(-a); c = 2",
         SIR + "L = integral(f(s)*S(s), s); f(x) = x*integral(I, a)",
         SIR + "L(t) = a*integral(I(t, s), s)/N(t); N(t) = integral(S(t, a) + I(t, a), a)",
         SIR + "L = integral(survival(s)*I(s), s); mortality: 0.1; fertility: by_age([15, 45], [0.1, 0])",
@@ -204,15 +208,33 @@ def test_methods_for_ordinary_models_refuse_age(name):
         getattr(epistab, name)(epistab.load("patch_sis"))
 
 
-@pytest.mark.parametrize("definition", ["k = exp(-a^2)", "b = 1"])
-def test_a_shifted_age_is_not_taken_for_a_factor(model, definition):
-    text = "age: a in [0, 2]; i' = integral(k(a - s)*i(s), s)*(1 - i) - i; "
-    with pytest.raises(epistab.ModelError, match="shifted age"):
-        model(text + definition)
-    assert model(text + "k = 2").rhs[0].has(model(text + "k = 2").symbol("k"))
-
-
 @pytest.mark.parametrize(("use", "reading"), [("k(a - tau)", "a product"), ("k", "a constant")])
 def test_a_rate_without_a_formula_is_noted_where_it_lacks_its_age(model, use, reading):
     found = model(f"age: a in [0, 2]; i' = {use}*integral(i(s), s)*(1 - i) - k(a)*i")
     assert re.match(f"Line 2: k.* is read as {reading}", found.notes[0])
+
+
+def test_a_claim_takes_a_definition_at_an_age(model):
+    found = model(SIR + "L = p*integral(I(s), s); p = exp(-g*a)")
+    for claim in ("p(2) == exp(-2*g)", "p(a/2) == exp(-g*a/2)", "q(0) == 1"):
+        assert found.verify(f'q = dfe.S*p\nclaim "c": {claim}')[0].verdict == "proved"
+    with pytest.raises(epistab.ModelError, match=r"write p\*"):
+        found.verify("p(a - 1) > 0")
+
+
+def test_the_susceptible_may_be_what_the_other_fractions_leave(model):
+    found = model("age: a in [0, 4]; infected: I; I' = 2*integral(I(s), s)*(1 - I - R) - 2*I; R' = 2*I")
+    assert found.threshold().value == pytest.approx(4 - (1 - np.exp(-8)) / 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_noted"),
+    [
+        ("age: a in [0, 2]; I' = v(t - a) - I", True),
+        ("space: x; S' = -S; I' = laplace(I) + 2*(S*I)(t - 1) - I", True),
+        ("space: x; I' = heat(I, 1)(t - 1)", True),
+        ("space: x; I' = I(t - 1) + b*(t - 1) + 2(t - 1) + b(1 + cos(t))", False),
+    ],
+)
+def test_a_product_with_the_time_is_noted(model, text, is_noted):
+    assert any("a product with the time" in note for note in model(text).notes) == is_noted

@@ -227,10 +227,11 @@ def test_nobody_survives_to_the_end_under_an_unbounded_mortality(proof):
         assert proof(text, claim).verdict == "proved"
 
 
-@pytest.mark.parametrize("born", ["L(0)", "L(t, 0)", "L(w)", "m(5)*integral(i(s), s)"])
+@pytest.mark.parametrize("born", ["L(0)", "L(t, 0)", "m(10)*integral(s*i(s), s)"])
 def test_a_definition_at_a_fixed_age_is_not_read_as_a_product(model, born):
-    with pytest.raises(epistab.ModelError, match="cannot be taken at a fixed age"):
-        model(HEAD + f"m = a/10; w = 1; L = integral((a + s)*i(s), s); {SIS}; i(a=0) = {born}")
+    text = HEAD + f"m = a/10; L = integral((a + s)*i(s), s); {SIS}; i(a=0) = "
+    typed, plain = (str(model(text + own).structure.boundary) for own in (born, "integral(s*i(s), s)"))
+    assert typed == plain
 
 
 def test_a_constant_before_a_number_in_brackets_is_still_a_product(model):

@@ -197,12 +197,36 @@ def test_initial_values_choose_among_a_family_of_states_ahead(model):
     assert "family of uniform states" in str(unknown.skipped)
 
 
-def test_rounded_initial_values_still_say_who_invades(model):
-    found = model(
-        "space: x; u' = laplace(u) + u*(1 - u - v/2); v' = 4*laplace(v) + v*(2 - 3*v - u/2);"
-        "v(0) = 0.667; u(0) = exp(-x^2)"
-    )
-    assert Waves(found).edge.speed == pytest.approx(2 * np.sqrt(2 / 3))
+@pytest.mark.parametrize(
+    "start",
+    [
+        "v(0) = 0.667; u(0) = exp(-x^2)",
+        "dfe: v = 2/3",
+        "v(0) = 0.6 + cos(x)/100; u(0) = x^2*exp(-x^2)",
+        "v(0) = exp(x)/(1 + exp(x)); u(0) = 1/(1 + exp(x))",
+    ],
+)
+def test_the_file_says_who_invades(model, start):
+    text = "space: x; u' = laplace(u) + u*(1 - u - v/2); v' = 4*laplace(v) + v*(2 - 3*v - u/2); "
+    waves = Waves(model(text + start))
+    assert waves.edge.speed == pytest.approx(2 * np.sqrt(2 / 3))
+    assert not waves.other_states
+
+
+@pytest.mark.parametrize("infected", ["", "infected: v;"])
+def test_two_stable_states_ahead_are_both_named(model, infected):
+    text = f"space: x; {infected} u' = (1 - u)*(2 - u)*(5 - u) - u*v; v' = laplace(v) + v*(u - 3/4); "
+    notes = model(text).analyze(checks=False).notes
+    assert any("meet u = 5, but may also meet u = 1" in note for note in notes)
+    with pytest.raises(epistab.NotApplicable, match="another stable state"):
+        Waves(model(text)).why_none(2)  # the other state has a wave of that speed
+    low = Waves(model(text + ("dfe: u = 1" if infected else "u(0) = 1.9; v(0) = exp(-x^2)")))
+    assert low.edge.speed == pytest.approx(1) and not low.other_states
+
+
+def test_a_delay_that_drops_out_of_the_linearisation_leaves_its_root(model):
+    empty = model("space: x; u' = laplace(u) + 1.6*u*(1 - u(t - 1))").equilibria()[0]
+    assert empty.rightmost == pytest.approx(1.6)
 
 
 @pytest.mark.parametrize(
@@ -210,11 +234,16 @@ def test_rounded_initial_values_still_say_who_invades(model):
     [
         "S' = laplace(S) - S*I; S(0) = 2*exp(x)/(1 + exp(x)); I(0) = 0.1/(1 + exp(x))",
         "S' = S*(1 - S - 2*U) - S*I; U' = U*(1 - U/K - 2*S); K = 1; U(0) = 1; I(0) = exp(-x^2)",
+        "S' = S*(1 - S - U/2) - S*I; U' = U*(1 - U - S/2); S(0) = 0.9; I(0) = exp(-x^2)",
+        "S' = S*(1 - S - U/2) - S*I; U' = U*(1 - U - S/2); S(0) = 1 + cos(x)/9; I(0) = exp(-x^2)",
+        "S' = S*(S - 0.3)*(1 - S) - S*I; S(0) = 0.1; I(0) = exp(-x^2)",
     ],
 )
 def test_no_other_state_is_taken_for_the_one_far_away(model, text):
-    with pytest.raises(epistab.EpistabError, match="'dfe:"):
-        _ = Waves(model("space: x; infected: I; I' = laplace(I) + S*I - I/2; " + text)).edge
+    found = model("space: x; infected: I; I' = laplace(I) + S*I - I/2; " + text)
+    for result in (found.threshold, lambda: Waves(found).edge):
+        with pytest.raises(epistab.EpistabError, match="'dfe:"):
+            result()
 
 
 @pytest.mark.parametrize("infected", ["", "infected: I;"])

@@ -17,6 +17,7 @@ class AgeExpressions(Evaluator):
         self.span: tuple[sp.Expr, sp.Expr] = sp.S.Zero, sp.oo
         self.members: dict[str, tuple[tuple[str, ...], Node]] = {}  # functions given member by member
         self.of_age: set[str] = set()  # the definitions that hold the age
+        self.profiles: set[str] = set()  # those that change with it, and hold states only at other ages
         self.rates: dict[sp.Expr, sp.Expr] = {}
         self.unknown_rates: dict[str, int] = {}
         self.factors_of_ages: dict[str, int] = {}  # names read as factors in k(a - tau), with their lines
@@ -62,36 +63,39 @@ class AgeExpressions(Evaluator):
                 f"a state is taken at the age {self.age} or at the variable of an integral. "
                 f"For a product, write {head.name}*(...)"
             )
-        is_definition = head.name not in self.scope.functions
-        if is_fixed and is_definition and head.name in self.scope.varying | self.of_age:
-            raise ModelError(
-                f"'{head.name}' cannot be taken at a fixed age. Write out its formula at that age or, "
-                f"for a product, write {head.name}*(...)"
-            )
-        is_product = super()._is_product(head, arguments, bound)
-        if is_product:
-            self._check_shift(head, arguments[0], bound)
-        if is_product and any(self._is_age(part, bound) for part in arguments[0].walk()):
-            self.factors_of_ages.setdefault(head.name, head.line)
-        return is_product
+        if not super()._is_product(head, arguments, bound):
+            return False
+        if self._is_plain_age(arguments[0], bound) and self._has_profile(head):
+            return False
+        self._check_factor(head, arguments[0], bound)
+        return True
+
+    def _is_plain_age(self, node: Node, bound: Bindings) -> bool:
+        """As in k(2), k(a - s), or k(x) in a function of x. Nobody types a product so."""
+        leaves = [part for part in node.walk() if not part.parts and part.name != "abs"]
+        if node.kind == "ref" and node.name in bound:
+            return node.name not in self.scope.ranges and not self._is_moving(bound[node.name])
+        return node.kind == "number" or all(self._is_age(part, bound) for part in leaves)
+
+    def _has_profile(self, head: Node) -> bool:
+        """Whether it is a definition that changes with age, and has a value at any age."""
+        return head.name in self.profiles
 
     def doubt_product(self, name: str, line: int) -> None:
         advice = f"define {name}({self.age}) = ... for a function of a shifted age, or write {name}*(...)"
         self.doubt(f"{name}(...) is read as a product", advice, line)
 
-    def _check_shift(self, head: Node, argument: Node, bound: Bindings) -> None:
-        """k(a - s) is a kernel, unless k is known to be a constant. L(1 - a) may be a product."""
+    def _check_factor(self, head: Node, argument: Node, bound: Bindings) -> None:
+        """After a name that may change with age, only the likes of (S + I) or (1 - p) are surely factors."""
         name, parts = head.name, [part for part in argument.walk() if part.kind == "ref"]
+        ages = {part.name for part in parts if self._is_age(part, bound)}
+        if ages:
+            self.factors_of_ages.setdefault(name, head.line)
         if any(part.name in self.scope.states | self.scope.varying for part in parts):
             return
-        ages = {part.name for part in parts if self._is_age(part, bound)}
-        may_change = name in self.of_age | self.scope.varying
-        if len(ages) > 1 and (may_change or name not in self.scope.declared):
-            raise ModelError(
-                f"'{name}(...)' may be a product or a function of a shifted age. Write "
-                f"{name}*(...), or define {name}({self.age}) = ..."
-            )
-        if ages and may_change:
+        is_share = argument.kind == "sum" and argument.parts[0].text == "1" and not ages
+        is_kernel = len(ages) > 1 and name not in self.scope.declared
+        if is_kernel or (not is_share and (name in self.scope.varying or self._has_profile(head))):
             self.doubt_product(name, head.line)
 
     def _product(self, node: Node, bound: Bindings) -> sp.Expr:
@@ -120,6 +124,10 @@ class AgeExpressions(Evaluator):
 
     def _at_time(self, head: Node, arguments: list[Node], bound: Bindings) -> sp.Expr:
         if not all(self._is_age(argument, bound) for argument in arguments):
+            if len(arguments) == 1 and self._is_plain_age(arguments[0], bound) and self._has_profile(head):
+                reading = f"{head.name}(...) is read as {head.name} at that age, not as a product"
+                self.scope.note(f"Line {head.line}: {reading}.")
+                return self._reference(head, {**bound, self.age.name: self._value(arguments[0], bound)})
             if any(self._mentions_time(a, bound) and a.kind != "ref" for a in arguments):
                 raise ModelError("delays cannot be used together with age")
             return super()._at_time(head, arguments, bound)

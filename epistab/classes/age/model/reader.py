@@ -108,6 +108,17 @@ def _with_members_apart(statements: list[Node], evaluator: AgeEvaluator) -> Iter
     evaluator.scope.functions |= {name: (formal, Node("none", 0)) for name, formal in families.items()}
 
 
+def _at_own_age(node: Node, age: str, variables: frozenset[str] = frozenset()) -> Node:
+    """Without what an integral takes at its own variable, such as I(s)."""
+    parts = node.parts
+    if node.kind == "call" and node.callee.name == "integral" and parts[2:]:
+        variables |= {parts[2].name}
+        parts = parts[3:] if age in variables else parts
+    elif node.kind == "call" and all(part.name in variables for part in parts[1:]):
+        parts = ()
+    return replace(node, parts=tuple(_at_own_age(part, age, variables) for part in parts))
+
+
 class _AgeBuilder(Builder):
     def __init__(self, statements: list[Node], span: Node, folder: Path) -> None:
         self.age, self.span = sp.Symbol(names.spelt(span.text)), span
@@ -121,6 +132,8 @@ class _AgeBuilder(Builder):
         statements = list(_with_schedules(list(_in_short_form(statements, self.age.name)), self.age.name))
         statements = list(_with_members_apart(statements, self.evaluator))
         self.evaluator.of_age = names_that_vary(statements, self.age.name)
+        local = [_at_own_age(node, self.age.name) for node in statements]
+        self.evaluator.profiles = names_that_vary(local, self.age.name) - names_that_vary(local)
         super().__init__(Declarations(statements, folder, self.evaluator))
         if self.age.name in {"t", *self.scope.declared, *self.scope.functions, *self.scope.ranges}:
             raise ModelError(f"the age '{self.age}' is already the name of something else", span.line)

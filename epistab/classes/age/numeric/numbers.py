@@ -136,6 +136,9 @@ class AgeNumbers:
         rest = self.healthy.found[-1]
         is_empty = not rest.present.any() and not self.system.infected[: self.system.states].all()
         if is_empty and all(b.xreplace(self.form.healthy) == 0 for b in self.form.boundary):
+            with suppress(NotApplicable):  # in fractions, the susceptible may be written as 1 - I - R
+                if (found := generation(rest)).cases.any():
+                    return found
             x, age = next(x for x in self.form.states if x not in self.form.infected), age_of(self.model)
             raise self.model.source.error(
                 f"nobody is born. Give a boundary value, as in {x}({age.variable}={age.start}) = 1", "age"

@@ -96,6 +96,18 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
         is_called = head.name in self._families or ("." in head.name and self._changes(head, bound))
         return not is_called and super()._is_product(head, arguments, bound)
 
+    def _is_plain_age(self, node: Node, bound: Bindings) -> bool:
+        """In a claim, rates and profiles are taken at any age, as in k(omega) or k(a/2)."""
+        return node.kind != "sum" or super()._is_plain_age(node, bound)
+
+    def _has_profile(self, head: Node) -> bool:
+        if head.name in self.definitions:
+            return self.age in self._reference(head, {}).free_symbols
+        return any(
+            names.family_of(own.name) == head.name and self.age in value.free_symbols
+            for own, value in self.model.definitions.items()
+        )
+
     def _changes(self, ref: Node, bound: Bindings) -> bool:
         symbol = self.model.symbols.get(self.member_name(ref, bound).rpartition(".")[2])
         return symbol is not None and depends_on_age(

@@ -171,6 +171,8 @@ def _far_away(model: Model, x: sp.Symbol) -> tuple[dict[sp.Symbol, sp.Expr], boo
             side = {y: _limit(f, {**model.values, x: end}, x) for y, f in initial.items()}
             if not any(f.has(*_UNBOUNDED) for f in side.values()):
                 sides.append(side)
+        if not (sides or model.infected):  # the end that is met may be the one without a limit
+            return {}, False
     counts = [sum(own.get(y, 0) != 0 for y in model.infected or own) for own in sides]
     if model.infected and len(sides) == 1 and counts[0]:  # the healthy end may be the one without a limit
         return {}, False

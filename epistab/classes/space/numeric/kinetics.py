@@ -111,7 +111,7 @@ class Modes:
 
     def spectrum(self, k2: float) -> Spectrum:
         """With delays, the rightmost roots. Each is an eigenvalue that Newton's method on M confirms."""
-        if not self.longest:
+        if not self.longest or (self.E.all() and not self.matrices[self.kernels[:, 2] > 0].any()):
             matrix = -self(0.0, k2)
             return matrix_spectrum(matrix, [matrix * (1 + 1e-13)])
         order = int(0.7 * self.rate * self.longest) + 14

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
-import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
 from epistab.classes.space.numeric.kinetics import Kinetics, Modes, kinetics
-from epistab.classes.space.symbolic.uniform import uniform, with_true_totals
+from epistab.classes.space.numeric.state_ahead import require_one_state_ahead, states_ahead
+from epistab.classes.space.symbolic.uniform import uniform
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous
-from epistab.numeric.equilibria.listing import steady_points
 from epistab.numeric.equilibria.threshold import rest_point
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import NotApplicable
@@ -129,28 +128,6 @@ def _edge(system: Kinetics, state: Array, absent: Array) -> LeadingEdge:
     return best
 
 
-def _far_away(model: Model) -> Array | None:
-    values = [model.initial.get(x, sp.nan).xreplace(model.values) for x in model.states]
-    return np.array(values, float) if all(value.is_real for value in values) else None
-
-
-def _is_steady(system: Kinetics, state: Array) -> bool:
-    with np.errstate(all="ignore"):
-        change = system.reactions(system.uniform(state[:, None]))[:, 0]
-        sizes = np.abs(system.modes(state).matrices).sum(axis=0) @ np.abs(state)
-    return bool((np.abs(change) <= 1e-9 * sizes).all())
-
-
-def require_one_state_ahead(model: Model) -> None:
-    """Values far away that are steady only at the file's parameter values do not set ``Model.dfe``."""
-    given, infected = _far_away(model), [x in model.infected for x in model.states]
-    if model.dfe or given is None or not given.any() or given[infected].any():
-        return
-    is_same = np.allclose(given, rest_point(uniform(model))[0].root.point, rtol=1e-6, atol=1e-9 * given.max())
-    if not is_same and _is_steady(kinetics(model), given):
-        raise NotApplicable("the values far away are another disease-free state. Add a 'dfe:' line")
-
-
 def leading_edge(model: Model) -> LeadingEdge:
     """The disease-free state. Without infected states: the state of the species that start far away or else
     the fullest uniform state that lacks a species, and among those one that can be invaded.
@@ -170,14 +147,7 @@ def leading_edge(model: Model) -> LeadingEdge:
                 raise model.source.error(cause, "space")
         require_one_state_ahead(model)
         return _edge(system, rest.root.point, np.array([x in model.infected for x in model.states]))
-    lacking = [root for _, root in steady_points(with_true_totals(model))[0] if not root.point.all()]
-    states, has_family = [root.point for root in lacking if not root.family], any(r.family for r in lacking)
-    if (given := _far_away(mixed)) is not None:
-        met = [state for state in states if np.allclose(state, given, rtol=1e-6, atol=0)]
-        if not met and given.any() and not given.all() and _is_steady(system, given):
-            met = [given]  # one of a family, such as any amount of a resource that is not renewed
-        met = met or [state for state in states if ((state == 0) == (given == 0)).all()]
-        states, has_family = met or states, has_family and not met
+    states, has_family = states_ahead(model)
     edges, refusals = [], []
     for state in states:
         try:

@@ -10,6 +10,7 @@ import numpy as np
 
 from epistab.classes.space.numeric import fronts, profiles
 from epistab.classes.space.numeric.leading_edge import LeadingEdge, leading_edge
+from epistab.classes.space.numeric.state_ahead import other_states_ahead
 from epistab.classes.space.symbolic.uniform import with_true_totals
 from epistab.model.model import Model
 from epistab.numeric.equilibria.listing import steady_points
@@ -44,6 +45,10 @@ class Waves:
     @cached_property
     def edge(self) -> LeadingEdge:
         return leading_edge(self.model)
+
+    @cached_property
+    def other_states(self) -> list[Array]:
+        return other_states_ahead(self.model, self.edge.state)
 
     def _short(self, scales: fronts.Scales) -> fronts.Front:
         duration = max(scales.duration / 3, min(scales.duration, 4 * self.edge.kinetics.longest))
@@ -109,6 +114,11 @@ class Waves:
         reason = self._why_none_of_the_fastest(speed)
         if reason and self.edge.rivals:
             raise NotApplicable("a slower group of invaders may have a wave of its own at that speed")
+        # With infected states, the same invaders may meet each of the others.
+        if reason and any(
+            self.model.infected or (self.edge.absent == (own == 0)).all() for own in self.other_states
+        ):
+            raise NotApplicable("the invaders may have such a wave into another stable state")
         return reason
 
     def _why_none_of_the_fastest(self, speed: float | None) -> str | None:

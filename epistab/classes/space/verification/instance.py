@@ -10,16 +10,15 @@ import sympy as sp
 from epistab.classes.space.model.structure import space_of
 from epistab.classes.space.numeric.dispersion import UniformEquilibrium, shortest_waves, uniform_equilibria
 from epistab.classes.space.numeric.kinetics import kinetics
-from epistab.classes.space.numeric.leading_edge import leading_edge, require_one_state_ahead
+from epistab.classes.space.numeric.leading_edge import leading_edge
 from epistab.classes.space.numeric.profiles import Profile
+from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.walls import has_walled_start, within_walls
 from epistab.classes.space.numeric.waves import Waves
-from epistab.classes.space.symbolic.uniform import uniform
 from epistab.model.claims.measures import Measure
 from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.numeric.equilibria.listing import Equilibrium
-from epistab.numeric.equilibria.threshold import threshold
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.verification.refutation.estimates import Judge, ScalarInstance, exact
@@ -47,8 +46,7 @@ class WaveInstance(ScalarInstance):
 
     @cached_property
     def r0(self) -> float:
-        require_one_state_ahead(within_walls(self.model))
-        return threshold(uniform(within_walls(self.model))).value
+        return threshold_ahead(within_walls(self.model)).value
 
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
         def is_of_shape(statement: Statement) -> bool:

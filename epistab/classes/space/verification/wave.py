@@ -12,13 +12,13 @@ from epistab.classes.space.model.structure import space_of
 from epistab.classes.space.numeric.bounds import BoundingSolutions, bounding_solutions
 from epistab.classes.space.numeric.fronts import Front, measured_front
 from epistab.classes.space.numeric.leading_edge import LeadingEdge
+from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.waves import WaveProfile, Waves
 from epistab.classes.space.symbolic.form import space_form
 from epistab.classes.space.symbolic.formulas import WaveFormulas, wave_formulas
 from epistab.classes.space.symbolic.uniform import uniform
 from epistab.model.model import Model
 from epistab.model.requirements import require_autonomous
-from epistab.numeric.equilibria.threshold import threshold
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.runtime.internal import internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
@@ -83,7 +83,7 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
     else:
         edge = steps.attempt("Linear speed", lambda: waves.edge)
         with suppress(NotApplicable):  # Fisher's equation has none, and needs none
-            r0 = threshold(uniform(model)) if model.infected else None
+            r0 = threshold_ahead(model) if model.infected else None
     has_r0 = r0 or (missing and model.infected)
     derived = steps.attempt("Formula of R0", lambda: reproduction_number(uniform(model))) if has_r0 else None
     invaders = np.flatnonzero(edge.invaders).tolist() if edge else _likely_invaders(model)
@@ -96,6 +96,15 @@ def linear_wave(model: Model, waves: Waves, steps: Steps) -> Wave:
         notes.append("One group of invaders feeds another, and together they are faster than either alone.")
     if edge.rivals:
         notes.append(f"{edge.rivals + 1} groups can invade. The speed is that of the fastest alone.")
+    for other in waves.other_states[:3]:
+        taken, also = (
+            ", ".join(f"{x} = {value:.6g}" for x, value in waves.named(own).items() if value)
+            for own in (edge.state, other)
+        )
+        notes.append(
+            f"The front is taken to meet {taken}, but may also meet {also}. Initial values or a 'dfe:' line "
+            "say which."
+        )
     modes, present = edge.kinetics.modes(edge.state), ~edge.absent
     if present.any() and modes.part(present).growth(0).real > 1e-9 * modes.rate:
         notes.append(
