@@ -1,6 +1,8 @@
 """New infections, for classes in which survival is written as a gain, so that flows cannot be matched."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence, Set
+from functools import cached_property
 
 import sympy as sp
 
@@ -53,6 +55,32 @@ class _Reading:
             )
         return False
 
+    @cached_property
+    def _exposed(self) -> dict[sp.Expr, set[sp.Expr]]:
+        """By shape, the rates of the terms by which infection changes the uninfected: alone, and summed."""
+        rates: dict[tuple[sp.Expr, int], list[sp.Expr]] = defaultdict(list)
+        for z in self.rates.keys() - self.zeros.keys():
+            for t in terms(self.rates[z], self.rates.keys(), keep_pools=False):
+                if not t.shape.free_symbols.isdisjoint(self.zeros):
+                    rates[t.shape, t.sign].append(t.coefficient)
+        found: dict[sp.Expr, set[sp.Expr]] = {}
+        for (shape, _), own in rates.items():
+            found.setdefault(shape, set()).update(own, [sp.Add(*own)])
+        return found
+
+    def is_recruited(self, term: Term, contact: Term) -> bool:
+        """Whether the term is to the contact as A is to S in (S + A)*(1 - exp(-b*I)), where the newborn are
+        exposed too. Infection then changes the uninfected by two terms in that same ratio.
+        """
+        host = contact.shape / term.shape
+        shapes = self._exposed.keys() & {term.shape} if term.shape.is_Symbol else self._exposed
+        return host.has(*self.rates.keys() - self.zeros.keys()) and any(
+            sp.expand_mul(rate * contact.coefficient - other * term.coefficient) == 0
+            for shape in shapes
+            for other in self._exposed.get(shape * host, ())
+            for rate in self._exposed[shape]
+        )
+
     def is_remainder(self, x: sp.Symbol, pool: sp.Expr) -> bool:
         """Whether it is a whole less x and other states, as N - I - V is, and no survival of those states."""
         pool = pool.xreplace(self.stands_for)
@@ -82,6 +110,7 @@ def contacts(
     ]
     met = {(x, t) for x, own in listed for t in own if vanishes(t.shape, others)}
     met = {pair for pair in met if not reading.is_move(*pair)}
+    by_state = {x: [t for y, t in met if y == x] for x, _ in listed}
     susceptible = {z for _, t in met for z in others if vanishes(t.shape, {z})}
 
     def meets_a_pool(x: sp.Symbol, term: Term) -> bool:
@@ -94,4 +123,9 @@ def contacts(
         is_own = vanishes(term.shape.xreplace(stands_for), {x})
         return any(reading.is_remainder(x, f) or not (is_own or f.has(*susceptible)) for f in pools)
 
-    return [sp.Add(*(t.value for t in own if (x, t) in met or meets_a_pool(x, t))) for x, own in listed]
+    def is_new(x: sp.Symbol, term: Term) -> bool:
+        if (x, term) in met or meets_a_pool(x, term):
+            return True
+        return term.sign > 0 and any(reading.is_recruited(term, t) for t in by_state[x])
+
+    return [sp.Add(*(t.value for t in own if is_new(x, t))) for x, own in listed]
