@@ -79,3 +79,13 @@ def spectrum_of(coarse: Array, fine: State) -> Spectrum:
         raise NotApplicable("the finest mesh does not settle the sign of the rightmost root")
     kept = (roots[:count].real > roots[count].real) | (roots[:count].real >= -errors)
     return ordered_spectrum(roots[:count][kept] + 0j, errors[kept], roots[count].real)
+
+
+def has_gaps(state: State) -> bool:
+    """Whether a state that does not diffuse is missing from places where it would grow. Any other choice of
+    those places gives a steady state too, and all of them are unstable.
+    """
+    system, z = state
+    empty = (system.spread.diagonal() == 0) & (np.abs(z) < 1e-6 * system.peaks(z)[system.owner])
+    block = np.nan_to_num(system.jacobian(0, z)[np.ix_(empty, empty)], posinf=0, neginf=0)
+    return bool(np.linalg.eigvals(block).real.max(initial=0) > 1e-4 * system.rate)

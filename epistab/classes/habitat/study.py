@@ -14,7 +14,16 @@ from epistab.classes.habitat.formulas import threshold_formulas
 from epistab.classes.habitat.reader import LAPLACE
 from epistab.classes.habitat.reproduction import HabitatReproduction, Invasion, invasion_numbers
 from epistab.classes.habitat.simulation import course_of, start_on
-from epistab.classes.habitat.states import MOST_UNKNOWNS, State, fitted, modes, moved, refined, spectrum_of
+from epistab.classes.habitat.states import (
+    MOST_UNKNOWNS,
+    State,
+    fitted,
+    has_gaps,
+    modes,
+    moved,
+    refined,
+    spectrum_of,
+)
 from epistab.classes.shared import checks
 from epistab.classes.shared.averages import Averages, rounded
 from epistab.classes.shared.claims.enclosure import Enclosure
@@ -170,6 +179,9 @@ class HabitatStudy(Study):
         found: list[Solution] = []
         for z in steady_states(system, seeds, np.ones(len(system.owner)), invaders.tolist()):
             absent = system.peaks(z) == 0
+            is_copy = any(((e.root.point == 0) == absent).all() for e in found)
+            if has_gaps((system, z)) or (is_copy and self.kinetics.hidden_law(~absent, ~absent)):
+                continue
             family = next(
                 (root.family for root in roots if root.family and not root.point[absent].any()), None
             )
@@ -258,7 +270,12 @@ class HabitatStudy(Study):
         if self._sized is not self.ordinary:
             yield "The size of the population is not given, so the states shown are for one choice of it."
         if self.model.infected and any(self.structure.diffusion[x] == 0 for x in self.model.infected):
-            yield "An infected state does not diffuse, so R0 and the rightmost root may be inexact."
+            yield (
+                "An infected state does not diffuse, so R0 and the rightmost root may be inexact. Steady "
+                "states that lack it at places where it would grow are left out."
+            )
+        if self.model.infected and (law := self.kinetics.hidden_law(~self.infected, ~self.infected)):
+            yield f"Without infection, {law}. So one disease-free state stands for a continuum."
 
     def value(self, formula: sp.Expr, solution: Any) -> float:
         """Its mean over the habitat."""
