@@ -1,5 +1,6 @@
 """Rates that vary with season or place: the model of their means, and the linearised infection."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +24,8 @@ from epistab.symbolic.algebra.terms import terms
 from epistab.symbolic.equilibria.strains import invaders, invading_states
 from epistab.symbolic.structure.conservation import conserved_weights
 from epistab.symbolic.threshold.transmission import new_infections
+
+_MOST_TERMS = 500  # of a product that is multiplied out
 
 
 def rounded(value: float, scale: float = 0) -> sp.Expr:
@@ -124,6 +127,7 @@ class Averages:
         """``more`` are other formulas that the mesh must resolve."""
         self.model, self.variable, self.ends = model, variable, ends
         self.rates: dict[sp.Expr, sp.Symbol] = {}
+        self._has_products = False
         rhs = tuple(map(self._named, model.rhs))
         split = {x: self._named(f) for x, f in model.new_infections.items()}
         initial = {x: self._named(f) for x, f in model.initial.items()}
@@ -142,7 +146,7 @@ class Averages:
             structure=None,
         )
         self._by_factors = None
-        if model.infected and not split and any(rate.is_Mul for rate in self.rates):
+        if model.infected and not split and self._has_products:
             self._by_factors = _Factors(model, variable, ends)
             self._adopt(self._by_factors.split)
 
@@ -166,8 +170,16 @@ class Averages:
         if self.variable not in part.free_symbols:
             return part
         if part.is_Mul:
-            # A lone sum is opened, so that its terms can be matched, but it keeps the sign before it.
             rates = [f for f in part.args if f.has(self.variable) and states.isdisjoint(f.free_symbols)]
+            sums = [f for f in part.args if f.has(self.variable) and f.is_Add and f not in rates]
+            is_product = len(rates) + len(sums) > 1
+            self._has_products |= is_product
+            if is_product and 1 < math.prod(len(f.args) for f in sums) <= _MOST_TERMS:
+                # Multiplied out, so that a*(n - y) has the mean of a*n, as a*n - a*y has.
+                whole, rest = sums[0].as_independent(*states, as_Add=True)
+                factor = sp.Mul(*(f for f in part.args if f != sums[0]))
+                return sp.Add(*(self._named(factor * f) for f in (whole, *sp.Add.make_args(rest))))
+            # A lone sum is opened, so that its terms can be matched, but it keeps the sign before it.
             others = (self._named(f) for f in part.args if f not in rates)
             return sp.Mul(
                 self._name(sp.Mul(*rates)) if len(rates) > 1 else self._named(sp.Mul(*rates)), *others

@@ -85,7 +85,7 @@ def test_a_pool_with_two_seasonal_factors_may_be_multiplied_out(model):
     text += "x' = 4*a*y*(1 - x) - x; y' = {} - y"
     whole, opened = (model(text.format(f)).threshold() for f in ("a*x*(n - y)", "a*n*x - a*x*y"))
     assert opened.value == pytest.approx(whole.value)
-    assert opened.averaged == pytest.approx(np.sqrt(4 * np.i0(1) * np.i0(np.sqrt(2))))
+    assert [opened.averaged, whole.averaged] == pytest.approx([np.sqrt(4 * np.i0(1) * np.i0(np.sqrt(2)))] * 2)
 
 
 def test_a_loss_that_falls_in_season_is_no_new_infection(model):
