@@ -14,6 +14,7 @@ from epistab.classes.shared.criteria import with_balanced_rates
 from epistab.classes.shared.memory import formulas as derivations
 from epistab.classes.shared.memory.checks import count_check, equation_check, growth_check
 from epistab.classes.shared.memory.cohorts import Cohorts, Rates
+from epistab.classes.shared.memory.couplings import is_cooperative
 from epistab.classes.shared.memory.discretisation import Discretisation
 from epistab.classes.shared.memory.reduction import Reduction
 from epistab.classes.shared.memory.simulation import course_of
@@ -30,7 +31,6 @@ from epistab.numeric.equilibria.threshold import rest_point, threshold
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.steps import Steps
-from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.structure.conservation import conserved_weights
 from epistab.verification.checks.check import Check, relative_gap
 
@@ -167,12 +167,6 @@ class MemoryStudy(Study):
         )
         return [*self.model.infected, *past]
 
-    def _is_second_order(self, cohort: sp.Symbol) -> bool:
-        """Whether it holds the past of a product of infected states, which the linearisation lacks."""
-        infected, entering = self.model.infected, self.structure.entering[cohort]
-        slopes = jacobian_of([entering], infected).xreplace(dict.fromkeys(infected, sp.S.Zero))
-        return cohort not in self.model.states and not any(slopes)
-
     def _on_mesh(self, system: Cohorts, z: Array) -> float:
         """R0 of the discretised equations."""
         system.require_smooth(z)
@@ -193,26 +187,7 @@ class MemoryStudy(Study):
                 threshold(self.ordinary)  # which refuses if R0 depends on them
             value, rough = (self._on_mesh(*own) for own in self.grids.both(system, z))
             error = abs(value - rough) + 1e-11 * value
-        rates, reduction = self.grids.equations.rates, self.reduction
-        rows = np.isin([*map(str, (*reduction.plain, *reduction.cohorts))], [*map(str, self._infected)])
-        columns = np.array(
-            [
-                own in self._infected
-                for own in (*reduction.plain, *(m.cohort for m in self.structure.moments.values()))
-            ]
-        )
-        slopes = rates.outer.jacobian(np.append(system.to_u @ z, 0))
-        slopes[: system.first, : system.first] *= 1 - np.eye(system.first)
-        slopes[:, system.first :] *= [
-            not self._is_second_order(m.cohort) for m in self.structure.moments.values()
-        ]
-        rows[: system.first] &= slopes[rows, : system.first].any(axis=0)  # if they feed another
-        weights = self.grids.ages.weights(system.mesh.nodes)
-        kernels = [
-            weights[m] for m in self.structure.moments.values() if m in weights and m.cohort in self._infected
-        ]
-        is_cooperative = min(own.min(initial=0) for own in (slopes[np.ix_(rows, columns)], *kernels)) >= 0
-        hold = {"no coupling among the infected is negative": bool(is_cooperative)}
+        hold = {"no coupling among the infected is negative": is_cooperative(system, z, self._infected)}
         with suppress(NotApplicable):
             is_stable = (
                 len(self.model.infected) == len(self.names)
