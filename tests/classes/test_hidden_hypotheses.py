@@ -1,5 +1,6 @@
 """Switches, transitions that look like contacts, assumed equalities, and strains that tie on average."""
 
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -341,6 +342,8 @@ def test_seasonal_r0_with_vectors_that_nearly_vanish_in_winter(model):
 def test_no_verdict_rests_on_an_r0_with_nobody_to_infect(model, text):
     found = model(f"infected: I; {text}; b = 0.5; g = 0.1; m = 0.001; S(0) = 0.99; I(0) = 0.01")
     assert any("no S to infect" in note for note in found.analyze(checks=False).notes)
+    with pytest.warns(UserWarning, match="no S to infect"):
+        found.threshold()
     for claim in ("R0 < 1", "R0 == b/g"):
         (verdict,) = found.verify(claim)
         assert verdict.verdict == "undecided" and "no S to infect" in verdict.method
@@ -375,3 +378,47 @@ def test_an_implicit_map_without_a_head_count_starts_all_susceptible(model):
     steps = "S(t+1) = S/(1 + b*I); I(t+1) = (I + b*S(t+1)*I)/(1 + g)"
     found = model(f"infected: I; {steps}; b = 0.5; g = 0.25; S(0) = 0.9; I(0) = 0.1").threshold()
     assert (found.value, found.dfe["S"]) == pytest.approx((2, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "r0"),
+    [
+        ("S(t+1) = 0.8*(S + A)*exp(-b*I); I(t+1) = 0.8*(S + A)*(1 - exp(-b*I)) + 0.56*I", 2 / 0.44),
+        ("S(t+1) = 0.8*(S + A)*(1 - b*I); I(t+1) = 0.8*(S + A)*b*I + 0.56*I", 2 / 0.44),
+        ("p = exp(-I/2); S(t+1) = 0.8*(S + 1)*p; I(t+1) = (1 - p)*(S + 1)*0.8 + 0.56*I", 2 / 0.44),
+        (
+            "p = exp(-b*I); S(t+1) = (S + b*A)*p/2; U(t+1) = (U + (1 - b)*A)*p/2;"
+            "I(t+1) = (S + U + A)*(1 - p)/2 + 0.75*I",
+            2,
+        ),
+        ("U = (S + A)/(1.2 + b*I); S(t+1) = U; I(t+1) = (I + b*U*I)/1.5", 5),
+        ("S(t+1) = (S + 2)/(1.2 + I/2); I(t+1) = (I + S*I/2)/1.5", 10),  # I is to S*I/2 as 2 is to S
+    ],
+)
+def test_the_newborn_may_be_infected_within_a_step(model, text, r0):
+    assert model(f"infected: I; {text}; A = 1; b = 0.5").threshold().value == pytest.approx(r0)
+
+
+@pytest.mark.parametrize(
+    ("text", "means"),
+    [
+        ("F = (2 + x)*S*I; S' = I - F; I' = laplace(I)/10 + F - I", [0, 1 - np.log(1.5)]),
+        ("F = (0.5 + x)*S*I/(S + I); S' = laplace(S)/10 + I - F; I' = F - I", [0, 1 / 9]),
+    ],
+)
+def test_a_state_that_does_not_diffuse_adds_no_arbitrary_steady_states(model, text, means):
+    found = model(f"space: x in [0, 1]; infected: I; {text}; S(0) = 0.9; I(0) = 0.1").equilibria()
+    assert [e.state["I"] for e in found] == pytest.approx(means, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("leaving", "status"),
+    [
+        ("integral(exp(-1.1*s)*F(t - s), s, 0, inf)", "holds"),
+        ("integral(exp(-1.1*s)*F(t - s), s, 0, inf)/2 + exp(-0.3)*F(t - 3)/2", "holds"),
+        ("integral(exp(-1.05*s)*F(t - s), s, 0, inf)", "fails"),  # some leave who have died
+    ],
+)
+def test_those_who_leave_a_stage_are_no_negative_coupling(model, leaving, status):
+    found = model(f"infected: I; F = 2*S*I; S' = 0.1 - F - 0.1*S; I' = F - ({leaving}) - 0.1*I").threshold()
+    assert found.assumptions[0].status == status

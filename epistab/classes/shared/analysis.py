@@ -69,6 +69,6 @@ def analyze(model: Model, checks: bool, progress: Progress | None) -> ClassAnaly
         notes.append(
             "An assumption behind R0 fails, so R0 may not decide whether the disease-free state is stable."
         )
-    notes += _as_notes(doubt_at(study.ordinary, number.dfe) if number else "")
+    notes += _as_notes(doubt_at(study, number) if number else "")
     notes += study.remarks()
     return ClassAnalysis(model, formulas, number, found, done, (*skipped, *steps.skipped), tuple(notes))

@@ -18,8 +18,8 @@ from epistab.symbolic.equilibria.branches import equilibrium_branches
 from epistab.symbolic.stability.characteristic import SUPERCRITICAL, Place, characteristic_polynomial
 from epistab.symbolic.structure.conservation import conserved_weights, constant_weights
 from epistab.symbolic.structure.declared_totals import with_declared_totals
-from epistab.symbolic.structure.flows import structure
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
+from epistab.symbolic.threshold.transmission import missing_hosts
 
 MOST_STATES, _MOST_TO_EXPAND, _MOST_PLACES = 12, 5, 5
 Coefficients = Sequence[sp.Expr]  # of a monic polynomial, from the highest power down
@@ -103,8 +103,7 @@ def r0_formulas(ordinary: Model) -> ReproductionNumber:
     """Refused if hosts are absent only because a rate that an equality ties is taken to be generic."""
     found = reproduction_number(ordinary)
     rest, ties = found.next_generation.dfe, sp.Tuple(*(own.condition for own in ordinary.assumptions))
-    hosts = (own for own in structure(ordinary).populations() if not set(own) <= set(ordinary.infected))
-    for factor in rest.generic if any(not any(map(rest.state.get, own)) for own in hosts) else ():
+    for factor in rest.generic if missing_hosts(ordinary, rest.state) else ():
         if any(len(own.free_symbols & factor.free_symbols) > 1 for own in ties.atoms(sp.Eq)):
             raise NotApplicable(f"an 'assume' line may make {factor} zero, which the formulas divide by")
     return found

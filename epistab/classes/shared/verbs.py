@@ -1,5 +1,6 @@
 """A class of model whose verbs all come from its ``Study``."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -42,8 +43,14 @@ class StudiedClass(ModelClass):
         return _study(model).equilibria
 
     def threshold(self, model: Model) -> Any:
+        from epistab.classes.shared.claims.hosts import doubt_at
+
         require_infected(model)
-        return _study(model).threshold()
+        study = _study(model)
+        found = study.threshold()
+        if found.value == 0 and (doubt := doubt_at(study, found)):
+            warnings.warn(doubt, stacklevel=4)
+        return found
 
     def simulate(
         self,

@@ -24,6 +24,7 @@ from epistab.model.names import stem
 from epistab.model.requirements import require_infected
 from epistab.symbolic.algebra.terms import Term, terms
 from epistab.symbolic.structure.flows import Gain, Structure, monomials, structure
+from epistab.symbolic.structure.siphons import vanishes
 
 
 def _is_contact(term: Term, infected: set[sp.Symbol], states: frozenset[sp.Symbol]) -> bool:
@@ -235,8 +236,10 @@ def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list
     return sorted((p for p in model.parameters if p in present), key=unlikeliness)
 
 
-def missing_hosts(model: Model, state: Mapping[sp.Symbol, Any]) -> str:
-    """Why R0 at this disease-free state may not be the one that is meant; empty if there is no doubt."""
+def _absent_hosts(model: Model, absent: set[sp.Symbol]) -> list[sp.Symbol]:
+    """Those without which some population has no contact. Where flows do not match, as in a map, they are
+    those without which there is no new infection at all.
+    """
     found = structure(model)
     losing = {
         x
@@ -247,12 +250,22 @@ def missing_hosts(model: Model, state: Mapping[sp.Symbol, Any]) -> str:
     contacts = [g for g in found.gains if g.target in model.infected and g.source not in model.infected]
     for population in found.populations():
         met = [sp.numer(g.term.shape) for g in contacts if g.target in population]
-        hosts = [x for x in model.states if x in losing and sp.Tuple(*met).has(x)]
-        absent = {x: sp.S.Zero for x in hosts if state[x] == 0}
-        if absent and all(shape.is_Symbol or shape.xreplace(absent) == 0 for shape in met):
-            return (
-                f"the disease-free state has no {', '.join(map(str, hosts))} to infect, so R0 says nothing "
-                "of an outbreak there. Leave out slow gains and losses, balance them with a line such as "
-                "'assume b == d', or write the model in fractions"
-            )
-    return ""
+        hosts = [x for x in model.states if x in losing & absent and sp.Tuple(*met).has(x)]
+        zeros = dict.fromkeys(hosts, sp.S.Zero)
+        if hosts and all(shape.is_Symbol or shape.xreplace(zeros) == 0 for shape in met):
+            return hosts
+    rates = sp.Tuple(*new_infections(model).values())
+    is_idle = all(vanishes(f, absent) for f in rates)
+    return [x for x in model.states if x in absent and rates.has(x)] if is_idle else []
+
+
+def missing_hosts(model: Model, state: Mapping[sp.Symbol, Any]) -> str:
+    """Why R0 at this disease-free state may not be the one that is meant; empty if there is no doubt."""
+    absent = {x for x in model.states if x not in model.infected and state[x] == 0}
+    if not (hosts := absent and _absent_hosts(model, absent)):
+        return ""
+    return (
+        f"the disease-free state has no {', '.join(map(str, hosts))} to infect, so R0 says nothing "
+        "of an outbreak there. Leave out slow gains and losses, balance them with a line such as "
+        "'assume b == d', or write the model in fractions"
+    )

@@ -58,7 +58,7 @@ class _Instance(ScalarInstance):
     @cached_property
     def _with_hosts(self) -> Any:
         """The threshold, unless it is 0 only because the hosts have no steady state."""
-        if doubt_at(self.study.ordinary, self._threshold.dfe) and (doubt := doubt_in_general(self.study)):
+        if doubt_at(self.study, self._threshold) and (doubt := doubt_in_general(self.study)):
             raise NotApplicable(doubt)
         return self._threshold
 
