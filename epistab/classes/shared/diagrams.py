@@ -111,7 +111,7 @@ class _Diagram(Diagram):
 
     def _classified(
         self, problem: Equilibria, curve: Curve, place: float, point: Array, root: complex, largest: float
-    ) -> SpecialPoint:
+    ) -> SpecialPoint | None:
         if abs(root.imag) <= 1e-6 * largest:
             return super()._classified(problem, curve, place, point, root, largest)
         found = self._special(_type_of(self.study, root, 1), point, omega=float(abs(root.imag)))
