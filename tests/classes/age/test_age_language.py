@@ -27,12 +27,12 @@ def test_a_definition_is_taken_at_the_age_of_the_integral(model):
     )
 
 
-def test_a_name_without_an_age_in_an_integral_is_noted_or_refused(model):
+def test_a_name_without_an_age_in_an_integral_is_noted(model):
     assert "N is read as N(a), not as N(s)" in model(SIR + "L = integral(I(s)/N, s); N = S + I").notes[0]
     ageless = model(SIR + "L = integral(I(s)/N, s); N = integral(S(s) + I(s), s)")
     assert not ageless.notes
-    with pytest.raises(epistab.ModelError, match=r"write dfe.S\(s\)"):
-        ageless.verify("integral(dfe.S, s) == 80")
+    (verdict,) = ageless.verify("integral(dfe.S, s) == 80")
+    assert verdict.verdict == "undecided" and "write dfe.S(s)" in verdict.method
 
 
 @pytest.mark.parametrize(
@@ -218,8 +218,14 @@ def test_a_claim_takes_a_definition_at_an_age(model):
     found = model(SIR + "L = p*integral(I(s), s); p = exp(-g*a)")
     for claim in ("p(2) == exp(-2*g)", "p(a/2) == exp(-g*a/2)", "q(0) == 1"):
         assert found.verify(f'q = dfe.S*p\nclaim "c": {claim}')[0].verdict == "proved"
-    with pytest.raises(epistab.ModelError, match=r"write p\*"):
-        found.verify("p(a - 1) > 0")
+
+
+@pytest.mark.parametrize("claim", ["p(a - 1) > p(a - 2)", "p(1 + g) < p(1)", "q > 0", "(p + g)(a) > 0"])
+def test_a_claim_that_may_be_misread_is_undecided_and_spares_the_others(model, claim):
+    found = model(SIR + "L = p*integral(I(s), s); p = exp(-g*a); g = 1")
+    unclear, clear = found.verify(f'q = p(a - 1)\nclaim "c": {claim}\nclaim "d": p(1 - dfe.I) == p')
+    assert (unclear.verdict, clear.verdict) == ("undecided", "proved")
+    assert "is read as a product" in unclear.method
 
 
 def test_the_susceptible_may_be_what_the_other_fractions_leave(model):

@@ -160,6 +160,24 @@ def test_a_weakly_pushed_front_is_told_from_a_pulled_one(model):
     )
 
 
+def test_a_push_too_weak_to_be_seen_refutes_nothing(model, few_samples):
+    cubic = model("space: x; u' = laplace(u) + u*(1 - u)*(1 + b*u); assume 2.015 <= b <= 2.025")
+    assert cubic.verify("least_speed == (b + 2)/sqrt(2*b)")[0].verdict == "supported"
+
+
+@pytest.mark.parametrize(
+    ("equations", "speed", "peak"),  # by finite differences on a line of length 1,600
+    [
+        ("S' = 20*laplace(S) - 2*S*I; I' = laplace(I) + 2*S*I - I", 2, 0.0607),
+        ("S' = 20*laplace(S) + (1 - S)/100 - S*I^2; I' = laplace(I) + S*I^2 - I/50", 0.33035, 1.1624),
+    ],
+)
+def test_a_resource_that_diffuses_fast_is_followed_to_the_state_ahead(model, equations, speed, peak):
+    found = Waves(model(f"space: x; infected: I; dfe: S = 1; {equations}")).profile(None)
+    assert (found.speed, found.greatest["S"]) == pytest.approx((speed, 1), 1e-4)
+    assert found.greatest["I"] == pytest.approx(peak, 2e-4)
+
+
 def test_without_linear_growth_faster_waves_are_not_denied(model):
     found = model("space: x; u' = laplace(u) + u^2*(1 - u)").wave(2)
     assert (found.kind, found.reason) == ("pushed", None)

@@ -23,14 +23,12 @@ class AgeExpressions(Evaluator):
         self.factors_of_ages: dict[str, int] = {}  # names read as factors in k(a - tau), with their lines
         # Names without an age inside an integral, with its variable and whether the outer age may be meant.
         self.without_age: list[tuple[Node, str, bool]] = []
-        self.doubts: list[str] | None = None  # a list in a model, and None in a claim
+        self.doubts: list[str] = []
         self._ages: set[sp.Symbol] = {variable}
         self.scope.reserved.add(variable.name)
 
     def doubt(self, reading: str, advice: str, line: int | None) -> None:
-        """A reading that may not be the one meant. Stored models keep it, with a note; a claim is refused."""
-        if self.doubts is None:
-            raise ModelError(advice, line)
+        """A reading that may not be the one meant. It gets a note, and no verdict rests on it."""
         self.doubts.append(f"Line {line}: {reading}. If that is not meant, {advice}.")
         self.scope.note(self.doubts[-1])
 
@@ -93,10 +91,15 @@ class AgeExpressions(Evaluator):
             self.factors_of_ages.setdefault(name, head.line)
         if any(part.name in self.scope.states | self.scope.varying for part in parts):
             return
-        is_share = argument.kind == "sum" and argument.parts[0].text == "1" and not ages
         is_kernel = len(ages) > 1 and name not in self.scope.declared
-        if is_kernel or (not is_share and (name in self.scope.varying or self._has_profile(head))):
+        may_change = name in self.scope.varying or self._has_profile(head)
+        if is_kernel or (may_change and not self._is_factor(argument, bound)):
             self.doubt_product(name, head.line)
+
+    def _is_factor(self, argument: Node, bound: Bindings) -> bool:
+        """A share, such as 1 - p."""
+        has_age = any(self._is_age(part, bound) for part in argument.walk())
+        return argument.kind == "sum" and argument.parts[0].text == "1" and not has_age
 
     def _product(self, node: Node, bound: Bindings) -> sp.Expr:
         """Papers write (mu + gamma)(a) for a sum of rates, which the language takes for a product."""
@@ -155,7 +158,7 @@ class AgeExpressions(Evaluator):
             raise ModelError(f"'{head.name}' is a function of age. For a product, write {head.name}*(...)")
         value = super()._user_function(head, arguments, bound)
         is_at_other_age = len(formal) == 1 and arguments[0] in self._ages - {self._now(bound)}
-        if self.doubts is not None and is_at_other_age and formal != (self.age.name,):
+        if is_at_other_age and formal != (self.age.name,):
             given, body = self._function(head, bound)  # in n(s) = S + I, the states are not at the age s
             if not any(part.name == "integral" for part in body.walk()):  # which checks its own names
                 self._check_names_without_age(body, arguments[0], value, dict.fromkeys(given, arguments[0]))

@@ -124,7 +124,7 @@ class _AgeBuilder(Builder):
         self.age, self.span = sp.Symbol(names.spelt(span.text)), span
         self.evaluator = AgeEvaluator(Scope())
         self.evaluator.set_age(self.age)
-        self.evaluator.folder, self.evaluator.doubts = folder, []
+        self.evaluator.folder = folder
         self.timed = _of_time_alone(statements)
         with_time = (own for own in _calls(statements) if any(part.name == "t" for part in own.parts[1:]))
         self.seasonal = {own.callee.name: own.line for own in with_time}
@@ -305,7 +305,7 @@ class _AgeBuilder(Builder):
             "written_definitions": {name: self._tidied(value) for name, value in self.written.items()},
             "time": time if is_timed else None,
             "notes": tuple(self.scope.notes),
-            "structure": replace(found["structure"], doubts=tuple(self.evaluator.doubts or ())),
+            "structure": replace(found["structure"], doubts=tuple(self.evaluator.doubts)),
         }
 
 

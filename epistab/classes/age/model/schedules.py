@@ -95,7 +95,7 @@ class ScheduleExpressions(AgeExpressions):
         cells = [row.parts if ages == 2 else (row,) for row in rows]
         values = tuple(tuple(self._value(cell, bound) for cell in row) for row in cells)
         edges = self._edges(arguments[0], len(rows), bound)
-        if self.doubts is not None and (edges[0] - self.span[0]).is_positive and edges[-1] == self.span[1]:
+        if (edges[0] - self.span[0]).is_positive and edges[-1] == self.span[1]:
             reading = "the ages of by_age are read as the starts of the groups, so the last group is empty"
             self.doubt(reading, f"list the starts, from {self.span[0]} on", arguments[0].line)
         return AgeTable(edges, None, values)

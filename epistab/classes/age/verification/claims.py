@@ -8,9 +8,9 @@ import sympy as sp
 from epistab.classes.age.model.evaluator import AgeEvaluator
 from epistab.classes.age.model.structure import age_of, at_age, depends_on_age, resolved, unknown_calls
 from epistab.classes.age.verification import flows
-from epistab.classes.age.verification.instance import AgeInstance
+from epistab.classes.age.verification.instance import UNCLEAR, AgeInstance
 from epistab.model import names
-from epistab.model.claims.measures import MeasureReader
+from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
 from epistab.model.language.expressions import Bindings, Scope
 from epistab.model.language.syntax import Node
@@ -90,7 +90,12 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
         self._families = set(map(names.family_of, self.given)) - scope.functions.keys()
 
     def evaluate(self, node: Node, bound: Bindings, repetitions: int = 1) -> sp.Expr:
-        return resolved(super().evaluate(node, bound, repetitions), self.age, ())
+        """A formula that may be misread gets no value, so that no verdict rests on it."""
+        count = len(self.doubts)
+        value = resolved(super().evaluate(node, bound, repetitions), self.age, ())
+        if len(self.doubts) == count:
+            return value
+        return Measure(UNCLEAR, sp.Symbol(self.doubts[count]), sp.Integer(count))  # so that no two cancel
 
     def _is_product(self, head: Node, arguments: tuple[Node, ...], bound: Bindings) -> bool:
         is_called = head.name in self._families or ("." in head.name and self._changes(head, bound))
@@ -99,6 +104,10 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
     def _is_plain_age(self, node: Node, bound: Bindings) -> bool:
         """In a claim, rates and profiles are taken at any age, as in k(omega) or k(a/2)."""
         return node.kind != "sum" or super()._is_plain_age(node, bound)
+
+    def _is_factor(self, argument: Node, bound: Bindings) -> bool:
+        """Only a profile shows it. 1 + tau may be an age."""
+        return any("." in p.name and self._is_of_age(p, bound) for p in argument.walk() if p.kind == "ref")
 
     def _has_profile(self, head: Node) -> bool:
         if head.name in self.definitions:

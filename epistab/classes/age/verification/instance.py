@@ -25,6 +25,7 @@ from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.verification.refutation.estimates import EstimatedInstance, Judge, Noise, exact
 
+UNCLEAR = sp.Symbol(".unclear")  # the measure that stands for a formula which may be misread
 _SHARES = np.array([0.0031, 0.017, 0.083, 0.227, 0.419, 0.653, 0.971])  # of the age range, for "every age"
 _CLOSE_SHARES = np.linspace(1e-9, 1 - 1e-9, 1001)  # where a refutation rests on it
 _SIDES = np.array([-1e-9, 1e-9])  # of a jump
@@ -113,6 +114,8 @@ class AgeInstance(EstimatedInstance):
             value = float(self._row(measure.name, bound)[1][0])
             return value, 1e-9 * abs(value)
         name, *given = measure.args
+        if name == UNCLEAR:
+            raise NotApplicable(f"the claim may be misread. {given[0].name.removesuffix('.')}")
         if name.name == ".Delta":
             return numbers.delta
         if name.name == ".resolvent_radius":

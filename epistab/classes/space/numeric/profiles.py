@@ -23,7 +23,7 @@ from epistab.numeric.solvers.panels import Mesh, lagrange, quadrature, upwind
 from epistab.runtime.errors import NotApplicable
 
 _ORDER, _MOST_UNKNOWNS = 10, 12_000
-_TAIL = 20  # decay lengths ahead of the front
+_TAIL, _LONGEST_TAIL = 20, 400  # decay lengths ahead of the front. A longer one would underflow
 
 
 class NoProfile(NotApplicable):
@@ -219,6 +219,24 @@ class Profile:
         return float((np.ptp(late, axis=1) / self.sizes).max())
 
     @property
+    def gap_ahead(self) -> float:
+        """How far the states are from those ahead in the first tenth of the line, relative to their sizes."""
+        early = self.excess[:, self.mesh.nodes < 0.9 * self.mesh.nodes[0]]
+        sizes = self.sizes + 1e-6 * np.abs(self.operators.edge.state)
+        return float((np.abs(early).max(axis=1) / sizes).max())
+
+    def with_lead(self) -> "Profile":
+        """Lengthened to the left until it starts at the state ahead. A resource that diffuses fast is
+        drained far beyond the invaders.
+        """
+        own, longest = self, _LONGEST_TAIL / self.decay if self.decay else -64 * self.mesh.edges[0]
+        while own.gap_ahead > 1e-6 and (length := -own.mesh.edges[0]) < 0.95 * longest:
+            end = min(2 * length, longest)
+            added = np.linspace(-end, -length, int((end - length) * own.decay / 2.5) + 5)[:-1]
+            own = own.on(np.append(added, own.mesh.edges)).solved()
+        return own
+
+    @property
     def is_nonnegative(self) -> bool:
         edge = self.operators.edge
         dips = self.states.min(axis=1) < -1e-5 * self.sizes
@@ -226,7 +244,9 @@ class Profile:
 
     def with_wake(self) -> "Profile":
         """Lengthened until it settles, or as far as it can be."""
-        own = self.adapted(1e-5)
+        own = self.adapted(1e-5).with_lead()
+        if own.gap_ahead > 1e-4:
+            raise NoProfile("a state is disturbed too far ahead of the front for its profile to be computed")
         with suppress(NoProfile):
             for _ in range(9):
                 if own.drift < 1e-6:
@@ -265,7 +285,7 @@ def _with_room(pushed: Profile) -> Profile:
     if not edge.speed:
         return pushed
     slow, fast = edge.decay_rates(pushed.speed)
-    end = -min(_TAIL / max(fast - slow, 1e-300), 400 / edge.decay)
+    end = -min(_TAIL / max(fast - slow, 1e-300), _LONGEST_TAIL / edge.decay)
     if end > old[0] - 1 / edge.decay:
         return pushed
     kept = old[old > 0.6 * old[0]] if old[0] * edge.decay > -3.1 * _TAIL else old
@@ -295,19 +315,20 @@ def natural_profile(edge: LeadingEdge, scales: Scales, front: Front) -> Profile:
     start = Profile(_Operators(edge, mesh), edge.speed, edge.decay, excess, scales.level)
     if edge.speed and late < 1.02 * edge.speed:
         found = start.solved().adapted(1e-5)
+        found = found.with_lead() if found.amplitude > 0 else found
         # At the linear speed the tail is (A z + B) exp(decay z). It has a zero ahead if the front is pushed.
         places = found.mesh.edges[0] * np.array([0.65, 0.9])
         tail = found.mesh.interpolate(found.excess[edge.invaders].sum(axis=0), places)
         near, far = tail * np.exp(-edge.decay * places)
         slope = (near - far) / (places[0] - places[1])
         extra_decay = slope / (near - slope * places[0])  # A/B
-        if found.amplitude > 0 and extra_decay < edge.decay / 150:
+        if found.amplitude > 0 and (slope <= 0 or extra_decay < edge.decay / 150):
             return found.with_wake()
         extra_decay = min(extra_decay if extra_decay > 0 else np.inf, 0.2 * edge.decay)
         start, late = found, edge.speed + edge.diffusivity * extra_decay**2 / edge.decay
     pushed = replace(start, speed=late, amplitude=0, is_free=True)
     pushed = _with_room(_with_room(pushed).solved()).solved().with_wake()
-    if not pushed.is_nonnegative:
+    if not pushed.is_nonnegative or (edge.speed and pushed.speed < edge.speed):
         raise NoProfile("the profile that was found is negative")
     return pushed
 

@@ -81,11 +81,12 @@ class WaveInstance(ScalarInstance):
         if profile.drift > 1e-4:
             raise NotApplicable("the wake does not settle")
         values, mesh = Compiled([formula], self.model.states)(profile.states)[0], profile.mesh
-        error = np.abs(values).max() * (1e-6 + profile.drift)
+        accuracy = 1e-6 + profile.drift + profile.gap_ahead
+        error = np.abs(values).max() * accuracy
         if name == "over_wave":
             if max(abs(values[0]), abs(values[-1])) > 10 * error:
                 raise NotApplicable("the integrand does not vanish at the ends of the wave")
-            return float(values @ mesh.weights), float(np.abs(values) @ mesh.weights * (1e-6 + profile.drift))
+            return float(values @ mesh.weights), float(np.abs(values) @ mesh.weights * accuracy)
         dense = mesh.interpolate(values, mesh.divided(16).nodes)
         return float({"behind": dense[-1], "least": dense.min(), "greatest": dense.max()}[name]), float(error)
 
@@ -114,7 +115,9 @@ class WaveInstance(ScalarInstance):
         if name == "least_speed":
             if reason := self.waves.why_none():
                 raise NotApplicable(reason)
-            return self.waves.slowest.speed, (1e-7 if edge.growth else 1e-4) * self.waves.scales.speed
+            slowest = self.waves.slowest  # one that is pushed by 2e-5 of its speed passes for pulled
+            accuracy = 1e-4 if not edge.growth else 1e-7 if slowest.is_free else 2e-5
+            return slowest.speed, accuracy * self.waves.scales.speed
         if not edge.speed:
             raise NotApplicable("there is no linear speed, since small numbers do not spread")
         if name == "linear_speed":
