@@ -267,6 +267,8 @@ class Profile:
 
         def step(old: Profile) -> tuple[Profile, float]:
             new = old._step()
+            if abs(new.gain) > 1e3 * (abs(self.gain) + 1):  # it has diverged, and another start costs less
+                return new, np.inf
             sizes = np.abs(new.point).max(axis=1)
             floor = np.where(np.arange(len(sizes)) < system.states, sizes[: system.states].max(), initial)
             floor *= 1e-20 if self.forcing else 1e-8

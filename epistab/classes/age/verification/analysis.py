@@ -1,6 +1,7 @@
 """The whole stability analysis of an age-structured model."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -28,6 +29,7 @@ from epistab.classes.age.verification.formula_checks import FormulaChecks
 from epistab.model.model import Model
 from epistab.model.requirements import require_constant_rates
 from epistab.numeric.equilibria.listing import Equilibria, labelled
+from epistab.runtime.budget import in_background
 from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.verification.checks.check import Check, Checked
 
@@ -124,10 +126,11 @@ def analyze_ages(
     if any(key[0] == "fertility" for key in age_of(model).demography):
         demography = {name.name: float(numbers.schedules(name)) for name in (GROWTH_RATE, NET_REPRODUCTION)}
     number = steps.attempt("R0", numbers.threshold) if model.infected else None
-    bifurcation = (
-        steps.attempt("Bifurcation at the threshold", numbers.bifurcation, chosen) if number else None
-    )
-    found = steps.attempt("Equilibria", lambda: numbers.equilibria)
+    direction = partial(numbers.bifurcation, chosen)
+    # Where formulas are checked, this process needs the same numbers, so no other one computes them.
+    with in_background(direction, steps=100) if number and not formulas else nullcontext(direction) as result:
+        found = steps.attempt("Equilibria", lambda: numbers.equilibria)
+        bifurcation = steps.attempt("Bifurcation at the threshold", result) if number else None
     if found is not None and not numbers.search.is_whole:
         notes.append("The search for steady profiles lost its way at least once, so some may be missing.")
     named = _checks(numbers, formulas, number, found) if checks else ()
