@@ -15,7 +15,6 @@ from epistab.model.domain import REAL
 from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.model import Model, tied_parameters
 from epistab.model.requirements import require_autonomous
-from epistab.numeric.dynamics.systems import ode_system
 from epistab.numeric.equilibria.listing import Equilibria, equilibria
 from epistab.numeric.equilibria.threshold import Threshold, cached_split, threshold
 from epistab.numeric.equilibria.threshold_curve import CriticalPoint, ThresholdCurve
@@ -25,6 +24,7 @@ from epistab.runtime.internal import internal, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
 from epistab.symbolic.equilibria.disease_free import known_values
 from epistab.symbolic.structure.conservation import in_transit, true_weights
+from epistab.symbolic.structure.counters import remarks_on_counters
 from epistab.symbolic.structure.declared_totals import remarks_on_equalities
 from epistab.symbolic.structure.flows import structure
 from epistab.symbolic.structure.siphons import infected_advice
@@ -121,14 +121,7 @@ def _special_case(model: Model, keep: sp.Symbol | None, notes: list[str]) -> Mod
 
 
 def _structural_notes(model: Model) -> list[str]:
-    used, notes = set().union(*(f.free_symbols for f in model.rhs)), []
-    idle = [str(x) for x, f in zip(model.states, model.rhs, strict=True) if x not in used and f != 0]
-    if idle and not model.missing_values and not ode_system(model).laws:
-        notes.append(
-            f"No equation depends on {', '.join(idle[:5])}, which only accumulates and rules out any "
-            "equilibrium at which it still grows. Leave it out to see the equilibria of the other states."
-        )
-    notes += remarks_on_equalities(model)
+    notes = [*remarks_on_counters(model), *remarks_on_equalities(model)]
     if tied := ", ".join(sorted(map(str, set().union(*tied_parameters(model))))):
         notes.append(
             f"An 'assume' equality ties {tied}, but sensitivity indices and critical values vary each "
@@ -281,6 +274,7 @@ def analyze(
 
 def with_global_stability(analysis: Analysis, model: Model, progress: Progress | None = None) -> Analysis:
     """For each equilibrium, the first of the usual theorems that can be proved for all values."""
+    from epistab.verification.claims.verdicts import NOT_SOUGHT
     from epistab.verification.claims.verify import verify  # the provers are slow to import
 
     theorems = {"interior": ["count(interior) == 1", "count(interior) == 1 and stable(interior)"]}
@@ -289,11 +283,12 @@ def with_global_stability(analysis: Analysis, model: Model, progress: Progress |
     proved, skipped = [], []
     for place, conditions in theorems.items():
         texts = (f'claim "{place}": {given} => globally_stable({place})' for given in conditions)
-        verdicts = (verify(model, [(text, None)], progress=progress, prove_only=True)[0] for text in texts)
-        if (found := next(filter(None, verdicts), None)) is not None:
-            proved.append(found)
+        for text in texts:
+            if found := verify(model, [(text, None)], progress=progress, prove_only=True)[0]:
+                proved.append(found)
+                break
         else:
-            skipped.append(
-                Skipped(f"Global stability ({place})", "no proof was found. It may be false: try verify")
-            )
+            is_open = found.verdict == "vacuous" or found.method.startswith(NOT_SOUGHT)
+            reason = "no proof was found. It may be false: try verify" if is_open else found.method
+            skipped.append(Skipped(f"Global stability ({place})", reason))
     return replace(analysis, global_stability=tuple(proved), skipped=(*analysis.skipped, *skipped))

@@ -23,6 +23,7 @@ from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import EpistabError, ModelError
 from epistab.runtime.internal import internal, internal_field
 from epistab.runtime.steps import Progress, Skipped, Steps
+from epistab.symbolic.structure.counters import remarks_on_counters
 from epistab.verification.checks import bifurcation_checks
 from epistab.verification.checks.check import Check, Checked, run_checks
 
@@ -98,7 +99,7 @@ def _of_equations(
         is_reached = any(min(hopfs, key=lambda p: abs(p.value - end)) is point for end in ends)
         if not is_reached and (orbit := steps.attempt("Periodic orbits", orbits.cycles_from, family, point)):
             cycles[point] = orbit
-    notes = [*found.notes, *diagram.remarks]
+    notes = [*found.notes, *remarks_on_counters(found.model), *diagram.remarks]
     if not seeds.is_exact:
         notes.append(
             "The branches come from a search, so one that is detached from the others may be missing."

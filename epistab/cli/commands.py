@@ -122,7 +122,8 @@ def verify(
     subject = options.load(model, is_refereed=claims is None) if model else None
     if (options.settings or options.values) and not (subject and subject.structure):
         print(
-            "Claims are about all parameter values, so --set plays no part. State a value as a hypothesis.",
+            "Claims are about all parameter values, so --set can only fix a total or allow a zero. "
+            "State a value as a hypothesis.",
             file=sys.stderr,
         )
     from epistab.verification.claims.verdicts import Verification

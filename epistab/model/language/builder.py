@@ -154,11 +154,16 @@ class Builder:
         return [symbol for member, symbol in self.scope.members.items() if member.startswith(name + "[")]
 
     def _note_product(self, symbol: sp.Symbol, factors: list[str], rhs: tuple[sp.Expr, ...]) -> None:
-        """dI is a likely name for the rate in dI*I. In a term without I, it is more likely d*I."""
+        """dI is a likely name for the rate in dI*I. Without that factor I, or in a file that leaves out
+        the sign of a product elsewhere, it may well be d*I.
+        """
         if not self.scope.states.issuperset(factors[1:]):
             return
         note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
-        is_rate = all(f.diff(symbol).has(*map(sp.Symbol, factors[1:])) for f in rhs if f.has(symbol))
+        empty = dict.fromkeys(map(sp.Symbol, factors[1:]), sp.S.Zero)
+        is_rate = not self.scope.has_unsigned_product and all(
+            f.diff(symbol).xreplace(empty) in (0, sp.nan) for f in rhs if f.has(symbol)
+        )
         self.scope.note(f"{note}." if is_rate else Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
 
     def _check_spelling(self, parameters: tuple[sp.Symbol, ...], rhs: tuple[sp.Expr, ...]) -> None:

@@ -47,6 +47,7 @@ class Scope:
     divisions: dict[int, None] = field(default_factory=dict)  # the lines that hold a/b c
     notes: dict[str, None] = field(default_factory=dict)
     time: sp.Symbol | None = None
+    has_unsigned_product: bool = False  # as in b S or r(1 - x)
 
     def note(self, text: str) -> None:
         self.notes[text] = None
@@ -93,6 +94,7 @@ class Evaluator:
         try:
             pieces = self._pieces(node, bound)
             if len(pieces) > 1:
+                self.scope.has_unsigned_product = True
                 self._note_product_with_time(*pieces[-2:])
                 return sp.Mul(*(self._single(piece, bound) for piece in pieces))
             return self._single(node, bound)
@@ -185,6 +187,8 @@ class Evaluator:
                     raise ModelError(_REACH_OF_EXPONENT)
                 if operator == "." and last.kind == "number":
                     self._doubt_exponent(last.text)
+                elif operator == ".":
+                    self.scope.has_unsigned_product = True
                 if operator == ".":
                     self._note_product_with_time(last, piece)
                 last = piece

@@ -3,6 +3,7 @@ by point.
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from epistab.runtime.errors import BudgetExceeded, EpistabError, ModelError, Not
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.equilibria.branches import Branch
 from epistab.symbolic.structure.conservation import conservation_laws, restricted
+from epistab.symbolic.structure.counters import remarks_on_counters
 from epistab.symbolic.threshold.next_generation import reproduction_number
 from epistab.symbolic.threshold.transmission import missing_hosts, new_infections
 
@@ -89,6 +91,8 @@ def planned(model: Model, design: Design, columns: Sequence[str]) -> Plan:
     if taken := [axis.name for axis in design.axes if axis.name in columns]:
         raise ModelError(f"'{taken[0]}' is varied, so it is a column already")
     plan = Plan(model, design, columns, formulas)
+    for remark in remarks_on_counters(model) if not model.structure and columns != ("R0",) else ():
+        warnings.warn(remark, stacklevel=2)
     if model.structure or len(model.states) > 30:
         return plan
     with suppress(NotApplicable, BudgetExceeded):

@@ -27,14 +27,13 @@ from epistab.model.model import Model, state_equalities, with_zeros
 from epistab.runtime.budget import current_budget
 from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
+from epistab.symbolic.structure.counters import accumulating, with_losses
 from epistab.symbolic.threshold.assumptions import next_generation_assumptions
 from epistab.symbolic.threshold.transmission import missing_hosts, new_infections, other_new_infections
 from epistab.verification.claims.claim_model import (
     Reading,
-    accumulating,
     readings,
     remarks_on,
-    with_losses,
     zeros_of,
 )
 from epistab.verification.claims.corrections import derived_formulas, right_condition, working_function
@@ -295,14 +294,14 @@ class AllValues(Setting):
             for taken in islice(readings(model), _MOST_READINGS) if split else self._other_sizes:
                 with suppress(ModelError):  # the claims name a total that this reading lacks
                     yield AllValues(model, self.sources, self.seed, taken), _in_words(taken.guessed, split)
+
+    def _counters_beside(self, claim: Claim) -> list[sp.Symbol]:
+        """Those that its author may have passed over. A claim that all is bounded speaks of them too."""
         parts = (*atoms(claim.hypotheses), *atoms(claim.conclusion))
         named = {s.name.rpartition(".")[2] for s in symbols_of(*parts)}
-        if all(getattr(part, "name", "") != "bounded" for part in parts) and (
-            counters := [x for x in accumulating(self.model) if x.name not in named]
-        ):
-            listed = " and ".join(map(str, counters))
-            words = f"of the states other than {listed}, and refuted only since {listed} cannot fall"
-            yield AllValues(with_losses(self.model, counters), self.sources, self.seed), words
+        if any(getattr(part, "name", "") == "bounded" for part in parts):
+            return []
+        return [x for x in accumulating(self.model) if x.name not in named]
 
     @cached_property
     def _disease_free(self) -> DiseaseFreeState | None:
@@ -346,10 +345,20 @@ class AllValues(Setting):
         return ""
 
     def reconsidered(self, claim: Claim, verdict: Verdict, decide: Decider) -> Verdict:
-        """A refutation stands only if it does not turn on a guess at what the author meant."""
+        """A verdict stands only if it does not turn on a guess at what the author meant."""
         position = _with_directions(self.claims).index(claim)
         for setting, words in self._other_readings(claim) if verdict.verdict == "refuted" else ():
             other = decide(_with_directions(setting.claims)[position], setting)
             if other.verdict != "refuted":
                 return Verdict(claim.name, claim.text, "undecided", f"it is {other.verdict} {words}")
+        if counters := self._counters_beside(claim):
+            setting = AllValues(with_losses(self.model, counters), self.sources, self.seed)
+            other = decide(_with_directions(setting.claims)[position], setting)
+            if other.verdict != verdict.verdict:
+                listed = " and ".join(map(str, counters))
+                method = (
+                    f"it is {other.verdict} of the states other than {listed}, and {verdict.verdict} with "
+                )
+                method += f"{listed}, which cannot fall. Leave out the equation of {listed}"
+                return Verdict(claim.name, claim.text, "undecided", method)
         return verdict

@@ -1,7 +1,7 @@
 """The model that claims are about: no values, and each conserved total a parameter."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -120,33 +120,6 @@ def _past_only(model: Model) -> Iterator[sp.Basic]:
         is_plain = near.is_number or (near.is_Symbol and model.domain(near).is_nonnegative)
         yield from () if is_plain else [sp.Ge(near, 0)]
         yield from [sp.Gt(far, near)] if far != near and (far - near).free_symbols else ()
-
-
-def accumulating(model: Model) -> list[sp.Symbol]:
-    """The states that only rise and act on nothing, like cumulative cases. Papers pass them over."""
-    used = sp.Tuple(*model.equations).free_symbols
-    idle = {x: f for x, f in zip(model.states, model.rhs, strict=True) if x not in used and f != 0}
-    return [
-        x
-        for x, f in idle.items()
-        if x not in model.infected
-        and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
-        and not any(x in law.weights for law in conservation_laws(model))
-    ]
-
-
-def with_losses(model: Model, states: Collection[sp.Symbol]) -> Model:
-    """Each of these states decays, and so comes to rest wherever the others do."""
-
-    def decaying(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-        return tuple(f - x if x in states else f for x, f in zip(model.states, rates, strict=False))
-
-    return replace(
-        model,
-        rhs=decaying(model.rhs),
-        written=decaying(model.written),
-        delayed_rhs=decaying(model.delayed_rhs),
-    )
 
 
 def _forced_to_zero(model: Model, rule: Mapping[sp.Symbol, Any]) -> set[sp.Symbol]:

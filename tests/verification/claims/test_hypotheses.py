@@ -517,6 +517,8 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
     [
         ("x' = ax - b x y; y' = c x y - d y", "undecided", "ax is read as one parameter"),
         ("x' = a x - b x y; y' = cxy - d y", "undecided", "write c*x*y"),
+        ("x' = rx*(1 - x/K) - h*x", "undecided", "rx is read as one parameter"),
+        ("x' = x(r - ax)", "undecided", "ax is read as one parameter"),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -528,12 +530,32 @@ def test_the_verdicts_come_with_the_reader_s_doubts(model, text, verdict, note):
     assert found[0].verdict == verdict and note in str(found)
 
 
-def test_a_counter_of_deaths_refutes_no_claim_about_the_other_states(model):
-    counted = model("infected: I; S' = 1 - b*S*I - S; I' = b*S*I - 2*I; D' = I")
+@pytest.mark.parametrize(
+    ("claim", "verdict", "words"),
+    [
+        ("R0 > 1 => count(endemic) == 1", "undecided", "it is proved of the states other than D"),
+        ("R0 > 1 => count(endemic) == 0", "undecided", "it is refuted of the states other than D"),
+        ("R0 > 1/2 => count(endemic) == 1", "refuted", "a counterexample"),
+        ("R0 == b/2", "proved", ""),
+    ],
+)
+def test_no_verdict_turns_on_a_counter_of_deaths(model, claim, verdict, words):
     with epistab.time_budget(0.5):
-        (true,), (false,) = (counted.verify(f"R0 > {x} => count(endemic) == 1") for x in ("1", "1/2"))
-    assert (true.verdict, false.verdict) == ("undecided", "refuted")
-    assert "it is proved of the states other than D" in true.method
+        (found,) = model("infected: I; S' = 1 - b*S*I - S; I' = b*S*I - 2*I; D' = I").verify(claim)
+    assert found.verdict == verdict and words in found.method
+
+
+def test_a_sweep_and_a_diagram_name_a_counter(model):
+    counted = model("infected: I; S' = 1 - b*S*I - S; I' = b*S*I - 2*I; D' = I; b = 4")
+    with pytest.warns(UserWarning, match="D, which only accumulates"):
+        counted.sweep({"b": (3, 4, 2)})
+    assert "D, which only accumulates" in str(counted.bifurcate({"b": (3, 4)}))
+
+
+def test_a_pool_that_is_multiplied_out_gives_the_same_r0_with_numbers_for_rates(model):
+    text = "infected: h, v; h' = {} - h; v' = 3*h*(1 - v) - v; H = 5"
+    values = [model(text.format(own)).threshold().value for own in ("2*v - 2*h*v/H", "2*v*(1 - h/H)")]
+    assert values == pytest.approx([6**0.5] * 2)
 
 
 def test_no_sample_takes_a_linearisation_on_a_jump(model):

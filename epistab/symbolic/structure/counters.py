@@ -1,0 +1,50 @@
+"""States that only count, like cumulative cases. No equilibrium lets them grow, and papers pass them over."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+
+from epistab.model.model import Model
+from epistab.runtime.errors import BudgetExceeded, NotApplicable
+from epistab.symbolic.algebra.signs import Sign, sign_of
+from epistab.symbolic.structure.conservation import conservation_laws
+
+
+def accumulating(model: Model) -> list[sp.Symbol]:
+    """Those that act on nothing, may rise, and are no part of a closed population."""
+    ignored = sp.Tuple(*model.equations).free_symbols | set(model.infected)
+    idle = [
+        x
+        for x, f in zip(model.states, model.rhs, strict=True)
+        if x not in ignored and f != 0 and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
+    ]
+    with suppress(NotApplicable, BudgetExceeded):
+        for law in conservation_laws(model) if idle else ():
+            if not any(weight.could_extract_minus_sign() for weight in law.weights.values()):
+                idle = [x for x in idle if x not in law.weights]
+    return idle
+
+
+def remarks_on_counters(model: Model) -> list[str]:
+    if not (listed := ", ".join(map(str, accumulating(model)[:5]))):
+        return []
+    return [
+        f"No equation depends on {listed}, which only accumulates and rules out any "
+        "equilibrium at which it still grows. Leave it out to see the equilibria of the other states."
+    ]
+
+
+def with_losses(model: Model, states: Collection[sp.Symbol]) -> Model:
+    """Each of these states decays, and so comes to rest wherever the others do."""
+
+    def decaying(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+        return tuple(f - x if x in states else f for x, f in zip(model.states, rates, strict=False))
+
+    return replace(
+        model,
+        rhs=decaying(model.rhs),
+        written=decaying(model.written),
+        delayed_rhs=decaying(model.delayed_rhs),
+    )
