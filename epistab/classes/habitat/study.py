@@ -148,6 +148,10 @@ class HabitatStudy(Study):
         return self._rest_solution
 
     @cached_property
+    def lacks_size(self) -> bool:
+        return not self.structure.fixed and super().lacks_size
+
+    @cached_property
     def _sized(self) -> Model:
         """The ordinary model. If the size of the population is not given, it is that at which R0 is taken."""
         with suppress(NotApplicable):

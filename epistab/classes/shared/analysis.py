@@ -70,5 +70,5 @@ def analyze(model: Model, checks: bool, progress: Progress | None) -> ClassAnaly
             "An assumption behind R0 fails, so R0 may not decide whether the disease-free state is stable."
         )
     notes += _as_notes(doubt_at(study, number) if number else "")
-    notes += study.remarks()
+    notes += (*study.remarks_on_counters(), *study.remarks())
     return ClassAnalysis(model, formulas, number, found, done, (*skipped, *steps.skipped), tuple(notes))

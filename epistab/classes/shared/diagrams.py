@@ -149,7 +149,8 @@ def continued(
     diagram = _Diagram(family)
     diagram.study = study
     steps.attempt("Branches", diagram.explore, rows)
-    notes = [*found.notes, *diagram.remarks, *([] if seeds.is_exact else [_SEARCH])]
+    notes = [*found.notes, *study.remarks_on_counters(), *diagram.remarks]
+    notes += [] if seeds.is_exact else [_SEARCH]
     if seeds.has_families:
         notes.append("Equilibria that form a continuum at each value are left out.")
     return replace(
@@ -346,7 +347,8 @@ def scanned(found: Bifurcations, varied: Mapping, steps: Steps, checks: bool) ->
         "is located to a hundred-thousandth of the range."
     )
     points = tuple(sorted(scan.points, key=lambda point: point.value))
-    notes = (*found.notes, *filter(None, [study_of(found.model).legend]), note)
+    study = study_of(found.model)
+    notes = (*found.notes, *study.remarks_on_counters(), *filter(None, [study.legend]), note)
     if any(len(path) == 1 for path in scan.paths):
         notes += ("A solution could not be followed to other values, so its branch is missing.",)
     if scan.unlocated:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
@@ -22,6 +23,7 @@ from epistab.numeric.equilibria.threshold import rest_point
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.steps import Steps
+from epistab.symbolic.structure.counters import remarks_on_counters, with_losses
 from epistab.verification.checks.check import Check
 
 Checks = Iterator[tuple[str, Callable[[], Check]]]
@@ -71,6 +73,20 @@ class Study(ABC):
     def is_supplied(self) -> bool:
         """Whether some state has a source that ``ordinary`` lacks."""
         return False
+
+    @cached_property
+    def lacks_size(self) -> bool:
+        """Whether the disease-free state holds a total that nothing sets."""
+        with suppress(NotApplicable):
+            return bool(self.model.infected and rest_point(self.ordinary)[0].unknown_totals)
+        return False
+
+    def remarks_on_counters(self) -> list[str]:
+        """On states that only accumulate. One that is held at an end of a habitat does not."""
+        held = {x for x, _ in getattr(self.structure, "fixed", ())}
+        with suppress(NotApplicable):
+            return remarks_on_counters(with_losses(self.ordinary, held))
+        return []
 
     @abstractmethod
     def formulas(self, steps: Steps) -> Formulas: ...
@@ -177,6 +193,10 @@ class Study(ABC):
 
     def require_covered(self, domains: Mapping[sp.Symbol, Domain]) -> None:
         """Refuses a proof over ranges of the parameters that reach outside the class."""
+        return
+
+    def require_endemic_covered(self) -> None:
+        """Refuses a proof about endemic states, if those of ``for_proofs`` may be other ones."""
         return
 
     def for_proofs(self) -> Model:

@@ -20,10 +20,11 @@ from epistab.model.claims.statements import (
     Statement,
     atoms,
     conjuncts,
+    counts,
     symbols_of,
 )
 from epistab.model.domain import POSITIVE
-from epistab.model.equilibrium_sets import DFE
+from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
@@ -46,6 +47,12 @@ def _written(formula: sp.Basic) -> str:
 def _averaged_in(claim: Claim) -> set[Measure]:
     parts = (e for s in (claim.hypotheses, claim.conclusion) for own in atoms(s) for e in own.expressions)
     return {m for e in parts for m in e.atoms(Measure) if m.args[0].name == ".averaged_R0"}
+
+
+def speaks_of_endemic(claim: Claim) -> bool:
+    parts = claim.hypotheses, claim.conclusion
+    places = (vars(atom).get("place") for part in parts for atom in atoms(part))
+    return bool(counts(*parts)) or binds_endemic(*parts) or ENDEMIC in places
 
 
 class _Reduction(ABC):
@@ -197,6 +204,8 @@ def proof_of(model: Model, claim: Claim) -> Verdict:
     """Or else ``NotApplicable``. Its certificate holds the model and the claim, to be proved again."""
     study = study_of(model)
     study.require_covered(domains_in(model, claim, POSITIVE))
+    if speaks_of_endemic(claim):
+        study.require_endemic_covered()
     symbols = symbols_of(claim.hypotheses, claim.conclusion)
     if (R0 in symbols or _averaged_in(claim)) and (doubt := doubt_in_general(study)):
         raise NotApplicable(doubt)

@@ -1,6 +1,6 @@
 """Sweeps, and claims: tested on the declared ranges, and then offered for proof."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
+from epistab.classes.shared.claims.guesses import misreading, r0_by_other_splits, with_other_sizes
 from epistab.classes.shared.claims.hosts import doubt_at, doubt_in_general
-from epistab.classes.shared.claims.proofs import proof_of
+from epistab.classes.shared.claims.proofs import proof_of, speaks_of_endemic
 from epistab.classes.shared.study import Study, study_of
 from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
@@ -63,6 +64,8 @@ class _Instance(ScalarInstance):
         return self._threshold
 
     def members(self, place: EquilibriumSet) -> list[Any]:
+        if self.study.lacks_size:
+            self.study.threshold()  # refused if the size matters
         if place == DFE:
             return [self.study.disease_free()]
         if any(own.family for own in ENDEMIC.among(self.study.equilibria)):
@@ -80,18 +83,31 @@ class _Instance(ScalarInstance):
             raise NotApplicable("a search cannot count the endemic states so near a bifurcation")
         return len(found) + self._missed
 
+    def _alternatives(self, claim: Claim) -> Iterator[tuple["_Instance", str]]:
+        """What else may be true or meant, each with the words for a claim that it saves."""
+        if counts(claim.hypotheses, claim.conclusion) and not self.study.lists_all:
+            words = f"it fails if there are only the {self.count()} endemic state(s) that a search found"
+            for missed in (*range(1, 13), 10**6):
+                other = copy(self)
+                other._missed = missed
+                yield other, words
+        for model in with_other_sizes(study_of(self.typed), self.study):
+            words = "it fails only if the initial values set the size of the population. Write them as "
+            yield _Instance(model, self.values), f"{words}formulas, such as S(0) = N - 1"
+        for value in r0_by_other_splits(self.study) if "_with_hosts" in vars(self) else ():
+            if (value > 1) == (self._threshold.value > 1):
+                other = copy(self)
+                other._with_hosts = replace(self._threshold, value=value, averaged=value)
+                words = "it turns on which terms are new infections"
+                yield other, f"{words}. State them on 'new_infections' lines"
+
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
-        """A search gives a lower bound on the count, so a counterexample must outlast any greater one."""
-        if not counts(claim.hypotheses, claim.conclusion) or self.study.lists_all:
-            return False
-        other = copy(self)
-        for missed in (*range(1, 13), 10**6):
-            other._missed = missed
-            is_met = judge(other, claim.hypotheses, bound)[0]
+        """A counterexample must outlast a greater count than a search gave, and each other reading."""
+        for other, words in self._alternatives(claim):
+            is_there = bound is None or bound < len(ENDEMIC.among(other.study.equilibria))
+            is_met = is_there and judge(other, claim.hypotheses, bound)[0]
             if not is_met or judge(other, claim.conclusion, bound)[0] is not False:
-                raise Doubt(
-                    f"it fails if there are only the {self.count()} endemic state(s) that a search found"
-                )
+                raise Doubt(words)
         return False
 
     def measured(self, part: sp.Expr, bound: int | None) -> tuple[float, float] | None:
@@ -112,6 +128,8 @@ class _Instance(ScalarInstance):
         if not own or place not in SETS:
             return None
         member = self.meant(SETS[place], bound)[0]
+        if member.state[own] and self.study.lacks_size:
+            raise NotApplicable("the size of the population is not given")
         return member.state[own], abs(member.state[own]) * (member.state_error + 1e-12)
 
     def facts(self) -> dict[str, float | str]:
@@ -129,6 +147,11 @@ class Reducing(DeclaredRanges):
             "A proof holds for all parameter values. Other verdicts come from numerics at samples of the "
             "declared ranges, where the remaining parameters keep the model's values.",
         )
+
+    def obstacle(self, claim: Claim) -> str:
+        for remark in study_of(self.model).remarks_on_counters() if speaks_of_endemic(claim) else ():
+            return remark.removesuffix(".")
+        return misreading(self.model)
 
     def reconsidered(self, claim: Claim, verdict: Verdict, decide: Callable[..., Verdict]) -> Verdict:
         if verdict.verdict == "refuted" or claim.is_possibility:

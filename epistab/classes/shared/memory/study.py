@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.classes.shared.averages import law_matrix
+from epistab.classes.shared.averages import closed_forms, law_matrix
 from epistab.classes.shared.criteria import with_balanced_rates
 from epistab.classes.shared.memory import formulas as derivations
 from epistab.classes.shared.memory.checks import count_check, equation_check, growth_check
@@ -263,9 +263,33 @@ class MemoryStudy(Study):
             if not derivations.is_positive(reduction, moment)
         }
         found = reduction.ordinary.replaced(closed)
-        # Initial values must not set the level of a law that only a hypothesis brings.
-        initial = found.initial if self._true_laws(found) else {}
+        # Initial values that set no total must not set the level of a law that only a hypothesis brings.
+        initial = self._initial_totals() if self._true_laws(found) or self._laws_at_rest else {}
         return replace(found, real=found.real | (signed - closed.keys()), initial=initial)
+
+    @cached_property
+    def _laws_at_rest(self) -> int:
+        """The number of totals that are conserved without infection."""
+        uninfected = np.array([x not in self.model.infected for x in self.model.states])
+        return len(law_matrix(self.reduction.balances, self.model.states, uninfected))
+
+    def require_endemic_covered(self) -> None:
+        """A hypothesis may close the ordinary model, whose total would then lack those inside a delay."""
+        if self._laws_at_rest > self._true_laws(self.reduction.ordinary):
+            raise NotApplicable("a total is conserved only without infection")
+
+    def _initial_totals(self) -> dict[sp.Symbol, sp.Expr]:
+        """The initial values for all parameters, with each profile integrated over age."""
+        model, found = self.model, dict(self.model.initial)
+        for x in (x for x in self.reduction.aged if found.get(x, 0) != 0):
+            total = Integral(found[x], self.structure.variable, 0, self.structure.end)
+            if closed := closed_forms(model, {x: total}, Steps()):
+                found |= closed
+            elif total.has(*model.parameters) or model.missing_values:
+                raise NotApplicable(f"the initial total of {x} has no formula")
+            else:
+                found[x] = self.ordinary.initial[x]
+        return found
 
     def sign_conditions(self, is_rest: bool, is_stable: bool) -> sp.Basic:
         return derivations.sign_conditions(self.reduction, self.for_proofs(), is_rest, is_stable)

@@ -1,0 +1,62 @@
+"""What the author of a model may have meant otherwise. No verdict may turn on a guess at that."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from epistab.classes.shared.criteria import MOST_STATES
+from epistab.classes.shared.study import Study
+from epistab.model.language.expressions import PI_NOTE, Doubt
+from epistab.model.model import Model
+from epistab.numeric.equilibria.threshold import threshold
+from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
+from epistab.symbolic.threshold.transmission import new_infections, other_new_infections
+from epistab.verification.claims.claim_model import readings
+
+_REFUSALS = (NotApplicable, BudgetExceeded, ModelError)
+
+
+def misreading(model: Model) -> str:
+    """A pi in a sine or under a root, as in a Gaussian, is surely the constant."""
+    for note in (own for own in model.notes if isinstance(own, Doubt)):
+        return f"the model may be misread. {note.removesuffix('.')}"
+    rates = sp.Tuple(*model.rhs, *getattr(model.structure, "entering", {}).values())
+    roots = (own for own in rates.atoms(sp.Pow) if own.exp in (sp.S.Half, -sp.S.Half))
+    outside = rates.xreplace(dict.fromkeys((*rates.atoms(TrigonometricFunction), *roots), sp.Dummy()))
+    if PI_NOTE in model.notes and outside.has(sp.pi):
+        return "pi is read as 3.14159..., but may be meant as a parameter. If so, add 'assume pi > 0'"
+    return ""
+
+
+def r0_by_other_splits(study: Study) -> Iterator[float]:
+    """Of the ordinary model, with new infections that other authors may choose."""
+    if any(("new_infections", x) in study.model.source.lines for x in study.model.infected):
+        return
+    with suppress(*_REFUSALS):
+        own, plain = threshold(study.ordinary).value, replace(study.ordinary, new_infections={})
+        for split in (new_infections(plain), *other_new_infections(plain)):
+            with suppress(*_REFUSALS):
+                value = threshold(replace(plain, new_infections=split)).value
+                if not np.isclose(value, own, rtol=1e-9, atol=0):
+                    yield value
+
+
+def with_other_sizes(typed: Study, sample: Study) -> Iterator[Model]:
+    """The sample, with initial values that add up to what may be the size, like the N of beta*S*I/N."""
+    model = sample.model
+    if not (model.initial and model.infected) or model.dfe or len(model.states) > MOST_STATES:
+        return
+    with suppress(*_REFUSALS):
+        rest = sample.threshold().dfe
+        for reading in readings(typed.ordinary):
+            starts = {
+                x: f.xreplace(reading.assumed).xreplace(sample.ordinary.values)
+                for x, f in reading.bare.initial.items()
+            }
+            starts = {x: f if f.is_number else sp.Rational(rest[x.name]) for x, f in starts.items()}
+            if starts and not np.isclose(float(sum(starts.values())), sum(rest.values()), rtol=1e-9, atol=0):
+                yield replace(model, initial=starts)
