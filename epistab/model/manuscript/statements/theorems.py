@@ -188,7 +188,7 @@ class Theorems:
             )
         regions = [own.region for own in found.assertions if own.region]
         if is_implied := not regions and bool(ABOUT_SOLUTIONS.search(conclusion)):
-            regions = list(filter(None, [self.conditions.region("", self._at)]))
+            regions = list(filter(None, [self.conditions.regions.named("", self._at)]))
         caveats = (
             [own.caveat for own in found.assertions]
             + [own.obstacle for own in regions]

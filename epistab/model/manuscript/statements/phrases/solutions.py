@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-from epistab.model.manuscript.statements.conditions import Region
 from epistab.model.manuscript.statements.phrases.patterns import (
     AT_LARGE_TIMES,
     DATA_IN,
@@ -17,6 +16,7 @@ from epistab.model.manuscript.statements.phrases.patterns import (
     TIMES,
 )
 from epistab.model.manuscript.statements.phrases.topic import Assertion, Rules, Topic
+from epistab.model.manuscript.statements.regions import Region
 from epistab.model.manuscript.statements.vocabulary import Unread
 
 rule = Rules()

@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import sympy as sp
 
-from epistab.model.manuscript.statements.conditions import Region
 from epistab.model.manuscript.statements.phrases.patterns import POINT
 from epistab.model.manuscript.statements.points import Point
+from epistab.model.manuscript.statements.regions import Region
 from epistab.model.manuscript.statements.vocabulary import Unread
 from epistab.model.manuscript.statements.wording.marks import Condition
 from epistab.model.manuscript.statements.wording.standard_form import Wording
@@ -50,7 +50,7 @@ class Topic:
 
     def region(self, mark: str) -> Region:
         if mark == "<r>":
-            return self.wording.conditions.region("", self.wording.at) or Region()
+            return self.wording.conditions.regions.named("", self.wording.at) or Region()
         return self.wording.meanings.get(mark, Region())
 
     def quantity(self, mark: str) -> str:

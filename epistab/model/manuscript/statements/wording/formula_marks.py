@@ -6,12 +6,13 @@ from typing import Any
 
 from epistab.model.manuscript.model.assembly import spelling
 from epistab.model.manuscript.model.definitions import MARKED
-from epistab.model.manuscript.statements.conditions import ORTHANT, Conditions, Region, is_set
+from epistab.model.manuscript.statements.conditions import Conditions
 from epistab.model.manuscript.statements.points import (
     Point,
     named_tuples,
     state_behind,
 )
+from epistab.model.manuscript.statements.regions import ORTHANT, Region, is_set
 from epistab.model.manuscript.statements.vocabulary import Setting, Unread
 from epistab.model.manuscript.statements.wording.marks import Condition, Marks
 from epistab.model.manuscript.text.document import Piece
@@ -105,13 +106,13 @@ class FormulaMarks:
         if not side:
             return None
         found = (
-            self.conditions.described(side, at)
+            self.conditions.regions.described(side, at)
             if is_set(side) or re.fullmatch(ORTHANT, spaced(side))
             else None
         )
         if key := name_of(side):  # a set with a bar, which has no definition, is the closure of the plain one
             key = key if key in self.conditions.glossary.rows else key.removesuffix("_bar")
-            found = found or self.conditions.region(key, at)
+            found = found or self.conditions.regions.named(key, at)
         return found and replace(found, is_cut=bool(removed), is_open=found.is_open or is_interior)
 
     def _as_idle(self, row: Row) -> str:
