@@ -12,6 +12,8 @@ _LETTERS = {chr(0x3B1 + n): name for n, name in enumerate(_LOWER.split())}
 _LETTERS |= {letter.upper(): name.capitalize() for letter, name in _LETTERS.items() if name != "varsigma"}
 _SPELL = str.maketrans(_LETTERS)
 GREEK = frozenset(_LETTERS.values()) | {"varepsilon", "varphi", "vartheta", "varrho"}
+_LETTER = re.compile(rf"(?:[A-Za-z]|{'|'.join(sorted(GREEK))})(?:_?\d+)?")  # with its subscript
+_COEFFICIENT = re.compile(rf"{_LETTER.pattern}[A-Z]?")
 
 
 def spelt(name: str) -> str:
@@ -56,6 +58,16 @@ def split_glued(name: str, known: Collection[str]) -> list[str] | None:
             if spelt(piece) in known or (piece[0] in _LETTERS and re.fullmatch(r"(_?\d+)?", piece[1:])):
                 ways[end] = (ways[end] + [[*way, piece] for way in ways[start]])[:2]
     return ways[-1][0] if len(ways[-1]) == 1 and len(ways[-1][0]) > 1 else None
+
+
+def coefficient_and_states(name: str, states: Collection[str]) -> list[str] | None:
+    """``r1N1`` as ``[r1, N1]``, and likewise ``gammaI``, ``bxy`` and ``qEx``. ``mu`` is no product."""
+    for end in range(1, min(len(name), 30) if not _LETTER.fullmatch(name) else 0):
+        front, rest = name[:end], name[end:]
+        held = [rest] if rest in states else split_glued(rest, states)
+        if held and _COEFFICIENT.fullmatch(front) and all(x in states for x in held):
+            return [front, *held]
+    return None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -157,14 +157,15 @@ class Builder:
         """dI is a likely name for the rate in dI*I. Without that factor I, or in a file that leaves out
         the sign of a product elsewhere, it may well be d*I.
         """
-        if not self.scope.states.issuperset(factors[1:]):
-            return
         note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
         empty = dict.fromkeys(map(sp.Symbol, factors[1:]), sp.S.Zero)
         is_rate = not self.scope.has_unsigned_product and all(
             f.diff(symbol).xreplace(empty) in (0, sp.nan) for f in rhs if f.has(symbol)
         )
-        self.scope.note(f"{note}." if is_rate else Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
+        if not is_rate:
+            self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
+        elif len(factors[0]) == 1:
+            self.scope.note(f"{note}.")
 
     def _check_spelling(self, parameters: tuple[sp.Symbol, ...], rhs: tuple[sp.Expr, ...]) -> None:
         scope = self.scope
@@ -187,10 +188,8 @@ class Builder:
             glued = names.split_glued(name, pieces) or []
             if any(piece in states for piece in glued):
                 meant = "*".join(glued)
-            elif not meant and (
-                held := [name[1:]] if name[1:] in states else names.split_glued(name[1:], states)
-            ):
-                self._note_product(symbol, [name[0], *held], rhs)
+            elif not meant and (factors := names.coefficient_and_states(name, states)):
+                self._note_product(symbol, factors, rhs)
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "

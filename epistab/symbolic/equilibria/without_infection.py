@@ -140,7 +140,7 @@ def _levels(model: Model, laws: list[Weights], as_written: Model) -> list[sp.Exp
             returning = (passed | {x for n in spent for x in laws[n]}) & population
             returning -= {x for n in susceptible for x in laws[n] if x not in passed}
             start = {**model.initial, **dict.fromkeys(returning, sp.S.Zero)}
-            back = sp.Add(*(model.initial[x] for x in returning))
+            back = sp.Add(*(model.initial.get(x, 0) for x in returning))
             sizes = {n: weighted(laws[n]).xreplace(start) for n in susceptible}
             units = {n: next(w for x, w in laws[n].items() if x in losing) for n in susceptible}
             whole = sp.Add(*(sizes[n] / units[n] for n in susceptible))

@@ -13,16 +13,22 @@ from epistab.symbolic.structure.conservation import conservation_laws
 
 
 def accumulating(model: Model) -> list[sp.Symbol]:
-    """Those that act on nothing, may rise, and are no part of a closed population."""
-    ignored = sp.Tuple(*model.equations).free_symbols | set(model.infected)
+    """Those that act on nothing but each other, may rise, and are no part of a closed population."""
+    rates = dict(zip(model.states, model.equations, strict=True))
+    idle: list[sp.Symbol] = []
+    while True:
+        used = set().union(*(f.free_symbols for x, f in rates.items() if x not in idle), model.infected)
+        if not (more := [x for x in rates if x not in used and x not in idle]):
+            break
+        idle += more
     idle = [
         x
         for x, f in zip(model.states, model.rhs, strict=True)
-        if x not in ignored and f != 0 and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
+        if x in idle and f != 0 and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
     ]
     with suppress(NotApplicable, BudgetExceeded):
         for law in conservation_laws(model) if idle else ():
-            if not any(weight.could_extract_minus_sign() for weight in law.weights.values()):
+            if all(sign_of(weight, model.domain) == Sign.POSITIVE for weight in law.weights.values()):
                 idle = [x for x in idle if x not in law.weights]
     return idle
 

@@ -59,8 +59,8 @@ def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
     if own and other:
         return own >= other or (own < other and loss.shape != gain.shape)  # beta*N*I - beta*I^2
-    pool = -gain.coefficient / loss.coefficient  # where the rate is a number: 2*I - 2*I^2/N
-    return bool(pool == 1 or (pool.is_Symbol and loss.shape != gain.shape))
+    size = -gain.coefficient / loss.coefficient  # of the pool, where the rate is a number: 2*I - 2*I^2/N
+    return bool(size == 1 or (not other and size.is_Symbol and (loss.shape / gain.shape).is_Symbol))
 
 
 def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:

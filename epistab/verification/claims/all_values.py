@@ -355,10 +355,8 @@ class AllValues(Setting):
             setting = AllValues(with_losses(self.model, counters), self.sources, self.seed)
             other = decide(_with_directions(setting.claims)[position], setting)
             if other.verdict != verdict.verdict:
-                listed = " and ".join(map(str, counters))
-                method = (
-                    f"it is {other.verdict} of the states other than {listed}, and {verdict.verdict} with "
-                )
-                method += f"{listed}, which cannot fall. Leave out the equation of {listed}"
+                listed = ", ".join(map(str, counters))
+                method = f"it is {other.verdict} of the states other than {listed}, and {verdict.verdict} "
+                method += "otherwise. Leave out the equations of states that only accumulate"
                 return Verdict(claim.name, claim.text, "undecided", method)
         return verdict

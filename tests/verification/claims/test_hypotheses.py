@@ -8,6 +8,7 @@ import pytest
 import epistab
 from epistab.explorer.live import Live
 from epistab.model.claims.statements import Predicate
+from epistab.symbolic.structure.counters import accumulating
 from epistab.verification.claims import verify
 
 HOST = "S' = L - b*S*I - m*S; I' = b*S*I - d*I"
@@ -519,6 +520,10 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
         ("x' = a x - b x y; y' = cxy - d y", "undecided", "write c*x*y"),
         ("x' = rx*(1 - x/K) - h*x", "undecided", "rx is read as one parameter"),
         ("x' = x(r - ax)", "undecided", "ax is read as one parameter"),
+        ("N' = r0N(1 - N/K) - h N", "undecided", "write r0*N"),
+        ("I' = b*I*(1 - I) - gammaI", "undecided", "write gamma*I"),
+        ("x' = r x(1 - x/K) - qEx", "undecided", "write qE*x"),
+        ("u' = 1 - u; v' = u - mu v", "proved", ""),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -564,3 +569,29 @@ def test_no_sample_takes_a_linearisation_on_a_jump(model):
             "b > 1 => unstable(dfe)"
         )
     assert found[0].verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("more", "counters"),
+    [
+        ("C' = p*b*S*I; U' = (1 - p)*b*S*I", "CU"),
+        ("D' = I; J' = I + c*D", "DJ"),
+        ("C' = b*S*I; B' = 1; M' = S", "CBM"),
+        ("R' = I - R", ""),
+    ],
+)
+def test_which_states_only_accumulate(model, more, counters):
+    counted = model(f"infected: I; S' = 1 - b*S*I - S; I' = b*S*I - 2*I; {more}")
+    assert "".join(map(str, accumulating(counted))) == counters
+    assert not accumulating(epistab.load("kermack_mckendrick"))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("I' = b*I*(1 - I) - g*I - I/(1 + a*I); b = 3; g = 0.5; a = 1", 2),
+        ("S' = S - S*(S + I) - b*S*I/(S + I); I' = b*S*I/(S + I) - 0.1*I - I*(S + I); b = 3", 3 / 1.1),
+    ],
+)
+def test_a_loss_with_the_coefficient_1_is_no_part_of_the_new_infections(model, text, value):
+    assert model(f"infected: I; {text}").threshold().value == pytest.approx(value)
