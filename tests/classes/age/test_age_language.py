@@ -49,6 +49,7 @@ def test_a_name_without_an_age_in_an_integral_is_noted(model):
         ("L = M(1 - a/80); M = integral(I(s), s)", r"Line 6: M\(...\) is read as a product"),
         ("L = integral(k(a - s)*I(s), s)", r"Line 6: k\(...\) is read as a product"),
         ("L = k(w - 1)*integral(I(s), s); k = exp(-a)", r"Line 6: k\(...\) is read as a product"),
+        ("L = k(1 + w)*integral(I(s), s); k = exp(-a)", r"Line 6: k\(...\) is read as a product"),
         ("L = integral(I(s), s)/N(2); N = S + I", r"Line 6: N\(...\) is read as a product"),
         ("L = H(a - 5)*integral(I(s), s)", r"Line 6: H\(...\) is read as a product"),
         ("L = integral(k(a, s)*I(s), s); k = exp(-a)", r"Line 6: k\(...\) is read at the first"),
@@ -220,7 +221,10 @@ def test_a_claim_takes_a_definition_at_an_age(model):
         assert found.verify(f'q = dfe.S*p\nclaim "c": {claim}')[0].verdict == "proved"
 
 
-@pytest.mark.parametrize("claim", ["p(a - 1) > p(a - 2)", "p(1 + g) < p(1)", "q > 0", "(p + g)(a) > 0"])
+@pytest.mark.parametrize(
+    "claim",
+    ["p(a - 1) > p(a - 2)", "p(1 + g) < p(1)", "q > 0", "(p + g)(a) > 0", "invariant(S + I <= p(1 + g))"],
+)
 def test_a_claim_that_may_be_misread_is_undecided_and_spares_the_others(model, claim):
     found = model(SIR + "L = p*integral(I(s), s); p = exp(-g*a); g = 1")
     unclear, clear = found.verify(f'q = p(a - 1)\nclaim "c": {claim}\nclaim "d": p(1 - dfe.I) == p')

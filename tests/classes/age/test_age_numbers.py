@@ -274,3 +274,20 @@ def test_a_population_of_free_size_beside_another_is_refused(model, hosts, vecto
     )
     with pytest.raises(epistab.NotApplicable, match=reason):
         subject.equilibria()
+
+
+def test_a_life_expectancy_is_accurate_where_few_survive(model):
+    found = model(
+        "age: a in [0, 120]; l(a) = exp(-0.001*exp(0.095*a)); e(a) = integral(l(s), s, a, 120)/l(a); "
+        "x' = 0; x(a=0) = 1; old = integral(e(s)*x(s), s, 110, 120)"
+    )
+
+    def expectancy(a):
+        return quad(lambda s: np.exp(0.001 * (np.exp(0.095 * a) - np.exp(0.095 * s))), a, 120)[0]
+
+    assert found.equilibria()[0].outputs["old"] == pytest.approx(quad(expectancy, 110, 120)[0], 1e-7)
+
+
+def test_the_mesh_follows_a_weight_that_only_an_output_has(model):
+    found = model("age: a in [0, 80]; x' = 0; x(a=0) = 1; infants = integral(exp(-12*s)*x(s), s)")
+    assert found.equilibria()[0].outputs["infants"] == pytest.approx(1 / 12, 1e-9)

@@ -40,3 +40,22 @@ def test_an_equality_takes_no_parameter_out_of_its_domain(model, monkeypatch):
     monkeypatch.setattr(declared_ranges, "WANTED", 6)
     found = model("age: a in [0, 2]; infected: i; i' = 3*integral(i(s), s)*(1 - i) - g*i; g = 1; h = 1")
     assert found.verify('assume 0.5 <= h <= 1.5\nclaim "c": g == h - 1 => R0 <= 6')[0].verdict != "refuted"
+
+
+@pytest.mark.parametrize(
+    ("rates", "claim", "verdict"),
+    [
+        ("c = 1; m = 0", "exp(3*a)*integral(exp(-3*s)/(1 + s), s, a, 80) >= 0.2/(1 + a)", "supported"),
+        ("c = if(15 <= a <= 45, 1, 0); m = 0", "endemic.i(50) >= endemic.i(60)", "undecided"),
+        ("c = 1; m = 0.1/sqrt(a)", "dfe.x(a) == exp(-0.2*sqrt(a))", "supported"),
+        ("c = 1; m = 0.1/sqrt(a)", "dfe.x(a) == exp(-0.201*sqrt(a))", "refuted"),
+    ],
+)
+def test_no_refutation_rests_on_an_error_of_the_numerics(model, monkeypatch, rates, claim, verdict):
+    monkeypatch.setattr(declared_ranges, "WANTED", 1)
+    monkeypatch.setattr(declared_ranges, "FEWEST", 1)
+    found = model(
+        "age: a in [0, 80]; infected: i; L = b*c*integral(c(s)*i(s), s); x' = -L*x - m*x; "
+        f"i' = L*x - (12 + m)*i; x(a=0) = 1; b = 1; {rates}"
+    )
+    assert found.verify(f'assume 1 <= b <= 2\nclaim "c": {claim}')[0].verdict == verdict

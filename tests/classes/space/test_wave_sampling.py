@@ -29,3 +29,11 @@ def test_a_refutation_needs_an_argument_that_covers_the_model(model, monkeypatch
 
 def test_invaders_that_do_not_move_may_have_waves(model):
     assert model(f"space: x; {STILL}; b = 2").wave().kind == "undecided"
+
+
+@pytest.mark.parametrize(("top", "is_true"), [(0.5, True), (0.9, False)])
+def test_a_formula_with_a_corner_has_its_own_error(model, monkeypatch, top, is_true):
+    monkeypatch.setattr(declared_ranges, "WANTED", 1)
+    fisher = model("space: x; u' = laplace(u) + b*u*(1 - u); b = 1")
+    (found,) = fisher.verify(f'assume 1 <= b <= 2\nclaim "c": greatest(min(u, 1 - u), 3) == {top}')
+    assert (found.verdict != "refuted") == is_true

@@ -93,13 +93,15 @@ class AgeExpressions(Evaluator):
             return
         is_kernel = len(ages) > 1 and name not in self.scope.declared
         may_change = name in self.scope.varying or self._has_profile(head)
-        if is_kernel or (may_change and not self._is_factor(argument, bound)):
+        if is_kernel or (may_change and not self._is_factor(head, argument, bound)):
             self.doubt_product(name, head.line)
 
-    def _is_factor(self, argument: Node, bound: Bindings) -> bool:
-        """A share, such as 1 - p."""
+    def _is_factor(self, head: Node, argument: Node, bound: Bindings) -> bool:
+        """A share, such as 1 - p, or a season. After a definition in age, 1 + tau may be an age."""
         has_age = any(self._is_age(part, bound) for part in argument.walk())
-        return argument.kind == "sum" and argument.parts[0].text == "1" and not has_age
+        if argument.kind != "sum" or argument.parts[0].text != "1" or has_age:
+            return False
+        return "-" in argument.text or self._mentions_time(argument, bound) or not self._has_profile(head)
 
     def _product(self, node: Node, bound: Bindings) -> sp.Expr:
         """Papers write (mu + gamma)(a) for a sum of rates, which the language takes for a product."""

@@ -1,7 +1,8 @@
 """Formulas that hold no state, evaluated at many ages at once, and the ages at which they jump."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache, reduce
+from dataclasses import replace
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ _APPLIED: dict[Any, Any] = {
     sp.Eq: np.equal,
     sp.Ne: np.not_equal,
 }
-_MOST_POINTS = 5_000_000
+_MOST_POINTS, _MOST_PANELS = 5_000_000, 500
 Ages = Mapping[sp.Symbol, Array]
 
 
@@ -67,20 +68,53 @@ def sign_changes(function: Callable[[Array, Array], Array], rows: int, points: A
     return row, high
 
 
+def _resolving_tails(mesh: Mesh, function: Callable[[Array], Array]) -> Mesh:
+    """Refined until the function is resolved relative to its own size on each panel, however small."""
+    for _ in range(8):
+        values = function(mesh.nodes)
+        sizes = np.repeat(np.abs(mesh.by_panel(values)).max(axis=-1), mesh.order)
+        flagged = mesh.tails(values / (sizes + 1e-280), np.ones(1)) > 1e-9
+        if not flagged.any() or len(mesh.edges) > _MOST_PANELS:
+            break
+        mesh = mesh.refined(flagged)
+    return mesh
+
+
+def _between(mesh: Mesh, values: Array) -> Callable[[Array, Array], Array]:
+    """The integral between two ages. It is summed from the end at which less cancels, since a small tail
+    may be divided by a small number, as in a life expectancy.
+    """
+    up_to = mesh.antiderivative(values)
+    beyond = replace(mesh, edges=-mesh.edges[::-1]).antiderivative(values[::-1])
+
+    def integral(low: Array, high: Array) -> Array:
+        first, second = up_to(low), up_to(high)
+        if (low == mesh.edges[0]).all():
+            return second - first
+        third, fourth = beyond(-low), beyond(-high)
+        is_from_end = abs(third) + abs(fourth) < abs(first) + abs(second)
+        return np.where(is_from_end, third - fourth, second - first)
+
+    return integral
+
+
 class Schedules:
-    """``supplied`` gives the value of a name, or of a function at an age, that has no formula."""
+    """``supplied`` gives the value of a name, or of a function at an age, that has no formula. Integrals
+    take ``order`` points on each panel.
+    """
 
     def __init__(
         self,
         model: Model,
         values: Mapping[sp.Symbol, float],
         supplied: Callable[[sp.Expr, list[Array]], Array | float | None],
+        order: int = 12,
     ) -> None:
-        self.model = model
+        self.model, self.order = model, order
         self.values = values
         self.supplied_value = supplied
         self.age = age_of(model).variable
-        self._antiderivatives: dict[tuple, Callable[[Array], Array]] = {}
+        self._integrals: dict[tuple, Callable[[Array, Array], Array]] = {}
         self.start, self.end = (float(self(limit)) for limit in (age_of(model).start, age_of(model).end))
         if not self.start < self.end < np.inf:
             raise model.source.error(f"the age range from {self.start:g} to {self.end:g} is empty", "age")
@@ -156,14 +190,18 @@ class Schedules:
         start, end = min(self.start, np.min(low), np.min(high)), max(self.end, np.max(low), np.max(high))
         free = body.free_symbols - {variable}
         outer = {name: np.asarray(own) for name, own in ages.items() if name in free}
-        key = body.xreplace({variable: self.age}), start, end
-        if outer or key not in self._antiderivatives:
-            mesh = Mesh.over(start, end, self.breaks([body]), 12)
+        low, high = np.asarray(low), np.asarray(high)
+        is_whole = bool((low == start).all() and (high == end).all())
+        key = body.xreplace({variable: self.age}), start, end, is_whole
+        if outer or key not in self._integrals:
+            mesh = Mesh.over(start, end, self.breaks([body]), self.order)
             if outer:
-                return self._nested(integral, np.asarray(low), np.asarray(high), outer, mesh)
-            mesh = mesh.resolving(lambda points: self.rows(key[:1], points), 1e-14)
-            self._antiderivatives[key] = mesh.antiderivative(self.rows(key[:1], mesh.nodes)[0])
-        return self._antiderivatives[key](np.asarray(high)) - self._antiderivatives[key](np.asarray(low))
+                return self._nested(integral, low, high, outer, mesh)
+            integrand = partial(self.rows, key[:1])
+            mesh = mesh.resolving(integrand, 1e-14)
+            mesh = mesh if is_whole else _resolving_tails(mesh, integrand)
+            self._integrals[key] = _between(mesh, integrand(mesh.nodes)[0])
+        return self._integrals[key](low, high)
 
     def _nested(self, integral: Integral, low: Array, high: Array, outer: Ages, mesh: Mesh) -> Array:
         """For an integrand that holds other ages too: a product rule, refined until it settles."""

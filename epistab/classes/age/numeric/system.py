@@ -1,6 +1,7 @@
 """An age-structured model at numbers, on a mesh: its integrals, its linearisation and Newton's method."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,13 +44,17 @@ class AgeSystem:
     def _rates(self) -> list[sp.Expr]:
         return [r for own in (self.form.rhs, self.densities) for r in field_of(own, self._variables).rates]
 
+    @property
+    def _output_rates(self) -> list[sp.Expr]:
+        """The weights in the integrals that only outputs use."""
+        variables = (*self._variables, *(s.symbol for s in self.form.extras))
+        return [r for s in self.form.extras for r in field_of((s.density,), variables).rates]
+
     @cached_property
     def breaks(self) -> list[float]:
         form, age = self.form, age_of(self.schedules.model)
         kernels = (s.kernel for s in (*form.signals, *form.extras) if s.kernel is not None)
-        variables = (*self._variables, *(s.symbol for s in form.extras))
-        rates = self._rates + [r for s in form.extras for r in field_of((s.density,), variables).rates]
-        return self.schedules.breaks([*rates, *kernels, *age.demography.values()])
+        return self.schedules.breaks([*self._rates, *self._output_rates, *kernels, *age.demography.values()])
 
     @property
     def pieces(self) -> list[float]:
@@ -63,6 +68,10 @@ class AgeSystem:
     @cached_property
     def rate_mesh(self) -> Mesh:
         form, schedules, rates = self.form, self.schedules, self._rates
+        for rate in self._output_rates:
+            with suppress(NotApplicable):  # an output that lacks a value must not stop the rest
+                schedules.checked(rate, {form.age: np.array([schedules.end])})
+                rates.append(rate)
         shapes = {r.as_independent(form.age, as_Add=False)[1] for r in rates if form.age in r.free_symbols}
         mesh = Mesh.over(schedules.start, schedules.end, self.breaks, 12 if self.states <= 24 else 8)
         return mesh.resolving(lambda ages: schedules.rows(shapes, ages), 1e-8)

@@ -12,6 +12,7 @@ from epistab.classes.age.verification.instance import UNCLEAR, AgeInstance
 from epistab.model import names
 from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
+from epistab.model.claims.statements import Comparison, Statement
 from epistab.model.language.expressions import Bindings, Scope
 from epistab.model.language.syntax import Node
 from epistab.model.model import Model
@@ -93,9 +94,20 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
         """A formula that may be misread gets no value, so that no verdict rests on it."""
         count = len(self.doubts)
         value = resolved(super().evaluate(node, bound, repetitions), self.age, ())
-        if len(self.doubts) == count:
-            return value
-        return Measure(UNCLEAR, sp.Symbol(self.doubts[count]), sp.Integer(count))  # so that no two cancel
+        return value if len(self.doubts) == count else self._unclear(count)
+
+    def _unclear(self, n: int) -> sp.Expr:
+        return Measure(UNCLEAR, sp.Symbol(self.doubts[n]), sp.Integer(n))  # numbered, so that no two cancel
+
+    def statement(self, node: Node) -> Statement:
+        """A formula without a value is no bound for invariant(...), but that must not stop the file."""
+        count = len(self.doubts)
+        try:
+            return super().statement(node)
+        except ModelError:
+            if len(self.doubts) == count or node.kind != "call" or node.parts[0].name != TotalKept.name:
+                raise
+            return Comparison("==", self._unclear(count), sp.S.Zero)
 
     def _is_product(self, head: Node, arguments: tuple[Node, ...], bound: Bindings) -> bool:
         is_called = head.name in self._families or ("." in head.name and self._changes(head, bound))
@@ -105,7 +117,7 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
         """In a claim, rates and profiles are taken at any age, as in k(omega) or k(a/2)."""
         return node.kind != "sum" or super()._is_plain_age(node, bound)
 
-    def _is_factor(self, argument: Node, bound: Bindings) -> bool:
+    def _is_factor(self, head: Node, argument: Node, bound: Bindings) -> bool:
         """Only a profile shows it. 1 + tau may be an age."""
         return any("." in p.name and self._is_of_age(p, bound) for p in argument.walk() if p.kind == "ref")
 

@@ -22,6 +22,7 @@ from epistab.model.equilibrium_sets import DFE, SETS, EquilibriumSet
 from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.solvers.panels import Mesh
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.verification.refutation.estimates import EstimatedInstance, Judge, Noise, exact
 
@@ -29,6 +30,7 @@ UNCLEAR = sp.Symbol(".unclear")  # the measure that stands for a formula which m
 _SHARES = np.array([0.0031, 0.017, 0.083, 0.227, 0.419, 0.653, 0.971])  # of the age range, for "every age"
 _CLOSE_SHARES = np.linspace(1e-9, 1 - 1e-9, 1001)  # where a refutation rests on it
 _SIDES = np.array([-1e-9, 1e-9])  # of a jump
+_Rows = tuple[Mesh, dict[str, Array]]
 
 
 @lru_cache(maxsize=256)
@@ -45,6 +47,13 @@ def _integrated(expression: sp.Expr) -> sp.Expr:
     return expression.func(*map(_integrated, expression.args)) if expression.has(Integral) else expression
 
 
+def _named_rows(profile: Profile, model: Model) -> _Rows:
+    with np.errstate(all="ignore"):
+        outputs = dict(profile.grid.outputs(profile.point))
+    named = dict(zip(model.states, profile.states, strict=True)) | outputs
+    return profile.grid.mesh, {key.name: row for key, row in named.items()}
+
+
 class AgeInstance(EstimatedInstance):
     verb = "analyze"
 
@@ -52,7 +61,7 @@ class AgeInstance(EstimatedInstance):
         super().__init__(typed, values)
         self.model, self.age = typed, age_of(typed).variable
         self._shares = _SHARES
-        self._rows: dict[Profile, tuple[Profile, dict[str, Array]]] = {}
+        self._rows: dict[Profile, tuple[_Rows, _Rows]] = {}
         self._known: dict[object, tuple[float, float]] = {}
 
     @cached_property
@@ -93,17 +102,14 @@ class AgeInstance(EstimatedInstance):
             raise NotApplicable("the search for endemic states failed")
         return [own for own in numbers.search.found if numbers.kind(own) == place.kind]
 
-    def _row(self, name: str, bound: int | None) -> tuple[Profile, Array]:
+    def _at_ages(self, name: str, bound: int | None, ages: Array) -> tuple[Array, Array, float]:
+        """A profile or an output: its values, their change on halving the panels, and its greatest size."""
         place, _, own = name.partition(".")
         (profile,) = self.meant(SETS[place], bound)
         if profile not in self._rows:
-            fine = profile.halved()
-            with np.errstate(all="ignore"):
-                named = dict(zip(self.model.states, fine.states, strict=True)) | dict(
-                    fine.grid.outputs(fine.point)
-                )
-            self._rows[profile] = fine, {key.name: row for key, row in named.items()}
-        return self._rows[profile][0], self._rows[profile][1][own]
+            self._rows[profile] = _named_rows(profile.halved(), self.model), _named_rows(profile, self.model)
+        fine, rough = (mesh.interpolate(rows[own], ages) for mesh, rows in self._rows[profile])
+        return fine, np.abs(fine - rough), np.abs(self._rows[profile][0][1][own]).max()
 
     def _measured(self, measure: sp.Expr, bound: int | None) -> tuple[float, float]:
         """With its error."""
@@ -111,8 +117,8 @@ class AgeInstance(EstimatedInstance):
         if measure == R0:
             return numbers.generation.value, numbers.generation.error + 1e-10 * numbers.generation.value
         if measure.is_Symbol:
-            value = float(self._row(measure.name, bound)[1][0])
-            return value, 1e-9 * abs(value)
+            value, change, size = self._at_ages(measure.name, bound, np.array(numbers.schedules.start))
+            return float(value), float(change + 1e-9 * size)
         name, *given = measure.args
         if name == UNCLEAR:
             raise NotApplicable(f"the claim may be misread. {given[0].name.removesuffix('.')}")
@@ -165,15 +171,16 @@ class AgeInstance(EstimatedInstance):
         def supplied(call: sp.Expr, ages: list[Array]) -> Array | float | None:
             if not ages or str(call.func).partition(".")[0] not in SETS:
                 return self.numbers.schedules.supplied_value(call, ages)
-            profile, row = self._row(str(call.func), bound)
-            mesh = profile.grid.mesh
-            inside = (mesh.edges[0] <= ages[0]) & (ages[0] <= mesh.edges[-1])
-            return np.where(inside, mesh.interpolate(row, ages[0]), np.nan) + 1e-8 * np.abs(
-                row
-            ).max() * noise(call.func)
+            value, change, size = self._at_ages(str(call.func), bound, ages[0])
+            start, end = self.numbers.schedules.start, self.numbers.schedules.end
+            share = (ages[0] - start) / (end - start)
+            error = change + 1e-8 * size * (1 + share)  # which varies, so as not to cancel between two ages
+            return np.where((share >= 0) & (share <= 1), value + error * noise(call.func), np.nan)
 
         try:
-            schedules, formula = Schedules(self.model, self.numbers.values, supplied), filled(expression)
+            order = 12 if noise is exact else 17  # a second rule shows the error of the integrals
+            schedules = Schedules(self.model, self.numbers.values, supplied, order)
+            formula = filled(expression)
             if not schedules.start <= self.values.get(self.age, schedules.start) <= schedules.end:
                 raise NotApplicable("the age lies outside its range")
             shares = self._shares[: None if self.age in formula.free_symbols else 1]

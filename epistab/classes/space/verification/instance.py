@@ -83,12 +83,18 @@ class WaveInstance(ScalarInstance):
         values, mesh = Compiled([formula], self.model.states)(profile.states)[0], profile.mesh
         accuracy = 1e-6 + profile.drift + profile.gap_ahead
         error = np.abs(values).max() * accuracy
+        unresolved = mesh.tails(values[None], np.ones(1))  # on each panel. It is large at a corner
         if name == "over_wave":
             if max(abs(values[0]), abs(values[-1])) > 10 * error:
                 raise NotApplicable("the integrand does not vanish at the ends of the wave")
-            return float(values @ mesh.weights), float(np.abs(values) @ mesh.weights * accuracy)
+            error = np.abs(values) @ mesh.weights * accuracy + unresolved @ mesh.widths
+            return float(values @ mesh.weights), float(error)
         dense = mesh.interpolate(values, mesh.divided(16).nodes)
-        return float({"behind": dense[-1], "least": dense.min(), "greatest": dense.max()}[name]), float(error)
+        if name == "behind":
+            return float(dense[-1]), float(error)
+        n = int(dense.argmin() if name == "least" else dense.argmax())
+        between_points = np.ptp(dense[max(n - 1, 0) : n + 2])
+        return float(dense[n]), float(error + unresolved.max() + between_points)
 
     def _growth(self, member: UniformEquilibrium) -> tuple[float, float]:
         if member.rightmost is None:
