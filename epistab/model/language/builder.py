@@ -158,10 +158,12 @@ class Builder:
         the sign of a product elsewhere, it may well be d*I.
         """
         note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
-        empty = dict.fromkeys(map(sp.Symbol, factors[1:]), sp.S.Zero)
-        is_rate = not self.scope.has_unsigned_product and all(
-            f.diff(symbol).xreplace(empty) in (0, sp.nan) for f in rhs if f.has(symbol)
-        )
+        held, rates = list(map(sp.Symbol, factors[1:])), sp.Tuple(*(f for f in rhs if f.has(symbol)))
+        # Integrals, delays and laplace vanish with their state. Functions such as exp are SymPy's own.
+        operators = (own for own in rates.atoms(sp.Function) if not hasattr(sp, type(own).__name__))
+        empty = [*held, *(own for own in (*operators, *rates.atoms(sp.Integral)) if own.has(*held))]
+        is_rate = not self.scope.has_unsigned_product
+        is_rate &= not rates.xreplace(dict.fromkeys(empty, sp.S.Zero)).has(symbol)
         if not is_rate:
             self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
         elif len(factors[0]) == 1:

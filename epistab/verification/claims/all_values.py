@@ -8,7 +8,6 @@ from itertools import islice
 
 import numpy as np
 import sympy as sp
-from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from epistab.model.claims.reader import parse_claims, stated_claims
 from epistab.model.claims.statements import (
@@ -21,7 +20,6 @@ from epistab.model.claims.statements import (
     symbols_of,
 )
 from epistab.model.equilibrium_sets import DFE, EquilibriumSet
-from epistab.model.language.expressions import PI_NOTE, Doubt
 from epistab.model.language.writing import LanguagePrinter, model_text, readable
 from epistab.model.model import Model, state_equalities, with_zeros
 from epistab.runtime.budget import current_budget
@@ -332,12 +330,6 @@ class AllValues(Setting):
         for place in (own for own in claim.sets if _mentions(claim, own)):
             for x in (x for x in place.zero if not self.model.domain(x).holds(sp.S.Zero)):
                 return f"{place.name} has {x} = 0, which an 'assume' line rules out"
-        for note in (own for own in self.model.notes if isinstance(own, Doubt)):
-            return f"the model may be misread. {note.removesuffix('.')}"
-        rates = sp.Tuple(*self.model.equations)
-        outside = rates.xreplace(dict.fromkeys(rates.atoms(TrigonometricFunction), sp.Dummy()))
-        if PI_NOTE in self.model.notes and outside.has(sp.pi):
-            return "pi is read as 3.14159..., but may be meant as a parameter. If so, add 'assume pi > 0'"
         if doubt := self._doubt_about_hosts(claim):
             return doubt
         if "invariant" in names and self.reading.bare.rhs != self.model.rhs:

@@ -7,7 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+import sympy as sp
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
 from epistab.model.claims.statements import Claim
+from epistab.model.language.expressions import PI_NOTE, Doubt
 from epistab.model.model import Model
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.provers.prover import Attempt
@@ -50,6 +54,18 @@ class Setting(ABC):
     def reconsidered(self, claim: Claim, verdict: Verdict, decide: Decider) -> Verdict:
         """Where the model can be taken in two ways."""
         return verdict
+
+
+def misreading(model: Model) -> str:
+    """Why no claim about it is decided, if so. A pi in a sine, or in a kernel's root, is the constant."""
+    for note in (own for own in model.notes if isinstance(own, Doubt)):
+        return f"the model may be misread. {note.removesuffix('.')}"
+    rates = sp.Tuple(*model.rhs, *getattr(model.structure, "entering", {}).values())
+    roots = (own for own in rates.atoms(sp.Pow) if model.structure and abs(own.exp) == sp.S.Half)
+    outside = rates.xreplace(dict.fromkeys((*rates.atoms(TrigonometricFunction), *roots), sp.Dummy()))
+    if PI_NOTE in model.notes and outside.has(sp.pi):
+        return "pi is read as 3.14159..., but may be meant as a parameter. If so, add 'assume pi > 0'"
+    return ""
 
 
 def _quoted(word: str) -> str:

@@ -11,7 +11,7 @@ from epistab.runtime.budget import current_budget
 from epistab.runtime.cores import on_all_cores
 from epistab.runtime.errors import BudgetExceeded
 from epistab.runtime.steps import Progress
-from epistab.verification.claims.setting import Setting, Sources, Trial
+from epistab.verification.claims.setting import Setting, Sources, Trial, misreading
 from epistab.verification.claims.verdicts import NOT_SOUGHT, Verdict, Verification, of_equivalence
 from epistab.verification.provers.prover import Attempt, checked_proof
 
@@ -65,6 +65,7 @@ class Verifier:
     def __init__(self, model: Model, sources: Sources, seed: int, prove_only: bool) -> None:
         self.setting: Setting = class_of(model).claim_setting(model, list(sources), seed)
         self.seconds, self.prove_only = min(current_budget(), 60), prove_only
+        self.misreading = misreading(model)
 
     def _decide(self, claim: Claim, taken: Setting | None = None) -> Verdict:
         try:
@@ -77,7 +78,7 @@ class Verifier:
 
     def verdict(self, claim: Claim) -> Verdict:
         each = claim.directions or [claim]
-        if reason := self.setting.obstacle(each[0]):
+        if reason := self.misreading or self.setting.obstacle(each[0]):
             return Verdict(claim.name, claim.text, "undecided", reason)
         verdicts = [self.setting.reconsidered(own, self._decide(own), self._decide) for own in each]
         return of_equivalence(claim.name, claim.text, verdicts) if claim.directions else verdicts[0]

@@ -10,6 +10,7 @@ from epistab.explorer.live import Live
 from epistab.model.claims.statements import Predicate
 from epistab.symbolic.structure.counters import accumulating
 from epistab.verification.claims import verify
+from epistab.verification.claims.setting import misreading
 
 HOST = "S' = L - b*S*I - m*S; I' = b*S*I - d*I"
 SIR = f"infected: I; {HOST}"
@@ -595,3 +596,17 @@ def test_which_states_only_accumulate(model, more, counters):
 )
 def test_a_loss_with_the_coefficient_1_is_no_part_of_the_new_infections(model, text, value):
     assert model(f"infected: I; {text}").threshold().value == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("space: x; u' = Du*laplace(u) + ru*u*(1 - u)", ""),
+        ("age: a in [0, 2]; infected: i; i' = integral(bi*i(s), s)*(1 - i) - gi*i", ""),
+        ("age: a in [0, 2]; infected: i; i' = integral(i(s), s)*(1 - i) - gi", "write g*i"),
+        ("age: a in [0, 2]; infected: i; i' = pi*integral(i(s), s)*(1 - i) - i", "pi is read"),
+    ],
+)
+def test_a_probable_misreading_is_seen_in_every_class(model, text, words):
+    reason = misreading(model(text))
+    assert words in reason and bool(reason) == bool(words)

@@ -6,11 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from epistab.classes.shared.criteria import MOST_STATES
 from epistab.classes.shared.study import Study
-from epistab.model.language.expressions import PI_NOTE, Doubt
 from epistab.model.model import Model
 from epistab.numeric.equilibria.threshold import threshold
 from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
@@ -18,18 +16,6 @@ from epistab.symbolic.threshold.transmission import new_infections, other_new_in
 from epistab.verification.claims.claim_model import readings
 
 _REFUSALS = (NotApplicable, BudgetExceeded, ModelError)
-
-
-def misreading(model: Model) -> str:
-    """A pi in a sine or under a root, as in a Gaussian, is surely the constant."""
-    for note in (own for own in model.notes if isinstance(own, Doubt)):
-        return f"the model may be misread. {note.removesuffix('.')}"
-    rates = sp.Tuple(*model.rhs, *getattr(model.structure, "entering", {}).values())
-    roots = (own for own in rates.atoms(sp.Pow) if own.exp in (sp.S.Half, -sp.S.Half))
-    outside = rates.xreplace(dict.fromkeys((*rates.atoms(TrigonometricFunction), *roots), sp.Dummy()))
-    if PI_NOTE in model.notes and outside.has(sp.pi):
-        return "pi is read as 3.14159..., but may be meant as a parameter. If so, add 'assume pi > 0'"
-    return ""
 
 
 def r0_by_other_splits(study: Study) -> Iterator[float]:

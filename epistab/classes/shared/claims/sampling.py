@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from epistab.classes.shared.claims.guesses import misreading, r0_by_other_splits, with_other_sizes
+from epistab.classes.shared.claims.guesses import r0_by_other_splits, with_other_sizes
 from epistab.classes.shared.claims.hosts import doubt_at, doubt_in_general
 from epistab.classes.shared.claims.proofs import proof_of, speaks_of_endemic
 from epistab.classes.shared.study import Study, study_of
@@ -151,7 +151,7 @@ class Reducing(DeclaredRanges):
     def obstacle(self, claim: Claim) -> str:
         for remark in study_of(self.model).remarks_on_counters() if speaks_of_endemic(claim) else ():
             return remark.removesuffix(".")
-        return misreading(self.model)
+        return ""
 
     def reconsidered(self, claim: Claim, verdict: Verdict, decide: Callable[..., Verdict]) -> Verdict:
         if verdict.verdict == "refuted" or claim.is_possibility:
