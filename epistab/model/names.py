@@ -13,7 +13,6 @@ _LETTERS |= {letter.upper(): name.capitalize() for letter, name in _LETTERS.item
 _SPELL = str.maketrans(_LETTERS)
 GREEK = frozenset(_LETTERS.values()) | {"varepsilon", "varphi", "vartheta", "varrho"}
 _LETTER = re.compile(rf"(?:[A-Za-z]|{'|'.join(sorted(GREEK))})(?:_?\d+)?")  # with its subscript
-_COEFFICIENT = re.compile(rf"{_LETTER.pattern}[A-Z]?")
 
 
 def spelt(name: str) -> str:
@@ -61,13 +60,18 @@ def split_glued(name: str, known: Collection[str]) -> list[str] | None:
 
 
 def coefficient_and_states(name: str, states: Collection[str]) -> list[str] | None:
-    """``r1N1`` as ``[r1, N1]``, and likewise ``gammaI``, ``bxy`` and ``qEx``. ``mu`` is no product."""
+    """``r1N1`` as ``[r1, N1]``, and likewise ``gammaI`` and ``bxy``. ``mu`` and ``d_I`` are no products."""
     for end in range(1, min(len(name), 30) if not _LETTER.fullmatch(name) else 0):
         front, rest = name[:end], name[end:]
         held = [rest] if rest in states else split_glued(rest, states)
-        if held and _COEFFICIENT.fullmatch(front) and all(x in states for x in held):
+        if held and not front.endswith("_") and all(x in states for x in held):
             return [front, *held]
     return None
+
+
+def is_letter(name: str) -> bool:
+    """Latin or Greek, perhaps with a number as its subscript."""
+    return bool(_LETTER.fullmatch(name))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

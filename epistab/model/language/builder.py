@@ -1,6 +1,7 @@
 """The second pass over a file: the right sides become the fields of a model."""
 
 import re
+from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -153,23 +154,37 @@ class Builder:
     def _family(self, name: str) -> list[sp.Symbol]:
         return [symbol for member, symbol in self.scope.members.items() if member.startswith(name + "[")]
 
-    def _note_product(self, symbol: sp.Symbol, factors: list[str], rhs: tuple[sp.Expr, ...]) -> None:
-        """dI is a likely name for the rate in dI*I. Without that factor I, or in a file that leaves out
-        the sign of a product elsewhere, it may well be d*I.
+    def _note_product(self, symbol: sp.Symbol, factors: list[str], rates: Iterable[sp.Expr]) -> None:
+        """Whether a name such as dI may stand for d*I.
+
+        That is likely where it does not multiply I, and in a file that leaves out the sign of a product
+        elsewhere. The longer the coefficient would be, the more evidence it takes.
         """
+        terms = sp.Tuple(*(term for f in rates for term in sp.Add.make_args(f) if term.has(symbol)))
+
+        def multiplies(states: Iterable[str]) -> bool:
+            held = list(map(sp.Symbol, states))
+            # Integrals, delays and laplace vanish with their state. Functions such as exp are SymPy's own.
+            operators = (own for own in terms.atoms(sp.Function) if not hasattr(sp, type(own).__name__))
+            held += [own for own in (*operators, *terms.atoms(sp.Integral)) if own.has(*held)]
+            return not terms.xreplace(dict.fromkeys(held, sp.S.Zero)).has(symbol)
+
+        (front, *held), is_pasted = factors, self.scope.has_unsigned_product
+        if len(front) == 1:
+            is_likely = is_pasted or not multiplies(held)
+        elif names.is_letter(front):
+            is_likely = is_pasted or not multiplies([*held, *map(str, self.found.states)])
+        else:
+            is_likely = is_pasted and not multiplies(held)
         note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
-        held, rates = list(map(sp.Symbol, factors[1:])), sp.Tuple(*(f for f in rhs if f.has(symbol)))
-        # Integrals, delays and laplace vanish with their state. Functions such as exp are SymPy's own.
-        operators = (own for own in rates.atoms(sp.Function) if not hasattr(sp, type(own).__name__))
-        empty = [*held, *(own for own in (*operators, *rates.atoms(sp.Integral)) if own.has(*held))]
-        is_rate = not self.scope.has_unsigned_product
-        is_rate &= not rates.xreplace(dict.fromkeys(empty, sp.S.Zero)).has(symbol)
-        if not is_rate:
+        if is_likely:
             self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
-        elif len(factors[0]) == 1:
+        elif names.is_letter(front):
             self.scope.note(f"{note}.")
 
-    def _check_spelling(self, parameters: tuple[sp.Symbol, ...], rhs: tuple[sp.Expr, ...]) -> None:
+    def _check_spelling(
+        self, parameters: Sequence[sp.Symbol], rhs: Sequence[sp.Expr], written: Sequence[sp.Expr]
+    ) -> None:
         scope = self.scope
         given = {names.family_of(statement.name) for statement in self.found.of_kind("given")}
         unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared | given]
@@ -190,8 +205,8 @@ class Builder:
             glued = names.split_glued(name, pieces) or []
             if any(piece in states for piece in glued):
                 meant = "*".join(glued)
-            elif not meant and (factors := names.coefficient_and_states(name, states)):
-                self._note_product(symbol, factors, rhs)
+            elif not meant and (factors := names.coefficient_and_states(name, states | scope.varying)):
+                self._note_product(symbol, factors, rhs if states.issuperset(factors[1:]) else written)
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "
@@ -257,7 +272,7 @@ class Builder:
             raise ModelError(f"'{name}' occurs in no formula.{advice}", line)
         symbols = list(self.scope.members.values())
         parameters = tuple(s for s in symbols if s not in found.states and s not in self.written)
-        self._check_spelling(parameters, rhs)
+        self._check_spelling(parameters, rhs, (*written, *self.written.values()))
         if divided := sorted(self.scope.divisions):
             where = f"{'Lines' if len(divided) > 1 else 'Line'} {', '.join(map(str, divided))}"
             self.scope.note(f"{where}: a/b c is read as (a/b)*c, not as a/(b*c).")

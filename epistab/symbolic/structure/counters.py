@@ -13,7 +13,7 @@ from epistab.symbolic.structure.conservation import conservation_laws
 
 
 def accumulating(model: Model) -> list[sp.Symbol]:
-    """Those that act on nothing but each other, may rise, and are no part of a closed population."""
+    """Those that act on nothing but each other, and are no part of a closed population."""
     rates = dict(zip(model.states, model.equations, strict=True))
     idle: list[sp.Symbol] = []
     while True:
@@ -21,11 +21,7 @@ def accumulating(model: Model) -> list[sp.Symbol]:
         if not (more := [x for x in rates if x not in used and x not in idle]):
             break
         idle += more
-    idle = [
-        x
-        for x, f in zip(model.states, model.rhs, strict=True)
-        if x in idle and f != 0 and sign_of(f, model.domain) not in (Sign.NEGATIVE, Sign.NONPOSITIVE)
-    ]
+    idle = [x for x, f in zip(model.states, model.rhs, strict=True) if x in idle and f != 0]
     with suppress(NotApplicable, BudgetExceeded):
         for law in conservation_laws(model) if idle else ():
             if all(sign_of(weight, model.domain) == Sign.POSITIVE for weight in law.weights.values()):

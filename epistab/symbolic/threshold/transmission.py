@@ -57,10 +57,17 @@ def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     if loss.sign > 0 or loss.shape == x or not drawn - {x} <= loss.shape.free_symbols:
         return False
     own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
+    if other and own >= other:
+        return True
+    # Otherwise the rates say little, so the shapes must fit too: beta*N*I - beta*I^2, or 2*I - 2*I^2/N.
+    size, factor = -gain.coefficient / loss.coefficient, loss.shape / gain.shape
+    if size == 1 and gain.coefficient != 1 and factor != 1:  # as in 2*I*(1 - I) - 2*V*I
+        factor *= sp.Mul(*_pools(gain, x))
+    if not factor.is_Symbol:
+        return bool(factor == size == 1)
     if own and other:
-        return own >= other or (own < other and loss.shape != gain.shape)  # beta*N*I - beta*I^2
-    size = -gain.coefficient / loss.coefficient  # of the pool, where the rate is a number: 2*I - 2*I^2/N
-    return bool(size == 1 or (not other and size.is_Symbol and (loss.shape / gain.shape).is_Symbol))
+        return own < other and not sp.denom(size).free_symbols
+    return bool(size == 1 or (not other and size.is_Symbol))
 
 
 def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:

@@ -525,6 +525,12 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
         ("I' = b*I*(1 - I) - gammaI", "undecided", "write gamma*I"),
         ("x' = r x(1 - x/K) - qEx", "undecided", "write qE*x"),
         ("u' = 1 - u; v' = u - mu v", "proved", ""),
+        ("N = S + I; S' = bN - d*S; I' = -I", "undecided", "write b*N"),
+        ("N = S + I; S' = muN - mu*S; I' = -I", "undecided", "write mu*N"),
+        ("N' = rmaxN(1 - N/K) - h N", "undecided", "write rmax*N"),
+        ("N' = aN - b*N*log(N)", "undecided", "write a*N"),
+        ("I' = 1 - deltaH*I; H' = deltaH*I - H", "proved", "deltaH is read as one parameter"),
+        ("h' = 1 - beta_hv h v; v' = -v", "proved", ""),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -578,6 +584,7 @@ def test_no_sample_takes_a_linearisation_on_a_jump(model):
         ("C' = p*b*S*I; U' = (1 - p)*b*S*I", "CU"),
         ("D' = I; J' = I + c*D", "DJ"),
         ("C' = b*S*I; B' = 1; M' = S", "CBM"),
+        ("W' = -I", "W"),
         ("R' = I - R", ""),
     ],
 )
@@ -590,11 +597,15 @@ def test_which_states_only_accumulate(model, more, counters):
 @pytest.mark.parametrize(
     ("text", "value"),
     [
+        ("I' = 3*(1 - u)*b*I*(1 - I) - 0.1*I - u*I/(1 + I); u = 0.5; b = 1", 2.5),
+        ("I' = 0.5*I*(1 - I) - 0.1*I - 0.5*I/(2 + I)", 0.5 / 0.35),
+        ("I' = b*(N - I)*I/N - I - I*P/N; P' = 2 - P; b = 3; N = 4", 2),
+        ("S' = S*(1 - S - I) - S*I/(S + I); I' = S*I/(S + I) - 0.1*I - I*(S + I)", 1 / 1.1),
         ("I' = b*I*(1 - I) - g*I - I/(1 + a*I); b = 3; g = 0.5; a = 1", 2),
         ("S' = S - S*(S + I) - b*S*I/(S + I); I' = b*S*I/(S + I) - 0.1*I - I*(S + I); b = 3", 3 / 1.1),
     ],
 )
-def test_a_loss_with_the_coefficient_1_is_no_part_of_the_new_infections(model, text, value):
+def test_a_loss_whose_rate_only_resembles_that_of_infection_is_a_transition(model, text, value):
     assert model(f"infected: I; {text}").threshold().value == pytest.approx(value)
 
 

@@ -62,6 +62,7 @@ def begin(flow: Flow, witness: Witness, is_about_all: bool) -> None:
     parts = witness["function"]["parts"]
     for g in (flow.read(g) for _, kind, g in parts if kind in ("volterra", "inverse")):
         is_sum = g.is_Add and all(term in flow.model.states for term in g.args)
+        require(bool(flow.variables(g)), "an argument of V is constant")
         x, *others = flow.variables(g)
         is_one_state = not others and (g == x or g.diff(x).has(x))
         require(is_sum or is_one_state, "an argument of V is no sum of states")
