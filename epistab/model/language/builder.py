@@ -170,17 +170,15 @@ class Builder:
             return not terms.xreplace(dict.fromkeys(held, sp.S.Zero)).has(symbol)
 
         (front, *held), is_pasted = factors, self.scope.has_unsigned_product
-        if len(front) == 1:
-            is_likely = is_pasted or not multiplies(held)
-        elif names.is_letter(front):
-            is_likely = is_pasted or not multiplies([*held, *map(str, self.found.states)])
-        else:
-            is_likely = is_pasted and not multiplies(held)
+        is_needed = len(front) == 1 or is_pasted  # else the name may be that of the state which it leads to
+        is_rate = multiplies(held if is_needed else [*held, *map(str, self.found.states)])
+        is_short = names.is_letter(front)
+        if is_short or not is_rate:
+            self._note_glued(symbol, factors, not is_rate or is_pasted)
+
+    def _note_glued(self, symbol: sp.Symbol, factors: list[str], is_likely: bool) -> None:
         note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
-        if is_likely:
-            self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'."))
-        elif names.is_letter(front):
-            self.scope.note(f"{note}.")
+        self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'.") if is_likely else f"{note}.")
 
     def _check_spelling(
         self, parameters: Sequence[sp.Symbol], rhs: Sequence[sp.Expr], written: Sequence[sp.Expr]
@@ -207,6 +205,8 @@ class Builder:
                 meant = "*".join(glued)
             elif not meant and (factors := names.coefficient_and_states(name, states | scope.varying)):
                 self._note_product(symbol, factors, rhs if states.issuperset(factors[1:]) else written)
+            elif not meant and glued and not names.is_letter(name):  # as μN is, beside μ and N
+                self._note_glued(symbol, glued, scope.has_unsigned_product or glued[-1].startswith("N"))
             if meant:
                 raise ModelError(
                     f"'{name}' has no value. Did you mean '{meant}'? "

@@ -44,8 +44,11 @@ def with_losses(model: Model, states: Collection[sp.Symbol]) -> Model:
     def decaying(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
         return tuple(f - x if x in states else f for x, f in zip(model.states, rates, strict=False))
 
+    rates = zip(model.states, model.rhs, strict=True)
+    falling = {x for x, f in rates if x in states and sign_of(f, model.domain) not in Sign.NONNEGATIVE}
     return replace(
         model,
+        real=model.real | falling,
         rhs=decaying(model.rhs),
         written=decaying(model.written),
         delayed_rhs=decaying(model.delayed_rhs),

@@ -57,17 +57,21 @@ def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     if loss.sign > 0 or loss.shape == x or not drawn - {x} <= loss.shape.free_symbols:
         return False
     own, other = loss.coefficient.free_symbols, gain.coefficient.free_symbols
-    if other and own >= other:
+    size, factor = -gain.coefficient / loss.coefficient, loss.shape / gain.shape
+    is_named = sp.numer(gain.coefficient).free_symbols or size.as_coeff_Mul()[0] == 1
+    if other and own >= other and is_named:
         return True
     # Otherwise the rates say little, so the shapes must fit too: beta*N*I - beta*I^2, or 2*I - 2*I^2/N.
-    size, factor = -gain.coefficient / loss.coefficient, loss.shape / gain.shape
-    if size == 1 and gain.coefficient != 1 and factor != 1:  # as in 2*I*(1 - I) - 2*V*I
-        factor *= sp.Mul(*_pools(gain, x))
+    pool = sp.Mul(*_pools(gain, x))
+    if factor != 1 and (size in pool.free_symbols or size == 1 != gain.coefficient):  # 2*I*(1 - I) - 2*V*I
+        factor *= pool
     if not factor.is_Symbol:
         return bool(factor == size == 1)
-    if own and other:
-        return own < other and not sp.denom(size).free_symbols
-    return bool(size == 1 or (not other and size.is_Symbol))
+    if size == 1 or (not other and size.is_Symbol):
+        return True
+    crowding = (t for t in found.terms[x] if t.sign < 0 and t.shape == gain.shape * x)
+    rates = (sp.numer(t.coefficient).free_symbols for t in (loss, *crowding))
+    return any(rate and rate <= own and rate < other for rate in rates)
 
 
 def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:
@@ -127,7 +131,8 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     returned = {
         (g.source, -g.term.value)
         for g in found.gains
-        if g.target not in infected and (g.source, g.target, g.term.shape) in drawn
+        if g.target not in infected
+        and any((x, y) == (g.source, g.target) and _divides(shape, g.term.shape) for x, y, shape in drawn)
     }
     for x, own in new.items():
         rates, contacts = list(own), {term.shape for term in own if not term.shape.is_Symbol}
@@ -144,6 +149,10 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     for gain in born:
         new[gain.target].append(gain.term)
     return {x: own for x, own in new.items() if own}
+
+
+def _divides(shape: sp.Expr, other: sp.Expr) -> bool:
+    return set(sp.Mul.make_args(shape)) <= set(sp.Mul.make_args(other))
 
 
 def _is_spared(model: Model, found: Structure, loss: Term) -> bool:
@@ -208,13 +217,17 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         for term in own:
             kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
             kinds["loss" if term.sign < 0 else kind].append((x, term))
+        for term in found.terms[x]:
+            if term.sign < 0 and term not in own and term.shape.free_symbols & (model.state_set - infected):
+                kinds["loss on contact"].append((x, term))
     for gain in found.gains:
         meets_uninfected = gain.term.shape.free_symbols & (model.state_set - infected)
         if gain.target in infected and meets_uninfected and gain.term not in split.get(gain.target, ()):
             kinds["move" if gain.source in infected else "free contact"].append((gain.target, gain.term))
         elif gain.target in infected and _is_relapse(model, found, gain):
             kinds["delayed return"].append((gain.target, gain.term))
-    certain, default = kinds.pop("plain", []), kinds.keys() - {"move", "free contact", "delayed return"}
+    certain = kinds.pop("plain", [])
+    default = kinds.keys() - {"move", "free contact", "delayed return", "loss on contact"}
     for chosen in subsets(list(kinds)):
         kept = [*certain, *(pair for kind in chosen for pair in kinds[kind])]
         if set(chosen) != default and any(term.sign > 0 for _, term in kept):

@@ -531,6 +531,9 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
         ("N' = aN - b*N*log(N)", "undecided", "write a*N"),
         ("I' = 1 - deltaH*I; H' = deltaH*I - H", "proved", "deltaH is read as one parameter"),
         ("h' = 1 - beta_hv h v; v' = -v", "proved", ""),
+        ("S' = μN - βSI/N - μS; I' = βSI/N - I", "undecided", "write mu*N"),
+        ("S' = b*N - b*S; I' = bN - I/N", "undecided", "write b*N"),
+        ("x' = r*x*(1 - x/K) - qEx", "undecided", "write qE*x"),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -601,6 +604,7 @@ def test_which_states_only_accumulate(model, more, counters):
         ("I' = 0.5*I*(1 - I) - 0.1*I - 0.5*I/(2 + I)", 0.5 / 0.35),
         ("I' = b*(N - I)*I/N - I - I*P/N; P' = 2 - P; b = 3; N = 4", 2),
         ("S' = S*(1 - S - I) - S*I/(S + I); I' = S*I/(S + I) - 0.1*I - I*(S + I)", 1 / 1.1),
+        ("I' = 0.5*(N - I)*I/N - 0.1*I - 0.2*I*P/N; P' = 100 - P; N = 100", 0.5 / 0.3),
         ("I' = b*I*(1 - I) - g*I - I/(1 + a*I); b = 3; g = 0.5; a = 1", 2),
         ("S' = S - S*(S + I) - b*S*I/(S + I); I' = b*S*I/(S + I) - 0.1*I - I*(S + I); b = 3", 3 / 1.1),
     ],
@@ -621,3 +625,33 @@ def test_a_loss_whose_rate_only_resembles_that_of_infection_is_a_transition(mode
 def test_a_probable_misreading_is_seen_in_every_class(model, text, words):
     reason = misreading(model(text))
     assert words in reason and bool(reason) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("rate", "value"),
+    [
+        ("b*N*I - b*I^2 - b*(1 - s)*V*I", 2 * (4 - 0.75 * 2)),
+        ("b*N*I*(1 - I/N) - b*V*I", 2 * (4 - 2)),
+        ("b*N/s*I - b*I^2 - b*V*I", 2 * (16 - 2)),
+    ],
+)
+def test_those_whom_a_vaccine_protects_are_taken_from_the_new_infections(model, rate, value):
+    vaccinated = model(f"infected: I; I' = {rate} - I; V' = 2 - V; b = 2; N = 4; s = 0.25")
+    assert vaccinated.threshold().value == pytest.approx(value)
+
+
+def test_contacts_that_awareness_prevents_are_no_removal(model):
+    text = "infected: I; S' = 1 - 4*S*I + c*M*S*I - S; I' = 4*S*I - c*M*S*I - I; M' = 2 + I - M; c = 0.5"
+    assert model(text).threshold().value == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("text", "claim"),
+    [
+        ("I' = I*(1 - I) - V*I - g*I; V' = 1/2 - V", "R0 == 1/(2*g)"),
+        ("I' = b*I*(1 - I) - I; W' = -I", "R0 > 1 => count(endemic) == 0"),
+    ],
+)
+def test_a_loss_on_contact_and_a_stock_that_runs_down_have_two_readings(model, text, claim):
+    with epistab.time_budget(0.5):
+        assert model(f"infected: I; {text}").verify(claim)[0].verdict == "undecided"
