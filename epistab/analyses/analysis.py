@@ -34,6 +34,7 @@ from epistab.symbolic.threshold.assumptions import Finding
 from epistab.symbolic.threshold.transmission import (
     default_new_infections,
     missing_hosts,
+    remarks_on_split,
     transmission_parameters,
 )
 from epistab.verification.checks import formula_checks
@@ -121,7 +122,7 @@ def _special_case(model: Model, keep: sp.Symbol | None, notes: list[str]) -> Mod
 
 
 def _structural_notes(model: Model) -> list[str]:
-    notes = [*remarks_on_counters(model), *remarks_on_equalities(model)]
+    notes = [*remarks_on_counters(model), *remarks_on_equalities(model), *remarks_on_split(model)]
     if tied := ", ".join(sorted(map(str, set().union(*tied_parameters(model))))):
         notes.append(
             f"An 'assume' equality ties {tied}, but sensitivity indices and critical values vary each "

@@ -1,7 +1,5 @@
 """The second pass over a file: the right sides become the fields of a model."""
 
-import re
-from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -12,7 +10,8 @@ from epistab.model.events import SWITCHES, Event
 from epistab.model.functions import arithmetic
 from epistab.model.functions.delays import Lag
 from epistab.model.language.declarations import Declarations, Formula
-from epistab.model.language.expressions import Bindings, Doubt
+from epistab.model.language.expressions import Bindings
+from epistab.model.language.spelling import check_spelling
 from epistab.model.language.syntax import Node
 from epistab.model.model import Assumption
 from epistab.model.source import Source
@@ -154,68 +153,6 @@ class Builder:
     def _family(self, name: str) -> list[sp.Symbol]:
         return [symbol for member, symbol in self.scope.members.items() if member.startswith(name + "[")]
 
-    def _note_product(self, symbol: sp.Symbol, factors: list[str], rates: Iterable[sp.Expr]) -> None:
-        """Whether a name such as dI may stand for d*I.
-
-        That is likely where it does not multiply I, and in a file that leaves out the sign of a product
-        elsewhere. The longer the coefficient would be, the more evidence it takes.
-        """
-        terms = sp.Tuple(*(term for f in rates for term in sp.Add.make_args(f) if term.has(symbol)))
-
-        def multiplies(states: Iterable[str]) -> bool:
-            held = list(map(sp.Symbol, states))
-            # Integrals, delays and laplace vanish with their state. Functions such as exp are SymPy's own.
-            operators = (own for own in terms.atoms(sp.Function) if not hasattr(sp, type(own).__name__))
-            held += [own for own in (*operators, *terms.atoms(sp.Integral)) if own.has(*held)]
-            return not terms.xreplace(dict.fromkeys(held, sp.S.Zero)).has(symbol)
-
-        (front, *held), is_pasted = factors, self.scope.has_unsigned_product
-        is_needed = len(front) == 1 or is_pasted  # else the name may be that of the state which it leads to
-        is_rate = multiplies(held if is_needed else [*held, *map(str, self.found.states)])
-        is_short = names.is_letter(front)
-        if is_short or not is_rate:
-            self._note_glued(symbol, factors, not is_rate or is_pasted)
-
-    def _note_glued(self, symbol: sp.Symbol, factors: list[str], is_likely: bool) -> None:
-        note = f"{symbol} is read as one parameter. For a product, write {'*'.join(factors)}"
-        self.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'.") if is_likely else f"{note}.")
-
-    def _check_spelling(
-        self, parameters: Sequence[sp.Symbol], rhs: Sequence[sp.Expr], written: Sequence[sp.Expr]
-    ) -> None:
-        scope = self.scope
-        given = {names.family_of(statement.name) for statement in self.found.of_kind("given")}
-        unknown = [p for p in parameters if names.family_of(p.name) not in scope.declared | given]
-        used = {names.family_of(s.name) for s in scope.first_use}
-        unused = {names.family_of(p.name) for p in self.values} - used
-        greek = {name for name in used if names.stem(name) in names.GREEK}
-        declared, states = scope.declared - self.generated, set(scope.states) - self.generated
-        known = declared | scope.functions.keys() | greek
-        for name, symbol in {names.family_of(p.name): p for p in unknown}.items():
-            if name == "dt" or (re.fullmatch(r"d[WB]_?[\dt]?", name) and name[1:] not in scope.states):
-                raise ModelError(
-                    f"'{name}' looks like a differential. Noise is not supported, and an equation is written "
-                    f"S' = .... If it is a parameter, give it a value or add 'assume {name} > 0'",
-                    scope.first_use.get(symbol),
-                )
-            meant = names.misspelling_of(name, known | {"exp", "sqrt", "tanh", "log"}, unused)
-            pieces = declared | (known - {name}) | {own for own in used - self.generated if len(own) == 1}
-            glued = names.split_glued(name, pieces) or []
-            if any(piece in states for piece in glued):
-                meant = "*".join(glued)
-            elif not meant and (factors := names.coefficient_and_states(name, states | scope.varying)):
-                self._note_product(symbol, factors, rhs if states.issuperset(factors[1:]) else written)
-            elif not meant and glued and not names.is_letter(name):  # as μN is, beside μ and N
-                self._note_glued(symbol, glued, scope.has_unsigned_product or glued[-1].startswith("N"))
-            if meant:
-                raise ModelError(
-                    f"'{name}' has no value. Did you mean '{meant}'? "
-                    f"If it is a parameter of its own, give it a value or add 'assume {name} > 0'",
-                    scope.first_use.get(symbol),
-                )
-        if unused:
-            scope.note(f"Given a value but never used: {', '.join(sorted(unused))}.")
-
     def _in_parameters(self, kind: str, formulas: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         for state, value in formulas.items():
             for other in sorted(value.free_symbols & {*self.found.states, self.scope.time}, key=str):
@@ -272,7 +209,9 @@ class Builder:
             raise ModelError(f"'{name}' occurs in no formula.{advice}", line)
         symbols = list(self.scope.members.values())
         parameters = tuple(s for s in symbols if s not in found.states and s not in self.written)
-        self._check_spelling(parameters, rhs, (*written, *self.written.values()))
+        check_spelling(
+            found, self.values, self.generated, parameters, rhs, (*written, *self.written.values())
+        )
         if divided := sorted(self.scope.divisions):
             where = f"{'Lines' if len(divided) > 1 else 'Line'} {', '.join(map(str, divided))}"
             self.scope.note(f"{where}: a/b c is read as (a/b)*c, not as a/(b*c).")

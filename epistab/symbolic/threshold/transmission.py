@@ -19,6 +19,7 @@ import sympy as sp
 from sympy.utilities.iterables import subsets
 
 from epistab.model.functions.delays import Lag, at_constant_state
+from epistab.model.language.writing import readable
 from epistab.model.model import Model
 from epistab.model.names import stem
 from epistab.model.requirements import require_infected
@@ -131,8 +132,7 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     returned = {
         (g.source, -g.term.value)
         for g in found.gains
-        if g.target not in infected
-        and any((x, y) == (g.source, g.target) and _divides(shape, g.term.shape) for x, y, shape in drawn)
+        if g.target not in infected and (g.source, g.target, g.term.shape) in drawn
     }
     for x, own in new.items():
         rates, contacts = list(own), {term.shape for term in own if not term.shape.is_Symbol}
@@ -144,15 +144,23 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         own += [
             t
             for t in found.terms[x]
-            if t.sign < 0 and ((x, t.value) in returned or any(_takes_back(found, t, x, r) for r in rates))
+            if t.sign < 0
+            and (
+                (x, t.value) in returned
+                or any(_takes_back(found, t, x, r) or _is_prevented(t, r) for r in rates)
+            )
         ]
     for gain in born:
         new[gain.target].append(gain.term)
     return {x: own for x, own in new.items() if own}
 
 
-def _divides(shape: sp.Expr, other: sp.Expr) -> bool:
-    return set(sp.Mul.make_args(shape)) <= set(sp.Mul.make_args(other))
+def _is_prevented(loss: Term, gain: Term) -> bool:
+    """Whether the loss is the same contact times a further state, as awareness M gives -c*M*S*I."""
+    contact, factors = (set(sp.Mul.make_args(own.shape)) for own in (gain, loss))
+    return (
+        len(contact) > 1 and contact < factors and not gain.shape.has(*(loss.shape / gain.shape).free_symbols)
+    )
 
 
 def _is_spared(model: Model, found: Structure, loss: Term) -> bool:
@@ -202,6 +210,26 @@ def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[
     return drawn | {term.shape for term in pooled}
 
 
+def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> list[tuple[sp.Symbol, Term]]:
+    """The removals that hold an uninfected state, from the states that receive new infections."""
+    found, uninfected = structure(model), model.state_set - set(model.infected)
+    losses = ((x, term) for x, own in split.items() for term in found.terms[x] if term not in own)
+    return [(x, term) for x, term in losses if term.sign < 0 and term.shape.has(*uninfected)]
+
+
+def remarks_on_split(model: Model) -> list[str]:
+    """Where S is eliminated, -c*V*I may be killing by V, or infections that V does not get."""
+    if model.new_infections or not model.infected:
+        return []
+    split, uninfected = _default_split(model), model.state_set - set(model.infected)
+    return [
+        f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
+        f"prevented, R0 has another value: write it in one bracket with them, or state 'new_infections {x}'."
+        for x, term in _losses_on_contact(model, split)
+        if not any(gain.shape.has(*uninfected) for gain in split[x])
+    ][:3]
+
+
 def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """The splits that other authors may choose: the plain contacts, with each choice of the doubtful kinds.
 
@@ -217,9 +245,6 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         for term in own:
             kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
             kinds["loss" if term.sign < 0 else kind].append((x, term))
-        for term in found.terms[x]:
-            if term.sign < 0 and term not in own and term.shape.free_symbols & (model.state_set - infected):
-                kinds["loss on contact"].append((x, term))
     for gain in found.gains:
         meets_uninfected = gain.term.shape.free_symbols & (model.state_set - infected)
         if gain.target in infected and meets_uninfected and gain.term not in split.get(gain.target, ()):
@@ -227,7 +252,9 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         elif gain.target in infected and _is_relapse(model, found, gain):
             kinds["delayed return"].append((gain.target, gain.term))
     certain = kinds.pop("plain", [])
-    default = kinds.keys() - {"move", "free contact", "delayed return", "loss on contact"}
+    default = kinds.keys() - {"move", "free contact", "delayed return"}
+    for n, pair in enumerate(_losses_on_contact(model, split)):
+        kinds[f"loss on contact {min(n, 2)}"].append(pair)
     for chosen in subsets(list(kinds)):
         kept = [*certain, *(pair for kind in chosen for pair in kinds[kind])]
         if set(chosen) != default and any(term.sign > 0 for _, term in kept):

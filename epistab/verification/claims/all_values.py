@@ -294,10 +294,10 @@ class AllValues(Setting):
                     yield AllValues(model, self.sources, self.seed, taken), _in_words(taken.guessed, split)
 
     def _counters_beside(self, claim: Claim) -> list[sp.Symbol]:
-        """Those that its author may have passed over. A claim that all is bounded speaks of them too."""
+        """Those that its author may have passed over. Bounds and signs of all states are about them too."""
         parts = (*atoms(claim.hypotheses), *atoms(claim.conclusion))
         named = {s.name.rpartition(".")[2] for s in symbols_of(*parts)}
-        if any(getattr(part, "name", "") == "bounded" for part in parts):
+        if any(getattr(part, "name", "") in ("bounded", "nonnegative") for part in parts):
             return []
         return [x for x in accumulating(self.model) if x.name not in named]
 

@@ -534,6 +534,10 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
         ("S' = μN - βSI/N - μS; I' = βSI/N - I", "undecided", "write mu*N"),
         ("S' = b*N - b*S; I' = bN - I/N", "undecided", "write b*N"),
         ("x' = r*x*(1 - x/K) - qEx", "undecided", "write qE*x"),
+        ("S' = μN₀ - μS - S/N₀", "undecided", "write mu*N0"),
+        ("x' = b e^(-a₁τ₁) x(t - τ₁) - x", "undecided", "write a1*tau1"),
+        ("S' = 1 - betaS*I; I' = betaS*I - I", "undecided", "write beta*S"),
+        ("I' = b*(1 - I)*I - I; C' = b*(1 - I)*I; assume I <= 1", "proved", ""),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -631,6 +635,7 @@ def test_a_probable_misreading_is_seen_in_every_class(model, text, words):
     ("rate", "value"),
     [
         ("b*N*I - b*I^2 - b*(1 - s)*V*I", 2 * (4 - 0.75 * 2)),
+        ("b*(N - I)*I - V/(2 + V)*(N - I)*I", 1.5 * 4),
         ("b*N*I*(1 - I/N) - b*V*I", 2 * (4 - 2)),
         ("b*N/s*I - b*I^2 - b*V*I", 2 * (16 - 2)),
     ],
@@ -655,3 +660,8 @@ def test_contacts_that_awareness_prevents_are_no_removal(model):
 def test_a_loss_on_contact_and_a_stock_that_runs_down_have_two_readings(model, text, claim):
     with epistab.time_budget(0.5):
         assert model(f"infected: I; {text}").verify(claim)[0].verdict == "undecided"
+
+
+def test_a_removal_that_may_be_prevented_infections_is_named(model):
+    found = model("infected: I; I' = b*(1 - I)*I - c*V*I - I; V' = 1 - V").analyze()
+    assert any("is taken as a removal from I" in note for note in found.notes)
