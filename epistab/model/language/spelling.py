@@ -44,6 +44,14 @@ def _note_glued(found: Declarations, symbol: sp.Symbol, factors: list[str], is_l
     found.scope.note(Doubt(f"{note}, or else add 'assume {symbol} > 0'.") if is_likely else f"{note}.")
 
 
+def _other_notation(name: str, states: Collection[str], indices: Collection[str]) -> str:
+    """What papers mean by N_tau, or by beta_j where j is an index."""
+    if (delayed := re.fullmatch(r"(.+?)_?(tau_?\d*)", name)) and delayed[1] in states:
+        return f"{delayed[1]}(t - {delayed[2]})"
+    family, _, subscript = name.rpartition("_")
+    return f"{family}[{','.join(subscript)}]" if family and subscript and {*subscript} <= {*indices} else ""
+
+
 def check_spelling(
     found: Declarations,
     values: Collection[sp.Symbol],
@@ -68,17 +76,29 @@ def check_spelling(
                 f"S' = .... If it is a parameter, give it a value or add 'assume {name} > 0'",
                 scope.first_use.get(symbol),
             )
+        letter, _, subscript = name.partition("_")
         meant = names.misspelling_of(name, known | {"exp", "sqrt", "tanh", "log"}, unused)
         pieces = declared | (known - {name}) | {own for own in used - generated if len(own) == 1}
         glued = names.split_glued(name, pieces) or []
         if any(piece in states for piece in glued):
             meant = "*".join(glued)
+        elif not meant and (advice := _other_notation(name, states | scope.varying, scope.ranges)):
+            note = f"{name} is read as one constant. Write {advice}, or else add 'assume {name} > 0'."
+            scope.note(Doubt(note))
         elif not meant and (factors := names.coefficient_and_states(name, states | scope.varying)):
             _note_product(found, symbol, factors, rhs if states.issuperset(factors[1:]) else written)
         elif not meant and not names.is_letter(name):  # as μN beside μ and N, or the a₁τ of an exponent
             factors = names.split_glued(name, (pieces | used) - {name} - generated)
             if factors := factors or names.coefficient_and_states(name, delays):
-                _note_glued(found, symbol, factors, scope.has_unsigned_product or factors[-1][0] in "NK")
+                _note_glued(
+                    found,
+                    symbol,
+                    factors,
+                    scope.has_unsigned_product or factors[-1][0] in "NK" or factors[-1] in delays,
+                )
+            elif scope.has_unsigned_product and not (names.is_letter(letter) and subscript.isalnum()):
+                note = f"{name} is read as one parameter. For a product, write * between its factors"
+                scope.note(Doubt(f"{note}, or else add 'assume {name} > 0'."))
         if meant:
             raise ModelError(
                 f"'{name}' has no value. Did you mean '{meant}'? "

@@ -156,11 +156,11 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
 
 
 def _is_prevented(loss: Term, gain: Term) -> bool:
-    """Whether the loss is the same contact times a further state, as awareness M gives -c*M*S*I."""
-    contact, factors = (set(sp.Mul.make_args(own.shape)) for own in (gain, loss))
-    return (
-        len(contact) > 1 and contact < factors and not gain.shape.has(*(loss.shape / gain.shape).free_symbols)
-    )
+    """Whether the loss is a contact of two times a further state, as awareness M gives -c*M*S*I/(k + M)."""
+    (meeting, divisor), (more, less) = sp.fraction(gain.shape), sp.fraction(loss.shape / gain.shape)
+    further = more.as_base_exp()[0]
+    is_cancelled = further in sp.Mul.make_args(divisor) or {*meeting.args} & {*sp.Mul.make_args(less)}
+    return bool(meeting.is_Mul and further.is_Symbol and not is_cancelled)
 
 
 def _is_spared(model: Model, found: Structure, loss: Term) -> bool:

@@ -538,6 +538,10 @@ def test_a_state_too_small_for_the_search_refutes_nothing(model):
         ("x' = b e^(-a₁τ₁) x(t - τ₁) - x", "undecided", "write a1*tau1"),
         ("S' = 1 - betaS*I; I' = betaS*I - I", "undecided", "write beta*S"),
         ("I' = b*(1 - I)*I - I; C' = b*(1 - I)*I; assume I <= 1", "proved", ""),
+        ("N' = p*N_tau*exp(-N_tau) - N", "undecided", "Write N(t - tau)"),
+        ("index: j in 1..2; x[j]' = 1 - g_j*x[j]", "undecided", "Write g[j]"),
+        ("x' = 1 - a_1 x/(1 + a_1h_1 x)", "undecided", "a_1h_1 is read as one parameter"),
+        ("x' = DS_0 - D x", "undecided", "DS_0 is read as one parameter"),
         ("x' = 1 - mx*x", "proved", "mx is read as one parameter"),
         ("x' = ax - x; assume ax > 0", "proved", ""),
         ("E' = 1 - E; I' = 2E-3I", "undecided", "2*E - 3"),
@@ -609,6 +613,7 @@ def test_which_states_only_accumulate(model, more, counters):
         ("I' = b*(N - I)*I/N - I - I*P/N; P' = 2 - P; b = 3; N = 4", 2),
         ("S' = S*(1 - S - I) - S*I/(S + I); I' = S*I/(S + I) - 0.1*I - I*(S + I)", 1 / 1.1),
         ("I' = 0.5*(N - I)*I/N - 0.1*I - 0.2*I*P/N; P' = 100 - P; N = 100", 0.5 / 0.3),
+        ("I' = I/(1 + I) - 0.2*I - 0.5*I*Z/(1 + I); Z' = 1 - Z", 1 / 0.7),
         ("I' = b*I*(1 - I) - g*I - I/(1 + a*I); b = 3; g = 0.5; a = 1", 2),
         ("S' = S - S*(S + I) - b*S*I/(S + I); I' = b*S*I/(S + I) - 0.1*I - I*(S + I); b = 3", 3 / 1.1),
     ],
@@ -648,6 +653,8 @@ def test_those_whom_a_vaccine_protects_are_taken_from_the_new_infections(model, 
 def test_contacts_that_awareness_prevents_are_no_removal(model):
     text = "infected: I; S' = 1 - 4*S*I + c*M*S*I - S; I' = 4*S*I - c*M*S*I - I; M' = 2 + I - M; c = 0.5"
     assert model(text).threshold().value == pytest.approx(3)
+    text = "N = S + A + I; F = b*S*I/N - c*A*S*I/N^2; S' = 1 - F - 2*S; A' = S - A; I' = F - I; b = 4; c = 2"
+    assert model(f"infected: I; {text}").threshold().value == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize(
