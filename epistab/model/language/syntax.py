@@ -10,6 +10,7 @@ from importlib.resources import files
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from epistab.model.language.extensions import added_functions, extensions
+from epistab.model.language.parser import parser_of
 from epistab.model.language.statements import statements
 from epistab.model.names import spelt, suggestion
 from epistab.runtime import limits
@@ -85,7 +86,7 @@ def _parser() -> Lark:
     starts = {"equation", "assignment", "flow", "expression"} | {rule for _, rule in _keywords().values()}
     grammar = files("epistab.model.language").joinpath("grammar.lark").read_text(encoding="utf-8")
     grammar += "".join(own.grammar for own in extensions())
-    return Lark(grammar, parser="lalr", lexer="basic", start=sorted(starts))
+    return parser_of(grammar, sorted(starts))
 
 
 def _node(tree: Tree | None, first_line: int, depth: int = 0) -> Node:
