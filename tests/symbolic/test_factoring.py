@@ -29,7 +29,7 @@ def test_factors_are_those_of_flint_whatever_came_before(monkeypatch):
         assert constant == expected
         assert sorted((text, n) for _, n, text in factors) == sorted((str(f), n) for f, n in powers)
         monkeypatch.setattr(factoring, "_memory", factoring._Memory())
-        assert factoring.factorisation(polynomial) == (constant, factors)
+        assert factoring.factorisation(RING.from_dict(polynomial.to_dict())) == (constant, factors)
 
 
 def test_fractions_stay_in_lowest_terms():
@@ -46,3 +46,9 @@ def test_fractions_stay_in_lowest_terms():
             (p * 0, Ratio(0 * a)),
         ):
             assert (found.top, found.bottom) == (expected.top, expected.bottom)
+
+
+def test_a_short_lived_polynomial_does_not_pass_its_results_to_the_next_at_its_address():
+    for n in range(2, 200):
+        assert factoring.outline(x**n - y).degrees == {0: n, 2: 1}
+        assert factoring.factorisation(n * (x + y) ** 2)[0] == n

@@ -3,18 +3,38 @@ others are products of factors that it has met. No result depends on what is rem
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar
 
 from flint import fmpq_mpoly_ctx
 from flint.utils.flint_exceptions import DomainError
 
 Polynomial = Any  # flint.fmpq_mpoly
 Factor: TypeAlias = tuple[Polynomial, int, str]  # with its power and its text
+T = TypeVar("T")
 
-_MOST_TERMS_KEPT, _MOST_DIVISORS, _MOST_OUTLINES = 1_000_000, 40, 1000
+_MOST_TERMS_KEPT, _MOST_TERMS_BY_IDENTITY, _MOST_DIVISORS = 1_000_000, 300_000, 40
 _LONG = 100  # terms
+
+
+def by_identity(function: Callable[[Polynomial], T]) -> Callable[[Polynomial], T]:
+    """Remembers the results for each object. It is kept with them, so no other object can take its id."""
+    kept, terms = dict[int, tuple[Polynomial, T]](), 0
+
+    @wraps(function)
+    def remembering(polynomial: Polynomial) -> T:
+        nonlocal terms
+        if (known := kept.get(id(polynomial))) is None:
+            if terms > _MOST_TERMS_BY_IDENTITY:
+                kept.clear()
+                terms = 0
+            known = kept[id(polynomial)] = polynomial, function(polynomial)
+            terms += len(polynomial) + 20
+        return known[1]
+
+    return remembering
 
 
 def _factors_in_own_variables(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
@@ -78,6 +98,7 @@ def _exact_quotient(polynomial: Polynomial, divisor: Polynomial) -> Polynomial |
 _memory = _Memory()
 
 
+@by_identity
 def factorisation(polynomial: Polynomial) -> tuple[Any, list[Factor]]:
     """The constant and the irreducible factors, scaled as by FLINT's ``factor``. The list is shared."""
     if len(polynomial) < 2:
@@ -98,14 +119,7 @@ class Outline:
     positives: frozenset[bool]  # whether each coefficient is so
 
 
-_outlines: dict[int, tuple[Polynomial, Outline]] = {}  # by identity, which lasts while the polynomial is kept
-
-
+@by_identity
 def outline(polynomial: Polynomial) -> Outline:
-    if (known := _outlines.get(id(polynomial))) is None:
-        if len(_outlines) > _MOST_OUTLINES:
-            _outlines.clear()
-        degrees = {x: degree for x, degree in enumerate(map(int, polynomial.degrees())) if degree > 0}
-        found = Outline(degrees, frozenset(number > 0 for number in polynomial.coeffs()))
-        known = _outlines[id(polynomial)] = polynomial, found
-    return known[1]
+    degrees = {x: int(degree) for x, degree in enumerate(polynomial.degrees()) if degree}
+    return Outline(degrees, frozenset(number > 0 for number in polynomial.coeffs()))

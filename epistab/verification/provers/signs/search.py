@@ -14,7 +14,7 @@ from typing import Any, cast
 
 from flint import fmpq
 
-from epistab.symbolic.algebra.factoring import outline
+from epistab.symbolic.algebra.factoring import by_identity, outline
 from epistab.verification.certificates import smt
 from epistab.verification.certificates.kernel import (
     NEGATIVE,
@@ -73,22 +73,26 @@ def _possible(state: State, formula: Formula) -> tuple[bool, bool]:
     return (all(true), any(false)) if formula[0] == "and" else (any(true), all(false))
 
 
+@by_identity
+def _slopes(polynomial: Polynomial) -> dict[int, tuple[Polynomial, Polynomial]]:
+    """The slope and the rest in each linear variable. Many branches ask for the signs of the same ones."""
+    return {x: linear_parts(polynomial, x) for x, n in outline(polynomial).degrees.items() if n == 1}
+
+
 def _moves_on(
-    state: State, key: str, polynomial: Polynomial, signs: Signs
+    state: State, key: str, others: list[Polynomial]
 ) -> Iterator[tuple[tuple[Any, ...], dict[str, Any]]]:
     """Steps that use up one condition, each with a cost: cheap ones leave no new condition behind."""
+    polynomial, signs = state.known[key]
     is_equation, side = signs == ZERO, -1 if signs <= NONPOSITIVE else 1
-    others = [p for other, p, _ in state.conditions() if other != key]
-    for x in (x for x, degree in enumerate(polynomial.degrees()) if degree == 1):
-        (slope, rest), name = linear_parts(polynomial, x), state.ring.name(x)
-        direction = state.sign_of(slope) if len(slope) < 25 else state.by_coefficients(slope)
-        spread = sum(outline(p).degrees.get(x, 0) * len(p) ** 0.25 for p in others)
-        if any(
-            len(p) * len(polynomial) ** int(p.degrees()[x]) > 5 * _MOST_TERMS
-            for p in others
-            if x in outline(p).degrees
-        ):
+    shapes = [(len(p), outline(p).degrees) for p in others]
+    for x, (slope, rest) in _slopes(polynomial).items():
+        holding = [(terms, degrees[x]) for terms, degrees in shapes if x in degrees]
+        if any(terms * len(polynomial) ** degree > 5 * _MOST_TERMS for terms, degree in holding):
             continue
+        name = state.ring.name(x)
+        direction = state.sign_of(slope) if len(slope) < 25 else state.by_coefficients(slope)
+        spread = sum(degree * terms**0.25 for terms, degree in holding)
         size = (len(polynomial) if spread else 0) + spread
         if direction not in (POSITIVE, NEGATIVE):
             if len(slope) < 40:
@@ -106,9 +110,8 @@ def _moves_on(
             yield (True, not root <= NONNEGATIVE, size + 1), {"bound": key, "for": name}
 
 
-def _forced_move(state: State) -> dict[str, Any] | None:
+def _forced_move(state: State, conditions: list[tuple[str, Polynomial, Signs]]) -> dict[str, Any] | None:
     """A step that loses nothing and leaves no choice worth weighing."""
-    conditions = list(state.conditions())
     for key, polynomial, signs in conditions:
         if signs == ZERO and len(present := _variables(polynomial)) == 1 and polynomial.total_degree() == 1:
             return {"solve": key, "for": state.ring.name(present[0])}
@@ -137,15 +140,15 @@ def _forced_move(state: State) -> dict[str, Any] | None:
 
 
 def _moves(state: State, is_thorough: bool) -> list[dict[str, Any]]:
-    if forced := _forced_move(state):
-        return [forced]
     conditions = list(state.conditions())
+    if forced := _forced_move(state, conditions):
+        return [forced]
     shortest = min((len(p) for _, p, signs in conditions if signs != NONZERO), default=0)
     options = [
         move
         for key, p, signs in conditions
         if signs != NONZERO and len(p) < (3000 if is_thorough else min(3000, 4 * shortest + 30))
-        for move in _moves_on(state, key, p, signs)
+        for move in _moves_on(state, key, [own for other, own, _ in conditions if other != key])
     ]
     for x in sorted({x for _, p, _ in conditions for x in _variables(p)}):
         signs = state.sign_of_variable(x)
@@ -154,7 +157,7 @@ def _moves(state: State, is_thorough: bool) -> list[dict[str, Any]]:
             options.append(((not in_equation, -1 if in_equation else 1.5, 0), {"split": state.ring.name(x)}))
     options += [((True, 3, len(p)), {"split": key}) for key, p, signs in conditions if signs == NONZERO]
     ordered = [move for _, move in sorted(options, key=lambda option: option[0])]
-    return [move for n, move in enumerate(ordered) if move not in ordered[:n]]
+    return list({tuple(move.items()): move for move in ordered}.values())
 
 
 def _length(formula: Formula) -> int:
