@@ -67,12 +67,19 @@ def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     if factor != 1 and (size in pool.free_symbols or size == 1 != gain.coefficient):  # 2*I*(1 - I) - 2*V*I
         factor *= pool
     if not factor.is_Symbol:
-        return bool(factor == size == 1)
+        return bool(size == 1 and (factor == 1 or _is_part_of_whole(found, factor, x, gain)))
     if size == 1 or (not other and size.is_Symbol):
         return True
     crowding = (t for t in found.terms[x] if t.sign < 0 and t.shape == gain.shape * x)
     rates = (sp.numer(t.coefficient).free_symbols for t in (loss, *crowding))
     return any(rate and rate <= own and rate < other for rate in rates)
+
+
+def _is_part_of_whole(found: Structure, factor: sp.Expr, x: sp.Symbol, gain: Term) -> bool:
+    """Whether the factor is V/N and the gain is the first term of 2*(N - x - V)*x, where N is a state."""
+    part, whole = sp.fraction(factor)
+    own_part = -gain.value * x / whole
+    return bool(part.is_Symbol and whole.is_Symbol and any(t.value == own_part for t in found.terms[x]))
 
 
 def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:
@@ -147,7 +154,7 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
             if t.sign < 0
             and (
                 (x, t.value) in returned
-                or any(_takes_back(found, t, x, r) or _is_prevented(t, r) for r in rates)
+                or any(_takes_back(found, t, x, r) or _is_prevented(t, r, infected) for r in rates)
             )
         ]
     for gain in born:
@@ -155,12 +162,13 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     return {x: own for x, own in new.items() if own}
 
 
-def _is_prevented(loss: Term, gain: Term) -> bool:
+def _is_prevented(loss: Term, gain: Term, infected: set[sp.Symbol]) -> bool:
     """Whether the loss is a contact of two times a further state, as awareness M gives -c*M*S*I/(k + M)."""
     (meeting, divisor), (more, less) = sp.fraction(gain.shape), sp.fraction(loss.shape / gain.shape)
     further = more.as_base_exp()[0]
     is_cancelled = further in sp.Mul.make_args(divisor) or {*meeting.args} & {*sp.Mul.make_args(less)}
-    return bool(meeting.is_Mul and further.is_Symbol and not is_cancelled)
+    is_further = further.is_Symbol and (further in infected or not meeting.has(further))
+    return bool(meeting.is_Mul and is_further and not is_cancelled)
 
 
 def _is_spared(model: Model, found: Structure, loss: Term) -> bool:
@@ -221,12 +229,21 @@ def remarks_on_split(model: Model) -> list[str]:
     """Where S is eliminated, -c*V*I may be killing by V, or infections that V does not get."""
     if model.new_infections or not model.infected:
         return []
-    split, uninfected = _default_split(model), model.state_set - set(model.infected)
+    split, found = _default_split(model), structure(model)
+    uninfected = model.state_set - set(model.infected)
+
+    def may_be_prevented(x: sp.Symbol, loss: Term) -> bool:
+        shapes = [term.shape for term in split[x]]
+        drawn = (y for shape in shapes for y in found.losses[shape] if shape.has(y))
+        # A death k*N*I beside beta*(N - I)*I holds no further state.
+        further = (loss.shape.free_symbols & uninfected) - sp.Tuple(*shapes).free_symbols
+        return bool(further) and uninfected.isdisjoint(drawn)
+
     return [
         f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
-        f"prevented, R0 has another value: write it in one bracket with them, or state 'new_infections {x}'."
+        f"prevented, R0 has another value: state 'new_infections {x}'."
         for x, term in _losses_on_contact(model, split)
-        if not any(gain.shape.has(*uninfected) for gain in split[x])
+        if may_be_prevented(x, term)
     ][:3]
 
 
@@ -244,7 +261,10 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     for x, own in split.items():
         for term in own:
             kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
-            kinds["loss" if term.sign < 0 else kind].append((x, term))
+            if term.sign < 0:
+                is_prevented = any(_is_prevented(term, t, infected) for t in own if t.sign > 0)
+                kind = "prevented contact" if is_prevented else "loss"
+            kinds[kind].append((x, term))
     for gain in found.gains:
         meets_uninfected = gain.term.shape.free_symbols & (model.state_set - infected)
         if gain.target in infected and meets_uninfected and gain.term not in split.get(gain.target, ()):

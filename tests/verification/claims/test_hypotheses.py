@@ -9,6 +9,7 @@ import epistab
 from epistab.explorer.live import Live
 from epistab.model.claims.statements import Predicate
 from epistab.symbolic.structure.counters import accumulating
+from epistab.symbolic.threshold.transmission import remarks_on_split
 from epistab.verification.claims import verify
 from epistab.verification.claims.setting import misreading
 
@@ -648,6 +649,23 @@ def test_a_probable_misreading_is_seen_in_every_class(model, text, words):
 def test_those_whom_a_vaccine_protects_are_taken_from_the_new_infections(model, rate, value):
     vaccinated = model(f"infected: I; I' = {rate} - I; V' = 2 - V; b = 2; N = 4; s = 0.25")
     assert vaccinated.threshold().value == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("equation", "value", "is_noted"),
+    [
+        ("0.25*(N - I - V)*I - I", 0.25 * (4 - 2), False),
+        ("0.5*(N - I - V)*I/N + 0.1*V*I/N - I", 0.25 + 0.05, False),
+        ("b*(N - I)*I/sqrt(N) - (1 + k*N)*I", 2 * 2 / 3, False),
+        ("b*(N - I - V)*I - (1 + k*N^2)*I", 2 * 2 / 9, False),
+        ("b*(N - I)*I/N - (1 + k*N)*I", 2 / 3, False),
+        ("0.25*(N - I - 0.9*V)*I - I", 1 / 1.45, True),
+    ],
+)
+def test_a_total_that_is_a_state_keeps_its_bracket_and_takes_no_deaths(model, equation, value, is_noted):
+    own = model(f"infected: I; I' = {equation}; N' = 4 - N; V' = 2 - V; k = 0.5; b = 2")
+    assert own.threshold().value == pytest.approx(value)
+    assert bool(remarks_on_split(own)) == is_noted
 
 
 def test_contacts_that_awareness_prevents_are_no_removal(model):
