@@ -10,20 +10,23 @@ from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.panels import Mesh, lagrange, quadrature
 
 
-def kernel_matrix(kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh: Mesh) -> Array:
-    """W with (W g)_i = integral of kernel(a_i, s) g(s) ds.
+def kernel_matrix(
+    kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh: Mesh, ages: Array | None = None
+) -> Array:
+    """W with (W g)_i = integral of kernel(a_i, s) g(s) ds. The ages a_i are the nodes, unless given.
 
     A panel in which the kernel has a corner that moves with a, as abs(a - s) has, is integrated in parts.
     """
     age, nodes, order = schedules.age, mesh.nodes, mesh.order
-    found = schedules(kernel, {age: nodes[:, None], other: nodes}) * np.ones((len(nodes), 1)) * mesh.weights
+    ages = nodes if ages is None else ages
+    found = schedules(kernel, {age: ages[:, None], other: nodes}) * np.ones((len(ages), 1)) * mesh.weights
     probes = np.union1d(mesh.edges, np.linspace(mesh.edges[0], mesh.edges[-1], 401))
 
     def gap(formula: sp.Expr, row: Array, s: Array) -> Array:
-        return schedules(formula, {age: nodes[row], other: s})
+        return schedules(formula, {age: ages[row], other: s})
 
     cuts = [
-        sign_changes(partial(gap, p - q), len(nodes), probes)
+        sign_changes(partial(gap, p - q), len(ages), probes)
         for p, q, loose in schedules.varying_switches([kernel])
         if loose == {age, other}
     ]
@@ -37,7 +40,7 @@ def kernel_matrix(kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh:
     is_part = (listed[1:, :2] == listed[:-1, :2]).all(axis=1)
     rows, panels = listed[:-1][is_part, :2].astype(int).T
     points, weights = quadrature(listed[:-1, 2][is_part], listed[1:, 2][is_part], order + 4)
-    values = schedules(kernel, {age: nodes[rows, None], other: points}) * weights
+    values = schedules(kernel, {age: ages[rows, None], other: points}) * weights
     blocks = mesh.by_panel(found)
     blocks[rows, panels] = 0
     parts = np.einsum("kq,kqp->kp", values, lagrange(mesh.local(points, panels[:, None]), order))

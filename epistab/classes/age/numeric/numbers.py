@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from epistab.classes.age.model.structure import age_of, depends_on_age
 from epistab.classes.age.numeric.demography import Demography
+from epistab.classes.age.numeric.outputs import Outputs
 from epistab.classes.age.numeric.size import population_size, require_one_size
 from epistab.classes.age.numeric.spectrum import AgeSpectrum, age_spectrum
 from epistab.classes.age.numeric.steady import Search, all_states, healthy_states
@@ -64,7 +65,8 @@ class AgeEquilibrium(Equilibrium):
         mesh, ages = self.profile.grid.mesh, np.asarray(age, dtype=float)
         if not ((mesh.edges[0] <= ages) & (ages <= mesh.edges[-1])).all():
             raise ModelError(f"the ages must lie between {mesh.edges[0]:g} and {mesh.edges[-1]:g}")
-        return {name: mesh.interpolate(values, ages)[()] for name, values in self.profiles.items()}
+        outputs = Outputs(self.profile)
+        return {name: outputs(name, ages)[()] for name in self.profiles}
 
     @internal
     def spectrum_right_of(self, line: float) -> AgeSpectrum:
@@ -181,8 +183,8 @@ class AgeNumbers:
             error = float(changes[:n].max()) + 1e-13
         except NotConverged:
             fine, error = profile, np.nan
-        with np.errstate(all="ignore"):
-            outputs = fine.grid.outputs(fine.point)
+        rows = Outputs(fine).at_nodes
+        outputs = {name: rows[name.name] for name in self.form.outputs}
         names = list(map(str, self.form.states))
         return AgeEquilibrium(
             self.kind(profile),

@@ -1,6 +1,6 @@
 """An age-structured model at numbers, on a mesh: its integrals, its linearisation and Newton's method."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -171,18 +171,17 @@ class Grid:
                 return present
             present = present | reached
 
-    def outputs(self, point: Array) -> Mapping[sp.Symbol, Array]:
-        form, named = self.system.form, list[sp.Symbol]()
+    def evaluated(self, formula: sp.Expr, point: Array, ages: Array) -> Array:
+        """The point may go on with the integrals that only outputs use."""
+        form = self.system.form
+        field = field_of((formula,), (*form.variables, *(s.symbol for s in form.extras))[: len(point)])
+        return Sampled(field, lambda rates: self.system.schedules.rows(rates, ages))(point)[0]
 
-        def evaluated(formula: sp.Expr) -> Array:
-            field = field_of((formula,), (*form.variables, *named))
-            return Sampled(field, lambda rates: self.system.schedules.rows(rates, self.mesh.nodes))(point)[0]
-
-        for signal in form.extras:
+    def with_extras(self, point: Array) -> Array:
+        for signal in self.system.form.extras:
             U, V = self._operator(signal)
-            point = np.vstack([point, U @ (V @ evaluated(signal.density))])
-            named.append(signal.symbol)
-        return {name: evaluated(formula) for name, formula in form.outputs.items()}
+            point = np.vstack([point, U @ (V @ self.evaluated(signal.density, point, self.mesh.nodes))])
+        return point
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import sympy as sp
 
 from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.numbers import AgeNumbers
+from epistab.classes.age.numeric.outputs import Outputs
 from epistab.classes.age.numeric.schedules import Schedules
 from epistab.classes.age.numeric.system import Profile
 from epistab.classes.age.numeric.threshold import resolvent_radius
@@ -22,7 +23,6 @@ from epistab.model.equilibrium_sets import DFE, SETS, EquilibriumSet
 from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
 from epistab.numeric.solvers.compiled import Array
-from epistab.numeric.solvers.panels import Mesh
 from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.verification.refutation.estimates import EstimatedInstance, Judge, Noise, exact
 
@@ -30,7 +30,6 @@ UNCLEAR = sp.Symbol(".unclear")  # the measure that stands for a formula which m
 _SHARES = np.array([0.0031, 0.017, 0.083, 0.227, 0.419, 0.653, 0.971])  # of the age range, for "every age"
 _CLOSE_SHARES = np.linspace(1e-9, 1 - 1e-9, 1001)  # where a refutation rests on it
 _SIDES = np.array([-1e-9, 1e-9])  # of a jump
-_Rows = tuple[Mesh, dict[str, Array]]
 
 
 @lru_cache(maxsize=256)
@@ -47,13 +46,6 @@ def _integrated(expression: sp.Expr) -> sp.Expr:
     return expression.func(*map(_integrated, expression.args)) if expression.has(Integral) else expression
 
 
-def _named_rows(profile: Profile, model: Model) -> _Rows:
-    with np.errstate(all="ignore"):
-        outputs = dict(profile.grid.outputs(profile.point))
-    named = dict(zip(model.states, profile.states, strict=True)) | outputs
-    return profile.grid.mesh, {key.name: row for key, row in named.items()}
-
-
 class AgeInstance(EstimatedInstance):
     verb = "analyze"
 
@@ -61,7 +53,7 @@ class AgeInstance(EstimatedInstance):
         super().__init__(typed, values)
         self.model, self.age = typed, age_of(typed).variable
         self._shares = _SHARES
-        self._rows: dict[Profile, tuple[_Rows, _Rows]] = {}
+        self._outputs: dict[Profile, tuple[Outputs, Outputs]] = {}
         self._known: dict[object, tuple[float, float]] = {}
 
     @cached_property
@@ -106,10 +98,10 @@ class AgeInstance(EstimatedInstance):
         """A profile or an output: its values, their change on halving the panels, and its greatest size."""
         place, _, own = name.partition(".")
         (profile,) = self.meant(SETS[place], bound)
-        if profile not in self._rows:
-            self._rows[profile] = _named_rows(profile.halved(), self.model), _named_rows(profile, self.model)
-        fine, rough = (mesh.interpolate(rows[own], ages) for mesh, rows in self._rows[profile])
-        return fine, np.abs(fine - rough), np.abs(self._rows[profile][0][1][own]).max()
+        if profile not in self._outputs:
+            self._outputs[profile] = Outputs(profile.halved()), Outputs(profile)
+        fine, rough = (outputs(own, ages) for outputs in self._outputs[profile])
+        return fine, np.abs(fine - rough), np.abs(self._outputs[profile][0].at_nodes[own]).max()
 
     def _measured(self, measure: sp.Expr, bound: int | None) -> tuple[float, float]:
         """With its error."""

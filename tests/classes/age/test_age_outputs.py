@@ -1,0 +1,36 @@
+"""Outputs between the nodes, against the exact profile x = exp(-L a)."""
+
+import numpy as np
+import pytest
+
+SIR = (
+    "age: a in [0, 80]; infected: i; L = 2*integral(i(s), s); x' = -L*x; i' = L*x - 26*i; x(a=0) = 1; "
+    "k(a, s) = if(a <= 18, 2, 1)*exp(-abs(a - s)); "
+)
+AGES = np.array([0, 14, 15, 16, 18, 27, 44, 45, 46, 80])
+
+
+@pytest.mark.parametrize(
+    ("formula", "exact"),
+    [
+        ("if(15 <= a <= 45, x, 0)", lambda a, x: x * ((a >= 15) & (a <= 45))),
+        ("exp(-(a - 27)^2)*x", lambda a, x: x * np.exp(-((a - 27) ** 2))),
+        ("max(x - 0.3, 0)", lambda _, x: np.maximum(x - 0.3, 0)),
+        ("(1 - x)/(1 - x^2)", lambda _, x: 1 / (1 + x)),  # which is 0/0 at birth
+    ],
+)
+def test_an_output_follows_its_own_formula(model, formula, exact):
+    endemic = model(f"{SIR}y = {formula}").equilibria()[1]
+    expected = exact(AGES, np.exp(-endemic.outputs["L"] * AGES))
+    assert endemic.at(AGES)["y"] == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_kernel_keeps_its_side_of_a_jump(model):
+    free = model(f"{SIR}y = integral(k(a, s)*x(s), s)").equilibria()[0]
+    assert free.at([18, 18.001])["y"] == pytest.approx([4, 2])
+
+
+def test_a_claim_at_a_jump_is_not_refuted(model):
+    found = model(f"{SIR}y = if(a <= 18, 2, 1)*x")
+    assert found.verify("endemic.y(18) == 2*endemic.x(18)")[0].verdict != "refuted"
+    assert found.verify("endemic.y(18) == endemic.x(18)")[0].verdict == "refuted"
