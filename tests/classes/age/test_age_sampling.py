@@ -59,3 +59,10 @@ def test_no_refutation_rests_on_an_error_of_the_numerics(model, monkeypatch, rat
         f"i' = L*x - (12 + m)*i; x(a=0) = 1; b = 1; {rates}"
     )
     assert found.verify(f'assume 1 <= b <= 2\nclaim "c": {claim}')[0].verdict == verdict
+
+
+def test_subhomogeneity_is_tried_at_small_profiles(model):
+    treated = model(
+        "age: a in [0, 10]; infected: i; J = integral(i(s), s); i' = 0.3*J*(1 - i) - i - 4*i/(1 + 5*J)"
+    )
+    assert treated.verify("subhomogeneous(1)")[0].verdict == "refuted"

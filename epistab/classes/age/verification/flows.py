@@ -99,8 +99,8 @@ def order_preserving(numbers: AgeNumbers, bound: float) -> bool | None:
 
 def subhomogeneous(numbers: AgeNumbers, bound: float) -> bool | None:
     """The course from a share of a profile stays above that share of its course."""
-    (whole, small, large), slack = _runs(numbers, bound, 1.0, 0.1, 0.7)
-    return _is_nonnegative(np.minimum(small - 0.1 * whole, large - 0.7 * whole), slack)
+    (whole, large, small, tiny), slack = _runs(numbers, bound, 1.0, 0.7, 0.1, 0.01)
+    return _is_nonnegative(np.array([large - 0.7 * whole, small - 0.1 * whole, 10 * tiny - small]), slack)
 
 
 def iterates_meet(numbers: AgeNumbers, step: float, bound: float) -> bool | None:
