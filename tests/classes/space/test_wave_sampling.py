@@ -37,3 +37,22 @@ def test_a_formula_with_a_corner_has_its_own_error(model, monkeypatch, top, is_t
     fisher = model("space: x; u' = laplace(u) + b*u*(1 - u); b = 1")
     (found,) = fisher.verify(f'assume 1 <= b <= 2\nclaim "c": greatest(min(u, 1 - u), 3) == {top}')
     assert (found.verdict != "refuted") == is_true
+
+
+SIS = "infected: I; dfe: S = 1; S' = laplace(S) - b*S*I + I; I' = laplace(I) + b*S*I - I"
+SEI = "infected: E, I; dfe: S = 1; S' = -3*S*I; E' = 3*S*I - E; I' = laplace(I) + E - I"
+
+
+@pytest.mark.parametrize(
+    ("equations", "claim", "verdict"),
+    [
+        (SIS, "behind(S + I - 1, 3) == 0 and greatest(abs(S + I - 1), 3) == 0", "supported"),
+        (SIS, "behind(S + I - 1.001, 3) == 0", "refuted"),
+        (SEI, "abs(behind(E/I, 2) - 0.3877) < 0.004", "undecided"),  # true, by the linearisation behind
+    ],
+)
+def test_a_formula_keeps_the_errors_of_its_states(model, monkeypatch, equations, claim, verdict):
+    monkeypatch.setattr(declared_ranges, "WANTED", 1)
+    monkeypatch.setattr(declared_ranges, "FEWEST", 1)
+    (found,) = model(f"space: x; {equations}; b = 2").verify(f'assume 1.5 <= b <= 2\nclaim "c": {claim}')
+    assert found.verdict == verdict

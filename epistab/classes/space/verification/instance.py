@@ -24,6 +24,24 @@ from epistab.runtime.errors import NotApplicable
 from epistab.verification.refutation.estimates import Judge, ScalarInstance, exact
 
 
+def _with_errors(formula: Compiled, states: Array, accuracy: float) -> tuple[Array, Array]:
+    """A formula at the nodes, and what the states' errors do to it there: NaN where they swamp it.
+
+    Each state has the accuracy relative to its greatest size. So a difference such as S + I - 1 keeps the
+    errors of its terms, and a ratio of two vanishing states is not known at all.
+    """
+
+    def response(shifts: Array) -> Array:
+        moved = (states + shifts * own[:, None] for own in np.eye(len(states)))
+        return np.sum([np.abs(formula(own)[0] - values) for own in moved], axis=0)
+
+    with np.errstate(all="ignore"):
+        values = formula(states)[0]
+        size = (np.abs(values) + response(accuracy * states) / accuracy).max()
+        errors = response(accuracy * np.abs(states).max(axis=1, keepdims=True))
+    return values, np.where(errors <= 0.05 * size, errors, np.nan)
+
+
 class WaveInstance(ScalarInstance):
     verb = "wave"
     is_refuting = False  # then a profile that only looks monotone does not count as such
@@ -80,14 +98,16 @@ class WaveInstance(ScalarInstance):
         profile = self.profile(speed)
         if profile.drift > 1e-4:
             raise NotApplicable("the wake does not settle")
-        values, mesh = Compiled([formula], self.model.states)(profile.states)[0], profile.mesh
-        accuracy = 1e-6 + profile.drift + profile.gap_ahead
-        error = np.abs(values).max() * accuracy
+        mesh, accuracy = profile.mesh, 1e-6 + profile.drift + profile.gap_ahead
+        values, errors = _with_errors(Compiled([formula], self.model.states), profile.states, accuracy)
+        error = np.abs(values).max() * accuracy + (errors[-1] if name == "behind" else errors.max())
+        if not np.isfinite(error):
+            raise NotApplicable("the formula is undefined, or lost in rounding, where its states vanish")
         unresolved = mesh.tails(values[None], np.ones(1))  # on each panel. It is large at a corner
         if name == "over_wave":
             if max(abs(values[0]), abs(values[-1])) > 10 * error:
                 raise NotApplicable("the integrand does not vanish at the ends of the wave")
-            error = np.abs(values) @ mesh.weights * accuracy + unresolved @ mesh.widths
+            error = (np.abs(values) * accuracy + errors) @ mesh.weights + unresolved @ mesh.widths
             return float(values @ mesh.weights), float(error)
         dense = mesh.interpolate(values, mesh.divided(16).nodes)
         if name == "behind":
