@@ -34,3 +34,12 @@ def test_a_claim_at_a_jump_is_not_refuted(model):
     found = model(f"{SIR}y = if(a <= 18, 2, 1)*x")
     assert found.verify("endemic.y(18) == 2*endemic.x(18)")[0].verdict != "refuted"
     assert found.verify("endemic.y(18) == endemic.x(18)")[0].verdict == "refuted"
+
+
+@pytest.mark.parametrize(("total", "is_true"), [(1, True), (1.0001, False)])
+def test_an_output_that_cancels_keeps_the_errors_of_its_terms(model, total, is_true):
+    sis = model(
+        "age: a in [0, 50]; infected: i; L = 0.2*integral(i(s), s); x' = -L*x + 2*i; i' = L*x - 2*i; "
+        f"x(a=0) = 1; dead = {total} - x - i"
+    )
+    assert (sis.verify("endemic.dead(a) == 0")[0].verdict != "refuted") == is_true

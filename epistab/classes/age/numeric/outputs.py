@@ -23,7 +23,17 @@ class Outputs:
             self.at_nodes |= {name: self._applied(f, self._point) for name, f in self._formulas.items()}
 
     def _applied(self, formula: sp.Expr, point: Array, ages: Array | None = None) -> Array:
-        return self.grid.evaluated(formula, point, self.grid.mesh.nodes if ages is None else ages)
+        return self.grid.output(formula, len(point), self.grid.mesh.nodes if ages is None else ages)(point)[0]
+
+    def size(self, name: str) -> float:
+        """The greatest value of a state or an output, or of its terms where they cancel, as in 1 - S - I."""
+        found = np.abs(self.at_nodes[name])
+        if name in self._formulas:
+            output = self.grid.output(self._formulas[name], len(self._point), self.grid.mesh.nodes)
+            with np.errstate(all="ignore"):
+                terms = np.abs(output.jacobian(self._point)[:, 0].T * self._point)
+            found = np.maximum(found, np.where(np.isfinite(terms), terms, 0))
+        return float(found.max())
 
     def _variables(self, ages: Array) -> Array:
         """Where a kernel jumps, only its formula tells which side the age belongs to."""

@@ -171,16 +171,17 @@ class Grid:
                 return present
             present = present | reached
 
-    def evaluated(self, formula: sp.Expr, point: Array, ages: Array) -> Array:
-        """The point may go on with the integrals that only outputs use."""
+    def output(self, formula: sp.Expr, variables: int, ages: Array) -> Sampled:
+        """A function of so many variables, of which the last are integrals that only outputs use."""
         form = self.system.form
-        field = field_of((formula,), (*form.variables, *(s.symbol for s in form.extras))[: len(point)])
-        return Sampled(field, lambda rates: self.system.schedules.rows(rates, ages))(point)[0]
+        field = field_of((formula,), (*form.variables, *(s.symbol for s in form.extras))[:variables])
+        return Sampled(field, lambda rates: self.system.schedules.rows(rates, ages))
 
     def with_extras(self, point: Array) -> Array:
         for signal in self.system.form.extras:
             U, V = self._operator(signal)
-            point = np.vstack([point, U @ (V @ self.evaluated(signal.density, point, self.mesh.nodes))])
+            density = self.output(signal.density, len(point), self.mesh.nodes)(point)[0]
+            point = np.vstack([point, U @ (V @ density)])
         return point
 
 

@@ -101,7 +101,7 @@ class AgeInstance(EstimatedInstance):
         if profile not in self._outputs:
             self._outputs[profile] = Outputs(profile.halved()), Outputs(profile)
         fine, rough = (outputs(own, ages) for outputs in self._outputs[profile])
-        return fine, np.abs(fine - rough), np.abs(self._outputs[profile][0].at_nodes[own]).max()
+        return fine, np.abs(fine - rough), self._outputs[profile][0].size(own)
 
     def _measured(self, measure: sp.Expr, bound: int | None) -> tuple[float, float]:
         """With its error."""
