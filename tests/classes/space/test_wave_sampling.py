@@ -56,3 +56,24 @@ def test_a_formula_keeps_the_errors_of_its_states(model, monkeypatch, equations,
     monkeypatch.setattr(declared_ranges, "FEWEST", 1)
     (found,) = model(f"space: x; {equations}; b = 2").verify(f'assume 1.5 <= b <= 2\nclaim "c": {claim}')
     assert found.verdict == verdict
+
+
+LATENT = (
+    "infected: E, I; S' = laplace(S) + 1 - S - b*S*I; E' = b*S*I - 1.3*E; I' = laplace(I) + 0.7*E - 1.1*I"
+)
+BACKWARD = "infected: I; I' = laplace(I) + b*I*(1 + 2*I)*(1 - I) - 3*I"  # with a fold at R0 = 8/9
+
+
+@pytest.mark.parametrize(
+    ("equations", "claim", "is_true"),
+    [
+        (LATENT, "R0 == 1 => count(endemic) == 0", True),
+        (LATENT, "R0 == 1 => count(endemic) == 1", False),
+        (BACKWARD, "R0 == 8/9 => count(endemic) == 1", True),
+        (BACKWARD, "R0 == 1 => count(endemic) == 0", False),
+    ],
+)
+def test_no_count_turns_on_rounding(model, monkeypatch, equations, claim, is_true):
+    monkeypatch.setattr(declared_ranges, "WANTED", 1)
+    (found,) = model(f"space: x; {equations}; b = 2").verify(f'assume 1 <= b <= 4\nclaim "c": {claim}')
+    assert (found.verdict != "refuted") == is_true

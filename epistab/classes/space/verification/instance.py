@@ -3,6 +3,7 @@
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -16,11 +17,20 @@ from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.walls import has_walled_start, within_walls
 from epistab.classes.space.numeric.waves import Waves
 from epistab.model.claims.measures import Measure
-from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts
+from epistab.model.claims.statements import (
+    R0,
+    Claim,
+    Comparison,
+    Connective,
+    Statement,
+    atoms,
+    conjuncts,
+    counts,
+)
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.solvers.compiled import Array, Compiled
-from epistab.runtime.errors import NotApplicable
+from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.verification.refutation.estimates import Judge, ScalarInstance, exact
 
 
@@ -66,7 +76,24 @@ class WaveInstance(ScalarInstance):
     def r0(self) -> float:
         return threshold_ahead(within_walls(self.model)).value
 
+    def _is_at_fold(self) -> bool:
+        """Whether a change of rounding size makes a pair of endemic states appear or vanish."""
+        for (p, value), factor in product(self.values.items(), (1 - 1e-9, 1 + 1e-9)):
+            with suppress(NotApplicable):
+                nearby = WaveInstance(self.typed, {**self.values, p: value * factor})
+                if abs(nearby.count() - self.count()) > 1:
+                    return True
+        return False
+
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
+        has_equality = any(
+            isinstance(p, Comparison) and p.operator == "==" and not counts(p)
+            for p in conjuncts(claim.hypotheses)
+        )
+        if has_equality and counts(claim.hypotheses, claim.conclusion) and self._is_at_fold():
+            judge.reasons["the number of endemic states turns on rounding"] += 1
+            return None
+
         def is_of_shape(statement: Statement) -> bool:
             return any(getattr(atom, "name", "") == "monotone" for atom in atoms(statement))
 
@@ -87,7 +114,15 @@ class WaveInstance(ScalarInstance):
         endemic = ENDEMIC.among(found)
         if any(own.family for own in endemic) or not found.complete:
             raise NotApplicable("the endemic states are not all known")
-        return endemic
+        return [own for own in endemic if not self._is_rounded_dfe(own.root.point)]
+
+    def _is_rounded_dfe(self, point: Array) -> bool:
+        """At R0 = 1, rounding may split the disease-free state in two."""
+        with suppress(NotApplicable, ModelError):
+            return abs(self.r0 - 1) < 1e-11 and bool(
+                np.abs(point - self.rest).max() <= 1e-9 * (np.abs(self.rest).max() or 1)
+            )
+        return False
 
     def profile(self, speed: sp.Expr) -> Profile:
         if reason := self.waves.why_none(float(speed)):
