@@ -3,6 +3,7 @@
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -16,12 +17,39 @@ from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.walls import has_walled_start, within_walls
 from epistab.classes.space.numeric.waves import Waves
 from epistab.model.claims.measures import Measure
-from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts
+from epistab.model.claims.statements import (
+    R0,
+    Claim,
+    Comparison,
+    Connective,
+    Statement,
+    atoms,
+    conjuncts,
+    counts,
+)
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.solvers.compiled import Array, Compiled
-from epistab.runtime.errors import NotApplicable
+from epistab.runtime.errors import ModelError, NotApplicable
 from epistab.verification.refutation.estimates import Judge, ScalarInstance, exact
+
+
+def _with_errors(formula: Compiled, states: Array, accuracy: float) -> tuple[Array, Array]:
+    """A formula at the nodes, and what the states' errors do to it there: NaN where they swamp it.
+
+    Each state has the accuracy relative to its greatest size. So a difference such as S + I - 1 keeps the
+    errors of its terms, and a ratio of two vanishing states is not known at all.
+    """
+
+    def response(shifts: Array) -> Array:
+        moved = (states + shifts * own[:, None] for own in np.eye(len(states)))
+        return np.sum([np.abs(formula(own)[0] - values) for own in moved], axis=0)
+
+    with np.errstate(all="ignore"):
+        values = formula(states)[0]
+        size = (np.abs(values) + response(accuracy * states) / accuracy).max()
+        errors = response(accuracy * np.abs(states).max(axis=1, keepdims=True))
+    return values, np.where(errors <= 0.05 * size, errors, np.nan)
 
 
 class WaveInstance(ScalarInstance):
@@ -48,7 +76,24 @@ class WaveInstance(ScalarInstance):
     def r0(self) -> float:
         return threshold_ahead(within_walls(self.model)).value
 
+    def _is_at_fold(self) -> bool:
+        """Whether a change of rounding size makes a pair of endemic states appear or vanish."""
+        for (p, value), factor in product(self.values.items(), (1 - 1e-9, 1 + 1e-9)):
+            with suppress(NotApplicable):
+                nearby = WaveInstance(self.typed, {**self.values, p: value * factor})
+                if abs(nearby.count() - self.count()) > 1:
+                    return True
+        return False
+
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
+        has_equality = any(
+            isinstance(p, Comparison) and p.operator == "==" and not counts(p)
+            for p in conjuncts(claim.hypotheses)
+        )
+        if has_equality and counts(claim.hypotheses, claim.conclusion) and self._is_at_fold():
+            judge.reasons["the number of endemic states turns on rounding"] += 1
+            return None
+
         def is_of_shape(statement: Statement) -> bool:
             return any(getattr(atom, "name", "") == "monotone" for atom in atoms(statement))
 
@@ -69,7 +114,15 @@ class WaveInstance(ScalarInstance):
         endemic = ENDEMIC.among(found)
         if any(own.family for own in endemic) or not found.complete:
             raise NotApplicable("the endemic states are not all known")
-        return endemic
+        return [own for own in endemic if not self._is_rounded_dfe(own.root.point)]
+
+    def _is_rounded_dfe(self, point: Array) -> bool:
+        """At R0 = 1, rounding may split the disease-free state in two."""
+        with suppress(NotApplicable, ModelError):
+            return abs(self.r0 - 1) < 1e-11 and bool(
+                np.abs(point - self.rest).max() <= 1e-9 * (np.abs(self.rest).max() or 1)
+            )
+        return False
 
     def profile(self, speed: sp.Expr) -> Profile:
         if reason := self.waves.why_none(float(speed)):
@@ -80,14 +133,16 @@ class WaveInstance(ScalarInstance):
         profile = self.profile(speed)
         if profile.drift > 1e-4:
             raise NotApplicable("the wake does not settle")
-        values, mesh = Compiled([formula], self.model.states)(profile.states)[0], profile.mesh
-        accuracy = 1e-6 + profile.drift + profile.gap_ahead
-        error = np.abs(values).max() * accuracy
+        mesh, accuracy = profile.mesh, 1e-6 + profile.drift + profile.gap_ahead
+        values, errors = _with_errors(Compiled([formula], self.model.states), profile.states, accuracy)
+        error = np.abs(values).max() * accuracy + (errors[-1] if name == "behind" else errors.max())
+        if not np.isfinite(error):
+            raise NotApplicable("the formula is undefined, or lost in rounding, where its states vanish")
         unresolved = mesh.tails(values[None], np.ones(1))  # on each panel. It is large at a corner
         if name == "over_wave":
             if max(abs(values[0]), abs(values[-1])) > 10 * error:
                 raise NotApplicable("the integrand does not vanish at the ends of the wave")
-            error = np.abs(values) @ mesh.weights * accuracy + unresolved @ mesh.widths
+            error = (np.abs(values) * accuracy + errors) @ mesh.weights + unresolved @ mesh.widths
             return float(values @ mesh.weights), float(error)
         dense = mesh.interpolate(values, mesh.divided(16).nodes)
         if name == "behind":
