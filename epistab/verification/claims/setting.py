@@ -60,7 +60,7 @@ def misreading(model: Model) -> str:
     """Why no claim about it is decided, if so. A pi in a sine, or in a kernel's root, is the constant."""
     for note in (own for own in model.notes if isinstance(own, Doubt)):
         return f"the model may be misread. {note.removesuffix('.')}"
-    rates = sp.Tuple(*model.rhs, *getattr(model.structure, "entering", {}).values())
+    rates = sp.Tuple(*model.rhs, *(model.structure.inflows.values() if model.structure else ()))
     roots = (own for own in rates.atoms(sp.Pow) if model.structure and abs(own.exp) == sp.S.Half)
     outside = rates.xreplace(dict.fromkeys((*rates.atoms(TrigonometricFunction), *roots), sp.Dummy()))
     if PI_NOTE in model.notes and outside.has(sp.pi):
