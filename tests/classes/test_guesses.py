@@ -74,3 +74,8 @@ def test_a_hypothesis_that_closes_a_population_gives_it_no_total(model):
     text = f"infected: I; S' = -b*S*I + g*{PAST}; I' = b*S*I - (g + m)*I; S(0) = 0.9; I(0) = 0.1"
     claim = "m == 0 => endemic.S + endemic.I == 1"
     assert verdict(model, text, claim, prove_only=True).verdict == "undecided"
+
+
+def test_births_named_pi_are_doubted_at_age_zero_too(model):
+    text = "age: a in [0, 5]; infected: i; F = b*x*integral(i(s), s); x' = -F; i' = F - g*i; x(a=0) = pi"
+    assert "pi is read" in verdict(model, text, "R0 < 1 => stable(dfe)", prove_only=True).method
