@@ -22,6 +22,7 @@ from epistab.runtime.steps import Steps
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.algebra.terms import terms
 from epistab.symbolic.equilibria.strains import invaders, invading_states
+from epistab.symbolic.equilibria.without_infection import UNDEFINED
 from epistab.symbolic.structure.conservation import conserved_weights
 from epistab.symbolic.threshold.transmission import new_infections
 
@@ -90,14 +91,18 @@ def _closed_forms(
 def closed_forms(
     model: Model, integrals: Mapping[sp.Symbol, sp.Expr], steps: Steps
 ) -> dict[sp.Symbol, sp.Expr]:
-    """They get a fifth of the budget, since many integrals have none."""
+    """They get a fifth of the budget, since many integrals have none.
+
+    One that is undefined where the model sets a parameter to 0, as (1 - exp(-m h))/m is, is left out.
+    """
     with time_budget(current_budget() / 5):
         found = (
             steps.attempt("Closed forms", _closed_forms, integrals, signed_parameters(model))
             if integrals
             else None
         )
-    return found or {}
+    zeros = {p: value for p, value in model.values.items() if value == 0}
+    return {name: f for name, f in (found or {}).items() if not f.xreplace(zeros).has(*UNDEFINED)}
 
 
 def signed_parameters(model: Model) -> frozenset[sp.Symbol]:

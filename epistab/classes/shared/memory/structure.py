@@ -132,8 +132,14 @@ def integral(body: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) ->
 def separated(
     body: sp.Expr, aged: set[sp.Symbol], moving: set[Any]
 ) -> Iterator[tuple[sp.Expr, sp.Expr, sp.Expr]]:
-    """Terms (factor, weight, g): g holds the ``aged`` symbols, the weight AGE, and the factor the rest."""
-    for term in terms(body, aged, keep_pools=False):
+    """Terms (factor, weight, g): g holds the ``aged`` symbols, the weight AGE, and the factor the rest.
+
+    A pool such as 1 - I stays whole in g if it can, so that a delayed contact looks like the present one.
+    """
+    listed = terms(body, aged)
+    if any(term.shape.has(AGE, *moving) for term in listed):
+        listed = terms(body, aged, keep_pools=False)
+    for term in listed:
         coefficient = term.coefficient
         has_both = coefficient.as_independent(AGE, as_Add=False)[1].has(*moving)
         for part in terms(coefficient, {AGE}, keep_pools=False) if has_both else [None]:

@@ -200,7 +200,10 @@ class MemoryStudy(Study):
         return self._threshold
 
     def formulas(self, steps: Steps) -> Formulas:
-        ordinary = steps.attempt("Integrals", lambda: self.ordinary) or self.reduction.ordinary
+        ordinary = steps.attempt("Integrals", lambda: self.ordinary)
+        if not ordinary and self.reduction.aged:  # the formulas need a finite mean time in each state
+            return Formulas()
+        ordinary = ordinary or self.reduction.ordinary
         found = derivations.memory_formulas(self.reduction, ordinary, steps)
         balanced = with_balanced_rates(ordinary)
         if found.branches and steps.attempt("Equilibrium formulas", self._true_laws, balanced) is None:
