@@ -74,3 +74,12 @@ def test_a_hypothesis_that_closes_a_population_gives_it_no_total(model):
     text = f"infected: I; S' = -b*S*I + g*{PAST}; I' = b*S*I - (g + m)*I; S(0) = 0.9; I(0) = 0.1"
     claim = "m == 0 => endemic.S + endemic.I == 1"
     assert verdict(model, text, claim, prove_only=True).verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("births", "gain"), [("1 - m*I", "m*I"), ("5*m*(1 - g*I)", "m*I"), ("1", "1 - exp(-m*I)")]
+)
+def test_a_map_may_count_births_and_gains_that_saturate_as_new(model, births, gain):
+    text = f"infected: I; S(t+1) = {births} + S*exp(-b*I)/2; I(t+1) = S*(1 - exp(-b*I))/2 + {gain} + g*I"
+    assert "which terms are new" in verdict(model, text, "R0 == (b + m)/(1 - g)").method
+    assert verdict(model, text, "R0 == b").verdict == "refuted"

@@ -393,6 +393,10 @@ def test_an_implicit_map_without_a_head_count_starts_all_susceptible(model):
         ),
         ("U = (S + A)/(1.2 + b*I); S(t+1) = U; I(t+1) = (I + b*U*I)/1.5", 5),
         ("S(t+1) = (S + 2)/(1.2 + I/2); I(t+1) = (I + S*I/2)/1.5", 10),  # I is to S*I/2 as 2 is to S
+        ("S(t+1) = S*exp(-b*I)/2 + A*exp(-I/5); I(t+1) = S*(1 - exp(-b*I))/2 + A*(1 - exp(-I/5)) + I/2", 1.4),
+        ("S(t+1) = S/2*b^I + A*b^I; I(t+1) = S/2*(1 - b^I) + A*(1 - b^I) + I/2", 4 * np.log(2)),
+        ("S(t+1) = (S + A)*b^I/2; I(t+1) = (S + A)*(1 - b^I)/2 + I/2", 2 * np.log(2)),
+        ("S(t+1) = A + S*exp(-I)/2 + b*I/(1 + I); I(t+1) = S*(1 - exp(-I))/2 + 0.7*I - b*I/(1 + I)", 1.25),
     ],
 )
 def test_the_newborn_may_be_infected_within_a_step(model, text, r0):
@@ -422,3 +426,22 @@ def test_a_state_that_does_not_diffuse_adds_no_arbitrary_steady_states(model, te
 def test_those_who_leave_a_stage_are_no_negative_coupling(model, leaving, status):
     found = model(f"infected: I; F = 2*S*I; S' = 0.1 - F - 0.1*S; I' = F - ({leaving}) - 0.1*I").threshold()
     assert found.assumptions[0].status == status
+
+
+def test_a_pool_written_out_under_an_integral_leaves_a_stage(model):
+    left = "integral(exp(-1.1*s)*b*(1 - I(t - s) - R(t - s))*I(t - s), s, 0, inf)"
+    text = f"infected: I; I' = b*(1 - I - R)*I - {left} - I/10; R' = {left} - R/10; b = 2"
+    assert model(text).threshold().value == pytest.approx(2 / 1.1)
+
+
+def test_no_closed_form_divides_by_a_rate_that_is_set_to_zero(model):
+    text = "infected: I; I' = b*(1 - I)*integral(exp(-u*s)*I(t - s), s, 0, 2) - I; b = 1; u = 0"
+    formula = model(text).analyze(checks=False).formulas.r0_formula
+    assert formula.subs({"b": 1, "u": 0}).doit() == 2
+
+
+def test_a_survival_that_does_not_fade_gives_no_formula(model):
+    """It would be b/g, and not b*(1 - exp(-g))/g."""
+    text = "age: a in [0, inf]; structured: i; infected: i; F = S*integral(b*exp(-s)*i(s), s); i(a=0) = F"
+    found = model(f"{text}; S' = 1 - F - S; i' = -g*exp(-a)*i; b = 5; g = 0.4").analyze(checks=False)
+    assert found.formulas.r0_formula is None

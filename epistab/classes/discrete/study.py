@@ -4,7 +4,7 @@ The ordinary model x' = g(x) - x has the map's fixed points and conservation law
 less the identity, so its V is I - T, and its R0 is that of Allen and van den Driessche (2008).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ import sympy as sp
 
 from epistab.classes.discrete.flows import changes
 from epistab.classes.discrete.jury import at_plus_and_minus_one, jury_terms
-from epistab.classes.discrete.transmission import map_split
+from epistab.classes.discrete.transmission import map_split, other_map_splits
 from epistab.classes.shared import checks
 from epistab.classes.shared.criteria import Criterion, factors_for_proof, new_symbol, ordinary_formulas
 from epistab.classes.shared.results import (
@@ -59,6 +59,10 @@ class MapStudy(Study):
         model = self.model
         split = model.new_infections or {x: f for x, f in self._split(model.infected).items() if f != 0}
         return replace(model, structure=None, rhs=changes(model), new_infections=split)
+
+    def other_splits(self) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
+        yield from super().other_splits()
+        yield from other_map_splits(self.model, self.ordinary.new_infections)
 
     @cached_property
     def _map(self) -> Compiled:

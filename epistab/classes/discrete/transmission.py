@@ -1,9 +1,11 @@
 """The new infections of a map."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 
 import sympy as sp
+from sympy.utilities.iterables import subsets
 
 from epistab.classes.shared.contacts import contacts
 from epistab.model.functions.delays import Delayed
@@ -44,6 +46,65 @@ def _nonlinear_terms(model: Model, steps: Mapping[sp.Symbol, sp.Expr]) -> dict[s
     ):
         return {}
     return {x: sp.Add(*(t.value for t in own)) for x, own in listed.items()}
+
+
+def _less(model: Model, step: sp.Expr, new: sp.Expr) -> sp.Expr:
+    """The terms of the step that are no new infections."""
+    whole, part = (
+        sp.Add(*(t.value for t in terms(f, model.state_set, keep_pools=False))) for f in (step, new)
+    )
+    return whole - part
+
+
+def _saturating(model: Model, step: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Matrix]]:
+    """The nonlinear terms in the infected alone, less their values at 0, and with their slopes there."""
+    zeros = dict.fromkeys(model.infected, sp.S.Zero)
+    for term in terms(step, model.state_set):
+        is_of_infected = term.shape != 1 and term.shape.free_symbols & model.state_set <= zeros.keys()
+        if is_of_infected and not term.shape.is_Symbol:
+            slopes = jacobian_of([term.value], model.infected).xreplace(zeros)
+            yield term.value - term.value.xreplace(zeros), sp.ImmutableMatrix(slopes).expand()
+
+
+def _is_gain(slopes: sp.Matrix) -> bool:
+    """At a trial point, since the sign of log(1 - p) cannot be read off."""
+    trial = dict.fromkeys(slopes.free_symbols, sp.Rational(3, 7))
+    return bool(sp.Add(*slopes).xreplace(trial).is_positive)
+
+
+def _with_recruits(
+    model: Model, steps: Mapping[sp.Symbol, sp.Expr], new: Mapping[sp.Symbol, sp.Expr]
+) -> dict[sp.Symbol, sp.Expr]:
+    """With gains like A*(1 - exp(-c*I)), where the step of an uninfected state holds A*exp(-c*I)."""
+    found = dict(new)
+    lost = {-slopes for x in steps.keys() - new.keys() for _, slopes in _saturating(model, steps[x])}
+    for x in new if lost else ():
+        for gain, slopes in _saturating(model, _less(model, steps[x], new[x])):
+            if slopes in lost and _is_gain(slopes):
+                found[x] += gain
+    return found
+
+
+def other_map_splits(model: Model, split: Mapping[sp.Symbol, sp.Expr]) -> Iterator[dict[sp.Symbol, sp.Expr]]:
+    """The split with infected births, with gains that saturate (as those of vectors may), or with both.
+
+    A birth is taken off the uninfected, or has one of their rates that the new infections lack.
+    """
+    maps, zeros = model.structure.maps, dict.fromkeys(model.infected, sp.S.Zero)  # type: ignore[union-attr]
+    others = [t for x, f in maps.items() if x not in zeros for t in terms(f, model.state_set)]
+    rates = {f for t in others if t.value.xreplace(zeros) != 0 for f in sp.Mul.make_args(t.coefficient)}
+    rates = (rates & set(model.parameters)) - sp.Tuple(*split.values()).free_symbols
+    taken, births, saturating = {-t.value for t in others}, {}, {}
+    for x in model.infected:
+        rest = _less(model, maps[x], split.get(x, sp.S.Zero))
+        gains = (t for t in terms(rest, model.state_set) if t.sign > 0 and t.shape in zeros)
+        births[x] = sp.Add(
+            *(t.value for t in gains if t.value in taken or rates & {*sp.Mul.make_args(t.coefficient)})
+        )
+        saturating[x] = sp.Add(*(f for f, slopes in _saturating(model, rest) if _is_gain(slopes)))
+    for chosen in subsets([kind for kind in (births, saturating) if any(kind.values())]):
+        if chosen:
+            yield {x: sp.Add(split.get(x, 0), *(kind[x] for kind in chosen)) for x in model.infected}
 
 
 def _written_out(
@@ -91,6 +152,8 @@ def map_split(
             found[x] = _without_a_rate(model, step, infected)
     if not any(found.values()) and not (found := _nonlinear_terms(model, steps)):
         return {x: model.rhs[model.states.index(x)] for x in infected}
+    every = {x: f.xreplace(present) for x, f in stated.items()}
+    found = _with_recruits(replace(model, infected=infected), every, found)
 
     @cache
     def with_shares(x: sp.Symbol) -> sp.Expr:

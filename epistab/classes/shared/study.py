@@ -24,6 +24,7 @@ from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.steps import Steps
 from epistab.symbolic.structure.counters import remarks_on_counters, with_losses
+from epistab.symbolic.threshold.transmission import new_infections, other_new_infections
 from epistab.verification.checks.check import Check
 
 Checks = Iterator[tuple[str, Callable[[], Check]]]
@@ -87,6 +88,12 @@ class Study(ABC):
         with suppress(NotApplicable):
             return remarks_on_counters(with_losses(self.ordinary, held))
         return []
+
+    def other_splits(self) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
+        """New infections of ``ordinary`` that other authors may choose."""
+        plain = replace(self.ordinary, new_infections={})
+        yield new_infections(plain)
+        yield from other_new_infections(plain)
 
     @abstractmethod
     def formulas(self, steps: Steps) -> Formulas: ...

@@ -12,7 +12,6 @@ from epistab.classes.shared.study import Study
 from epistab.model.model import Model
 from epistab.numeric.equilibria.threshold import threshold
 from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
-from epistab.symbolic.threshold.transmission import new_infections, other_new_infections
 from epistab.verification.claims.claim_model import readings
 
 _REFUSALS = (NotApplicable, BudgetExceeded, ModelError)
@@ -23,10 +22,10 @@ def r0_by_other_splits(study: Study) -> Iterator[float]:
     if any(("new_infections", x) in study.model.source.lines for x in study.model.infected):
         return
     with suppress(*_REFUSALS):
-        own, plain = threshold(study.ordinary).value, replace(study.ordinary, new_infections={})
-        for split in (new_infections(plain), *other_new_infections(plain)):
+        own = threshold(study.ordinary).value
+        for split in study.other_splits():
             with suppress(*_REFUSALS):
-                value = threshold(replace(plain, new_infections=split)).value
+                value = threshold(replace(study.ordinary, new_infections=split)).value
                 if not np.isclose(value, own, rtol=1e-9, atol=0):
                     yield value
 
