@@ -79,3 +79,12 @@ def test_a_hypothesis_that_closes_a_population_gives_it_no_total(model):
 def test_births_named_pi_are_doubted_at_age_zero_too(model):
     text = "age: a in [0, 5]; infected: i; F = b*x*integral(i(s), s); x' = -F; i' = F - g*i; x(a=0) = pi"
     assert "pi is read" in verdict(model, text, "R0 < 1 => stable(dfe)", prove_only=True).method
+
+
+@pytest.mark.parametrize(
+    ("births", "gain"), [("1 - m*I", "m*I"), ("5*m*(1 - g*I)", "m*I"), ("1", "1 - exp(-m*I)")]
+)
+def test_a_map_may_count_births_and_gains_that_saturate_as_new(model, births, gain):
+    text = f"infected: I; S(t+1) = {births} + S*exp(-b*I)/2; I(t+1) = S*(1 - exp(-b*I))/2 + {gain} + g*I"
+    assert "which terms are new" in verdict(model, text, "R0 == (b + m)/(1 - g)").method
+    assert verdict(model, text, "R0 == b").verdict == "refuted"
