@@ -78,9 +78,12 @@ def refined(system: Compiled, guess: Array, nonnegative: Array) -> Root | None:
             if not np.isfinite(residual).all():
                 break
             jacobian = np.where(np.isfinite(jacobian), jacobian, 0)
-            step = newton_step(jacobian, residual, scale) * ~on_invariant_face(x, residual, nonnegative)
+            free = ~on_invariant_face(x, residual, nonnegative)
+            step = newton_step(jacobian, residual, scale) * free
             size, reach = float(np.abs(step / scale).max(initial=0)), np.abs(jacobian) @ scale
-            solves = (np.abs(exact) <= 1e-7 * reach).all() and _flat_rows_vanish(system, x, reach)
+            # A state that is held at zero cannot make up for a residual, however steep its slope.
+            is_small = (np.abs(exact) <= 1e-7 * np.abs(jacobian) @ (scale * free)).all()
+            solves = is_small and _flat_rows_vanish(system, x, reach)
             if solves and (best is None or size < 0.9 * best[1]):
                 best, stalled = (x, size), 0
             elif (stalled := stalled + 1) > 6:

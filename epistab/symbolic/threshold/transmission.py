@@ -122,7 +122,8 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         if is_birth and not _is_relapse(model, found, gain):
             born.append(gain)
         elif x in term.shape.free_symbols:
-            offsets_a_loss = term.shape != x and x in found.losses[term.shape]
+            lost = (t for t in found.terms[x] if t.sign < 0 and t.shape == term.shape)
+            offsets_a_loss = term.shape != x and any(not _is_delayed(model, x, t) for t in lost)
             if (x in hosts or x not in fed) and not offsets_a_loss and not _is_relapse(model, found, gain):
                 new[x].append(term)
         elif any(

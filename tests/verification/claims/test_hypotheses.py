@@ -1,5 +1,6 @@
 """One case for each hypothesis of the theorems in docs/methods.md: without it no proof, with it a proof."""
 
+import math
 import pickle
 
 import numpy as np
@@ -690,3 +691,14 @@ def test_a_loss_on_contact_and_a_stock_that_runs_down_have_two_readings(model, t
 def test_a_removal_that_may_be_prevented_infections_is_named(model):
     found = model("infected: I; I' = b*(1 - I)*I - c*V*I - I; V' = 1 - V").analyze()
     assert any("is taken as a removal from I" in note for note in found.notes)
+
+
+def test_a_fixed_infectious_period_keeps_its_new_infections_where_s_is_eliminated(model):
+    leaving = "b*exp(-m*tau)*(1 - I(t - tau))*I(t - tau)"
+    own = model(f"infected: I; I' = b*(1 - I)*I - {leaving} - m*I; b = 2; m = 0.5; tau = 1")
+    assert own.threshold().value == pytest.approx(4 * (1 - math.exp(-0.5)))
+
+
+def test_births_without_deaths_have_no_disease_free_state_far_out(model):
+    own = model("infected: I; S(t+1) = S + 1 - I(t+1); I(t+1) = S*(1 - exp(-b*I)); b = 0.01")
+    assert [e.state["I"] for e in own.equilibria()] == pytest.approx([1])
