@@ -52,3 +52,7 @@ def test_a_short_lived_polynomial_does_not_pass_its_results_to_the_next_at_its_a
     for n in range(2, 200):
         assert factoring.outline(x**n - y).degrees == {0: n, 2: 1}
         assert factoring.factorisation(n * (x + y) ** 2)[0] == n
+
+
+def test_no_variable_occurs_in_zero():
+    assert factoring.outline(x - x).degrees == {}

@@ -121,5 +121,5 @@ class Outline:
 
 @by_identity
 def outline(polynomial: Polynomial) -> Outline:
-    degrees = {x: int(degree) for x, degree in enumerate(polynomial.degrees()) if degree}
+    degrees = {x: int(degree) for x, degree in enumerate(polynomial.degrees()) if degree > 0}
     return Outline(degrees, frozenset(number > 0 for number in polynomial.coeffs()))
