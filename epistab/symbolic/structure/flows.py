@@ -125,6 +125,7 @@ class Structure:
 
     def __init__(self, model: Model, equations: Mapping[sp.Symbol, sp.Expr], moving: Set[sp.Symbol]) -> None:
         negative, infected = negative_factors(model), set(model.infected)
+        self.infected = infected
         self.terms = {x: _terms_of(x, f, moving, negative) for x, f in equations.items()}
         _fold_moves(self.terms, [x for x in equations if x in infected], moving)
         self.losses: dict[sp.Expr, dict[sp.Symbol, dict[sp.Expr, sp.Expr]]] = defaultdict(dict)
@@ -138,12 +139,19 @@ class Structure:
                     for product, number in monomials(-term.coefficient).items():
                         lost[product] = lost.get(product, 0) + number
         self.gains: list[Gain] = []
+        contacts = (own for shape, own in by_shape.items() if not shape.is_Atom and shape.has(*infected))
+        entered = {x for own in contacts for x, _ in own}
         for shape, gainers in by_shape.items():
             losers = sorted(self.losses[shape], key=lambda x: x in infected)
-            self.gains += self._matched(gainers, {x: self.losses[shape][x] for x in losers})
+            self.gains += self._matched(gainers, {x: self.losses[shape][x] for x in losers}, entered)
 
     @staticmethod
-    def _matched(gainers: list[tuple[sp.Symbol, Term]], losers: dict[sp.Symbol, dict]) -> list[Gain]:
+    def _matched(
+        gainers: list[tuple[sp.Symbol, Term]], losers: dict[sp.Symbol, dict], entered: Set[sp.Symbol]
+    ) -> list[Gain]:
+        """A gain s*I comes from I, even if a total loses it too. But any number fits a larger one, so where
+        contacts have ``entered`` the state, 0.01*I is rather the infected births that the uninfected lose.
+        """
         found = [Gain(x, term, None) for x, term in gainers]
         offered = {x: dict(lost) for x, lost in losers.items()}
         changed = bool(losers)
@@ -151,7 +159,10 @@ class Structure:
             changed = False
             for n, gain in ((n, gain) for n, gain in enumerate(found) if gain.source is None):
                 own = monomials(gain.term.coefficient)
-                for x, lost in offered.items():
+                may_be_birth = gain.term.coefficient.is_number and gain.target in entered
+                is_first = {x: x == gain.term.shape and not may_be_birth for x in offered}
+                for x in sorted(offered, key=is_first.__getitem__, reverse=True):
+                    lost = offered[x]
                     shared = [m for m, number in own.items() if 0 < number <= lost.get(m, 0)]
                     if x != gain.target and (shared or own.items() <= lost.items()):
                         in_full = all(losers[x].get(m) == own[m] for m in own)

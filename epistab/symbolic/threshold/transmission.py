@@ -79,7 +79,11 @@ def _is_part_of_whole(found: Structure, factor: sp.Expr, x: sp.Symbol, gain: Ter
     """Whether the factor is V/N and the gain is the first term of 2*(N - x - V)*x, where N is a state."""
     part, whole = sp.fraction(factor)
     own_part = -gain.value * x / whole
-    return bool(part.is_Symbol and whole.is_Symbol and any(t.value == own_part for t in found.terms[x]))
+    if not (part.is_Symbol and whole.is_Symbol):
+        return False
+    breeding = (t for t in found.terms[part] if t.sign > 0 and part in sp.Mul.make_args(t.shape))
+    is_other_species = part not in found.infected and any(breeding)
+    return not is_other_species and any(t.value == own_part for t in found.terms[x])
 
 
 def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:
@@ -267,7 +271,9 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
                 kind = "prevented contact" if is_prevented else "loss"
             kinds[kind].append((x, term))
     for gain in found.gains:
-        meets_uninfected = gain.term.shape.free_symbols & (model.state_set - infected)
+        shape, rates = gain.term.shape, monomials(gain.term.coefficient).items()
+        losing = {y for y, lost in found.losses[shape].items() if rates <= lost.items()}
+        meets_uninfected = (shape.free_symbols | losing) & (model.state_set - infected)
         if gain.target in infected and meets_uninfected and gain.term not in split.get(gain.target, ()):
             kinds["move" if gain.source in infected else "free contact"].append((gain.target, gain.term))
         elif gain.target in infected and _is_relapse(model, found, gain):

@@ -702,3 +702,23 @@ def test_a_fixed_infectious_period_keeps_its_new_infections_where_s_is_eliminate
 def test_births_without_deaths_have_no_disease_free_state_far_out(model):
     own = model("infected: I; S(t+1) = S + 1 - I(t+1); I(t+1) = S*(1 - exp(-b*I)); b = 0.01")
     assert [e.state["I"] for e in own.equilibria()] == pytest.approx([1])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("E, I; S' = 1 - S - 4*S*I + 2*(1 - S - E - I); E' = 4*S*I - 3*E; I' = 2*E - I", 8 / 3),
+        ("I, A; N' = 1 - N - s*I; I' = 3*(N - I)*(I + A)/N - (1 + s)*I; A' = s*I - 2*A; s = 1", 1.5 * 1.5),
+        ("I, W; N' = 1 - N - 2*I; I' = 6*(N - I)*W - 3*I; W' = 2*I - W", 4),
+        ("E, I; S' = 1 - 0.5*I - S - 4*S*I; E' = 4*S*I + 0.5*I - 3*E; I' = 2*E - I", 4.5 * 2 / 3),
+        ("I; N' = 4 - N; I' = (N - I)*I - I - I*P; P' = 1 - P + I*P/2", 2),
+    ],
+)
+def test_a_term_that_an_uninfected_state_loses_too_is_new_only_as_a_birth(model, text, value):
+    assert model(f"infected: {text}").threshold().value == pytest.approx(value)
+
+
+def test_states_of_very_different_sizes_hide_no_crossing(model):
+    text = "x' = 1/(1 + z(t - tau)^2) - x/200; y' = 5*x - y; z' = 400*y - z/500; tau = 1"
+    with epistab.time_budget(1):
+        assert model(text).verify("destabilises(interior, tau)")[0].verdict != "refuted"

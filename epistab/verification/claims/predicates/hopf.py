@@ -17,6 +17,7 @@ from epistab.model.model import Model
 from epistab.numeric.dynamics.delay import Linearisation
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.solvers.compiled import Array
+from epistab.numeric.spectra.axis_frequencies import axis_frequencies
 from epistab.symbolic.structure.conservation import conservation_laws
 from epistab.verification.certificates.kernel import Formula
 from epistab.verification.provers.signs.translation import Translation
@@ -74,13 +75,24 @@ def _nearness_to_a_crossing(matrix: Any) -> float:
     the axis. Then z = exp(-i*omega*tau) makes the Kronecker sum of A + Bz and A + B/z singular.
     """
     A, B, one = matrix.A, matrix.B.sum(axis=0), np.eye(matrix.size)
-    size, roots = matrix.size**2, np.linalg.eigvals(matrix.A + B)
+    balanced, (scales, _) = scipy.linalg.matrix_balance(np.abs(A) + np.abs(B), permute=False, separate=True)
+    A, B = (own * scales / scales[:, None] / (balanced.max() or 1) for own in (A, B))
+    size, roots = matrix.size**2, np.linalg.eigvals(A + B)
     left = np.block(
         [[np.zeros((size, size)), np.eye(size)], [-np.kron(one, B), -np.kron(A, one) - np.kron(one, A)]]
     )
     z = scipy.linalg.eigvals(left, scipy.linalg.block_diag(np.eye(size), np.kron(B, one)))
     distance = np.abs(np.abs(np.nan_to_num(z, nan=1)) - 1).min()
     return float(min(_NEAR - roots.real.max() / (np.abs(roots).max() + 1e-300), 1e3 * _NEAR - distance))
+
+
+def _may_be_destabilised(matrix: Any) -> bool:
+    """The pencil's eigenvalues are ill-conditioned, so the exact frequencies must rule a crossing out too."""
+    if not _nearness_to_a_crossing(matrix) < 0:
+        return True
+    roots = np.linalg.eigvals(matrix.A + matrix.B.sum(axis=0))
+    is_unstable = roots.real.max() > _NEAR * np.abs(roots).max()
+    return not is_unstable and bool(axis_frequencies(matrix, matrix.longest))
 
 
 class Destabilises(Hopf):
@@ -100,7 +112,7 @@ class Destabilises(Hopf):
             return at.beyond_reach()
         at.levels.add(NUMERIC)
         at_state = Linearisation(at.model.numeric).at
-        return at.at_one(self.place, bound, lambda e: not _nearness_to_a_crossing(at_state(e.root.point)) < 0)
+        return at.at_one(self.place, bound, lambda e: _may_be_destabilised(at_state(e.root.point)))
 
     def margin(self, margins: Margins, batch: Batch) -> Array:
         if not self._is_plain(batch.model):
