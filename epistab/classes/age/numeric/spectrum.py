@@ -142,7 +142,8 @@ def _along(loop: _Loop, line: float, deadline: float) -> tuple[Array, Array]:
     for _ in range(45):
         order = np.argsort(heights := np.append(heights, new))
         heights, values = heights[order], np.append(values, loop(line + 1j * new))[order]
-        is_coarse = ~(np.abs(np.log(values[1:] / values[:-1])) < 0.6)
+        with np.errstate(all="ignore"):  # a root may lie on the line
+            is_coarse = ~(np.abs(np.log(values[1:] / values[:-1])) < 0.6)
         if not is_coarse.any():
             return line + 1j * heights, values
         new = (heights[:-1, None] + np.diff(heights)[:, None] * [1 / 3, 2 / 3])[is_coarse].ravel()

@@ -167,7 +167,7 @@ def _has_positive_integrals(profile: Profile, among: Array) -> bool:
     grid, n = profile.grid, len(profile.states)
     with np.errstate(all="ignore"):
         densities = grid.densities(np.vstack([np.abs(profile.states), np.abs(profile.point[n:])]))
-    own = profile.point[n:][among & (densities >= 0).all(axis=1)]
+    own = (profile.point + profile.rounding[:, None])[n:][among & (densities >= 0).all(axis=1)]
     if not grid.has_positive_kernels or not grid.system.nonnegative.all() or not len(own):
         return True
     return bool((own.min(axis=1) >= -1e-10 * np.abs(own).max(axis=1) - 1e-13 * np.abs(own).max()).all())
@@ -183,7 +183,7 @@ def _is_nonnegative(profile: Profile, among: Array | bool = True) -> bool:
 def _is_in_domain(profile: Profile) -> bool:
     """For a profile that its mesh resolves."""
     system, mesh = profile.grid.system, profile.grid.mesh
-    own = profile.states[system.nonnegative]
+    own = (profile.states + profile.rounding[: system.states, None])[system.nonnegative]
     dips = mesh.by_panel(own * mesh.weights).sum(axis=2).min(axis=1) / (np.abs(own) @ mesh.weights + 1e-300)
     integrals = np.arange(len(profile.point) - system.states) < len(system.typed.signals)
     return bool((dips > -1e-6).all()) and _has_positive_integrals(profile, integrals)

@@ -221,6 +221,24 @@ class Profile:
     def totals(self) -> Array:
         return self.point @ self.grid.mesh.weights
 
+    @property
+    def rounding(self) -> Array:
+        """How far from zero rounding may leave each state and integral that is zero by cancellation, as m
+        is without infection if m(0) = 1 - mean(x). The infected and other invaders have no such terms.
+        """
+        grid, n = self.grid, len(self.states)
+        is_large = self.present & ~grid.system.infected
+        if self.forcing:
+            is_large &= ~np.append(self.forcing.invaders, self.forcing.weights != 0)
+        found = 1e-14 * self.scale * is_large
+        if is_large[n:].any():
+            with np.errstate(all="ignore"):
+                slopes = np.abs(grid.densities.jacobian(self.point)[:, :, :n])
+            densities = (np.where(np.isfinite(slopes), slopes, 0) @ found[:n]).T
+            coefficients = np.einsum("cj,cj->c", np.abs(grid.V), densities[grid.owners])
+            found[n:] = np.abs(grid.expand(coefficients)).max(axis=1) * is_large[n:]
+        return found
+
     def on(self, mesh: Mesh) -> "Profile":
         moved = self.grid.mesh.interpolate(self.point, mesh.nodes)
         return replace(self, grid=Grid(self.grid.system, mesh), point=moved).solved()
@@ -272,7 +290,7 @@ class Profile:
 
     def solved(self, tolerance: float = 1e-7) -> "Profile":
         """Newton's method, until a step is within the tolerance: the error is then about its square."""
-        system, initial = self.grid.system, np.abs(self.point).max(axis=1)
+        system, initial, rounding = self.grid.system, np.abs(self.point).max(axis=1), self.rounding
 
         def step(old: Profile) -> tuple[Profile, float]:
             new = old._step()
@@ -283,7 +301,8 @@ class Profile:
             floor *= 1e-20 if self.forcing else 1e-8
             if system.is_moving:
                 floor[-1] = 1 / self.grid.mesh.length
-            change = (np.abs(new.point - old.point).max(axis=1) / (sizes + floor + 1e-300)).max()
+            moved = np.abs(new.point - old.point).max(axis=1)
+            change = (np.where(moved < rounding, 0, moved) / (sizes + floor + 1e-300)).max()
             return new, max(change, abs(new.gain - old.gain) / (abs(new.gain) + 1e-300))
 
         found = newton(step, self, tolerance, 10 if self.forcing else 30)
@@ -303,7 +322,8 @@ class Profile:
         own = self
         for _ in range(25):
             mesh = own.grid.mesh
-            rows = own.point[: len(own.point) - own.grid.system.is_moving]
+            is_noise = np.abs(own.point).max(axis=1) < own.rounding
+            rows = (own.point * ~is_noise[:, None])[: len(own.point) - own.grid.system.is_moving]
             errors = mesh.tails(rows if also is None else np.vstack([rows, also(own)]))
             flagged = errors * np.minimum(1, 1e3 * mesh.widths / mesh.length) > tolerance
             if not flagged.any():

@@ -60,9 +60,10 @@ def _extrapolated(
 
 
 def _changes(cohorts: Cohorts, before: Array, after: Array) -> Array:
-    """Of each state within ten bands of age, relative to its total."""
+    """Of each state within ten bands of age, relative to its total, or to the largest if it has none."""
     bands = np.add.reduceat(after - before, np.arange(0, cohorts.cells, -(-cohorts.cells // 10)), axis=1)
-    return bands / (np.abs(before).sum(axis=1, keepdims=True) + 1e-300)
+    totals = np.abs(before).sum(axis=1, keepdims=True)
+    return bands / (np.where(totals > 1e-14 * totals.max(), totals, totals.max()) + 1e-300)
 
 
 def steady_check(numbers: AgeNumbers, found: AgeEquilibrium, label: str) -> Check:
@@ -86,7 +87,7 @@ def _measured_root(cohorts: Cohorts, profile: Profile, mode: Array, root: comple
     start = cell_means(cohorts, profile)
     shape = cell_means(cohorts, profile, mode.real) + 1j * cell_means(cohorts, profile, mode.imag)
     sizes = np.abs(start).max(axis=1, keepdims=True)
-    sizes = np.where(sizes > 0, sizes, profile.scale * 1e-3)
+    sizes = np.where(sizes > profile.rounding[: len(sizes), None], sizes, profile.scale * 1e-3)
     shape *= 1e-6 / np.abs(shape / sizes).max()
 
     def ended(disturbance: Array | float) -> Array:
