@@ -43,3 +43,24 @@ def test_an_output_that_cancels_keeps_the_errors_of_its_terms(model, total, is_t
         f"x(a=0) = 1; dead = {total} - x - i"
     )
     assert (sis.verify("endemic.dead(a) == 0")[0].verdict != "refuted") == is_true
+
+
+def test_a_ratio_that_is_huge_in_old_age_is_accurate_in_youth(model):
+    found = model(f"{SIR}odds = (1 - x)/x^4")
+    assert found.verify("endemic.odds(0.1) <= 0")[0].verdict == "refuted"
+    assert found.verify("endemic.odds(1) == exp(4*endemic.L) - exp(3*endemic.L)")[0].verdict != "refuted"
+
+
+def test_only_a_pole_has_no_value(model):
+    born = (
+        model(f"{SIR}ratio = x/i; size = log(i); none = (x + i)^2 - x^2 - i*(2*x + i)").equilibria()[1].at(0)
+    )
+    assert np.isnan([born["ratio"], born["size"]]).all()
+    assert born["none"] == pytest.approx(0, abs=1e-12)
+
+
+def test_an_integral_is_split_where_the_states_switch(model):
+    outputs = "median = integral(if(x(s) > 0.5, 1, 0), s); over = integral(max(x(s) - 0.5, 0), s)"
+    found = model(SIR + outputs).equilibria()[1].outputs
+    assert found["median"] == pytest.approx(np.log(2) / found["L"], rel=1e-9)
+    assert found["over"] == pytest.approx((1 - np.log(2)) / 2 / found["L"], rel=1e-9)

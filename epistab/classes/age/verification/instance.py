@@ -11,7 +11,7 @@ import sympy as sp
 
 from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.numbers import AgeNumbers
-from epistab.classes.age.numeric.outputs import Outputs
+from epistab.classes.age.numeric.outputs import Outputs, cut_at_switches
 from epistab.classes.age.numeric.schedules import Schedules
 from epistab.classes.age.numeric.system import Profile
 from epistab.classes.age.numeric.threshold import resolvent_radius
@@ -94,14 +94,15 @@ class AgeInstance(EstimatedInstance):
             raise NotApplicable("the search for endemic states failed")
         return [own for own in numbers.search.found if numbers.kind(own) == place.kind]
 
-    def _at_ages(self, name: str, bound: int | None, ages: Array) -> tuple[Array, Array, float]:
-        """A profile or an output: its values, their change on halving the panels, and its greatest size."""
+    def _at_ages(self, name: str, bound: int | None, ages: Array, accuracy: float) -> tuple[Array, ...]:
+        """A profile or an output: its values, their change on halving the panels, and their other error."""
         place, _, own = name.partition(".")
         (profile,) = self.meant(SETS[place], bound)
         if profile not in self._outputs:
-            self._outputs[profile] = Outputs(profile.halved()), Outputs(profile)
+            cut = cut_at_switches(profile)
+            self._outputs[profile] = Outputs(cut.halved()), Outputs(cut)
         fine, rough = (outputs(own, ages) for outputs in self._outputs[profile])
-        return fine, np.abs(fine - rough), self._outputs[profile][0].size(own)
+        return fine, np.abs(fine - rough), self._outputs[profile][0].error(own, ages, accuracy)
 
     def _measured(self, measure: sp.Expr, bound: int | None) -> tuple[float, float]:
         """With its error."""
@@ -109,8 +110,8 @@ class AgeInstance(EstimatedInstance):
         if measure == R0:
             return numbers.generation.value, numbers.generation.error + 1e-10 * numbers.generation.value
         if measure.is_Symbol:
-            value, change, size = self._at_ages(measure.name, bound, np.array(numbers.schedules.start))
-            return float(value), float(change + 1e-9 * size)
+            value, change, error = self._at_ages(measure.name, bound, np.array(numbers.schedules.start), 1e-9)
+            return float(value), float(change + error)
         name, *given = measure.args
         if name == UNCLEAR:
             raise NotApplicable(f"the claim may be misread. {given[0].name.removesuffix('.')}")
@@ -163,10 +164,10 @@ class AgeInstance(EstimatedInstance):
         def supplied(call: sp.Expr, ages: list[Array]) -> Array | float | None:
             if not ages or str(call.func).partition(".")[0] not in SETS:
                 return self.numbers.schedules.supplied_value(call, ages)
-            value, change, size = self._at_ages(str(call.func), bound, ages[0])
+            value, change, error = self._at_ages(str(call.func), bound, ages[0], 1e-8)
             start, end = self.numbers.schedules.start, self.numbers.schedules.end
             share = (ages[0] - start) / (end - start)
-            error = change + 1e-8 * size * (1 + share)  # which varies, so as not to cancel between two ages
+            error = change + error * (1 + share)  # which varies, so as not to cancel between two ages
             return np.where((share >= 0) & (share <= 1), value + error * noise(call.func), np.nan)
 
         try:
