@@ -2,6 +2,7 @@
 
 import pytest
 
+from epistab.runtime.errors import ModelError
 from epistab.verification.claims import declared_ranges
 
 STILL = "infected: I; dfe: S = 1; S' = laplace(S) - b*S*I; I' = b*S*I - I"
@@ -77,3 +78,35 @@ def test_no_count_turns_on_rounding(model, monkeypatch, equations, claim, is_tru
     monkeypatch.setattr(declared_ranges, "WANTED", 1)
     (found,) = model(f"space: x; {equations}; b = 2").verify(f'assume 1 <= b <= 4\nclaim "c": {claim}')
     assert (found.verdict != "refuted") == is_true
+
+
+@pytest.mark.parametrize(
+    ("incidence", "claim", "is_true"),
+    [
+        ("b*I*(1 + 2*I)", "g == 3 and 8/3 <= b <= 2.9 => count(endemic) >= 1", True),
+        ("b*I*(1 + 2*I)", "b == 8*g/9 => endemic.I == 1/4 and not stable(endemic)", True),
+        ("b*I", "b == 1.000001*g => endemic.I == (b - g)/b", True),
+        ("b*I", "b == 1.000001*g => endemic.I == (b - g)/g", False),
+    ],
+)
+def test_no_endemic_state_turns_on_rounding(model, monkeypatch, incidence, claim, is_true):
+    monkeypatch.setattr(declared_ranges, "WANTED", 3)
+    monkeypatch.setattr(declared_ranges, "_MOST_DRAWN", 8)
+    found = model(f"space: x; infected: I; I' = laplace(I) + {incidence}*(1 - I) - g*I; b = 2.8; g = 3")
+    assert (found.verify(f'assume 1 <= g <= 4\nclaim "c": {claim}')[0].verdict != "refuted") == is_true
+
+
+def test_a_phase_that_nobody_reenters_has_no_kernel_mass(model):
+    found = model(
+        "space: x; age: a in [0, 1]; infected: I; S' = laplace(S) + 1 - 2*S - 5*S*I + p(t, x, 1); "
+        "I' = laplace(I) + 5*S*I - I; dp/dt + dp/da = laplace(p) - p; p(t, x, 0) = S"
+    )
+    assert "no difference equation" in found.verify("kernel_mass(S) == exp(-1)")[0].method
+
+
+@pytest.mark.parametrize(
+    "text", ["space: x; u' = laplace(u) + u*(1 - u)", "age: a in [0, 5]; n' = -n; n(a=0) = 1"]
+)
+def test_an_endemic_growth_rate_needs_infected_states(model, text):
+    with pytest.raises(ModelError, match="no 'infected:' line"):
+        model(text).verify("growth(endemic) < 0")

@@ -17,21 +17,19 @@ from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.walls import has_walled_start, within_walls
 from epistab.classes.space.numeric.waves import Waves
 from epistab.model.claims.measures import Measure
-from epistab.model.claims.statements import (
-    R0,
-    Claim,
-    Comparison,
-    Connective,
-    Statement,
-    atoms,
-    conjuncts,
-    counts,
-)
+from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts, counts
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import ModelError, NotApplicable
-from epistab.verification.refutation.estimates import Judge, ScalarInstance, exact
+from epistab.verification.refutation.estimates import Judge, ScalarInstance, binds_endemic, exact
+
+_NUDGE = 1e-9  # a relative change in a parameter
+
+
+def _is_of_endemic(statement: Statement) -> bool:
+    places = (getattr(atom, "place", None) for atom in atoms(statement))
+    return counts(statement) or binds_endemic(statement) or ENDEMIC in places
 
 
 def _with_errors(formula: Compiled, states: Array, accuracy: float) -> tuple[Array, Array]:
@@ -54,7 +52,7 @@ def _with_errors(formula: Compiled, states: Array, accuracy: float) -> tuple[Arr
 
 class WaveInstance(ScalarInstance):
     verb = "wave"
-    is_refuting = False  # then a profile that only looks monotone does not count as such
+    is_refuting = False  # then a profile that only looks monotone is not taken as such, and rounding counts
 
     @cached_property
     def waves(self) -> Waves:
@@ -76,21 +74,31 @@ class WaveInstance(ScalarInstance):
     def r0(self) -> float:
         return threshold_ahead(within_walls(self.model)).value
 
+    @cached_property
+    def _nearby(self) -> list["WaveInstance"]:
+        """With a small change either way in each value that was sampled or rounded."""
+        found = []
+        for (p, value), sign in product(self.values.items(), (-1, 1)):
+            if sp.Rational(repr(float(value))) != self.typed.values.get(p):
+                with suppress(NotApplicable):
+                    own = WaveInstance(self.typed, {**self.values, p: value * (1 + sign * _NUDGE)})
+                    own.count()
+                    found.append(own)
+        return found
+
     def _is_at_fold(self) -> bool:
-        """Whether a change of rounding size makes a pair of endemic states appear or vanish."""
-        for (p, value), factor in product(self.values.items(), (1 - 1e-9, 1 + 1e-9)):
-            with suppress(NotApplicable):
-                nearby = WaveInstance(self.typed, {**self.values, p: value * factor})
-                if abs(nearby.count() - self.count()) > 1:
-                    return True
+        """Whether such a change makes a pair of endemic states appear or vanish."""
+        with suppress(NotApplicable):
+            return any(abs(own.count() - self.count()) > 1 for own in self._nearby)
         return False
 
+    def _rounding(self, n: int, bound: int | None) -> float:
+        """What the last digits of the values do to an endemic state, which counts near a bifurcation."""
+        alike = (own for own in (self, *self._nearby) if own.count() == self.count())
+        return float(np.ptp([own.meant(ENDEMIC, bound)[0].root.point[n] for own in alike])) * 1e-15 / _NUDGE
+
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
-        has_equality = any(
-            isinstance(p, Comparison) and p.operator == "==" and not counts(p)
-            for p in conjuncts(claim.hypotheses)
-        )
-        if has_equality and counts(claim.hypotheses, claim.conclusion) and self._is_at_fold():
+        if _is_of_endemic(Connective("and", (claim.hypotheses, claim.conclusion))) and self._is_at_fold():
             judge.reasons["the number of endemic states turns on rounding"] += 1
             return None
 
@@ -102,7 +110,8 @@ class WaveInstance(ScalarInstance):
         strict.is_refuting = True
         if not judge(strict, given, bound)[0]:
             return None
-        return judge(strict, claim.conclusion, bound)[0] if is_of_shape(claim.conclusion) else False
+        may_change = is_of_shape(claim.conclusion) or binds_endemic(claim.conclusion)
+        return judge(strict, claim.conclusion, bound)[0] if may_change else False
 
     def members(self, place: EquilibriumSet) -> list[Equilibrium]:
         found = uniform_equilibria(self.model)
@@ -170,6 +179,8 @@ class WaveInstance(ScalarInstance):
         edge = self.waves.edge
         if name == "kernel_mass":
             matrix, held = edge.kinetics.modes(edge.state)(0.0, 0), ~edge.kinetics.differential
+            if not held.any():
+                raise NotApplicable("the model has no difference equation that leads back to itself")
             n = self.model.states.index(given[0])
             value = float(matrix[n, held] @ np.linalg.solve(matrix[held][:, held], matrix[held, n]))
             return value, 1e-12 * abs(value)
@@ -198,8 +209,9 @@ class WaveInstance(ScalarInstance):
         if not own or place not in SETS:
             return None
         point = self.rest if place == DFE.name else self.meant(SETS[place], bound)[0].root.point
-        value = point[self.model.states.index(self.model.symbol(own))]
-        return value, 1e-12 * abs(value)
+        n = self.model.states.index(self.model.symbol(own))
+        rounding = self._rounding(n, bound) if self.is_refuting and place == ENDEMIC.name else 0
+        return point[n], 1e-12 * abs(point[n]) + rounding
 
     def facts(self) -> dict[str, float | str]:
         found: dict[str, float | str] = {}
