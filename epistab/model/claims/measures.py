@@ -5,7 +5,7 @@ from typing import ClassVar
 import sympy as sp
 
 from epistab.model.claims.reader import ClaimReader
-from epistab.model.equilibrium_sets import SETS
+from epistab.model.equilibrium_sets import ENDEMIC, SETS
 from epistab.model.language.expressions import Bindings, Scope
 from epistab.model.language.syntax import Node
 from epistab.model.model import Model
@@ -51,7 +51,11 @@ class MeasureReader(ClaimReader):
         return (self._is_measure(name) and self.measures[name] > 0) or super()._is_function(name, bound)
 
     def _argument(self, node: Node, bound: Bindings) -> sp.Expr:
-        return sp.Symbol(node.text) if node.kind == "ref" and node.text in SETS else self._value(node, bound)
+        if node.kind != "ref" or node.text not in SETS:
+            return self._value(node, bound)
+        if node.text == ENDEMIC.name:
+            self.require_infected("disease-free or endemic state")
+        return sp.Symbol(node.text)
 
     def _reference(self, node: Node, bound: Bindings) -> sp.Expr:
         if node.name not in bound and node.name in self.variables:

@@ -13,7 +13,6 @@ from epistab.model import names
 from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
 from epistab.model.claims.statements import Comparison, Statement
-from epistab.model.equilibrium_sets import SETS
 from epistab.model.language.expressions import Bindings, Scope
 from epistab.model.language.syntax import Node
 from epistab.model.model import Model
@@ -109,11 +108,6 @@ class AgeClaimReader(MeasureReader, AgeEvaluator):
             if len(self.doubts) == count or node.kind != "call" or node.parts[0].name != TotalKept.name:
                 raise
             return Comparison("==", self._unclear(count), sp.S.Zero)
-
-    def _argument(self, node: Node, bound: Bindings) -> sp.Expr:
-        if node.kind == "ref" and node.text in SETS:
-            self.require_infected("disease-free or endemic state")
-        return super()._argument(node, bound)
 
     def _is_product(self, head: Node, arguments: tuple[Node, ...], bound: Bindings) -> bool:
         is_called = head.name in self._families or ("." in head.name and self._changes(head, bound))

@@ -8,7 +8,6 @@ from epistab.classes.space.numeric.bounds import bounding_solutions
 from epistab.classes.space.verification.instance import WaveInstance
 from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
-from epistab.model.equilibrium_sets import ENDEMIC
 from epistab.model.language.expressions import Bindings
 from epistab.model.language.syntax import Node
 from epistab.runtime.errors import ModelError, NotApplicable
@@ -67,11 +66,6 @@ class WaveClaimReader(MeasureReader):
         if found not in self.model.states:
             raise ModelError(f"a state is needed here, such as {self.model.states[0]}", node.line)
         return found
-
-    def _argument(self, node: Node, bound: Bindings) -> sp.Expr:
-        if node.kind == "ref" and node.text == ENDEMIC.name:
-            self.require_infected("disease-free or endemic state")
-        return super()._argument(node, bound)
 
     def _call(self, node: Node, bound: Bindings) -> sp.Expr:
         head, *arguments = node.parts
