@@ -11,7 +11,8 @@ from epistab.classes.shared.contacts import contacts
 from epistab.model.functions.delays import Delayed
 from epistab.model.model import Model
 from epistab.symbolic.algebra.jacobian import jacobian_of
-from epistab.symbolic.algebra.terms import terms
+from epistab.symbolic.algebra.terms import Term, terms
+from epistab.symbolic.structure.siphons import vanishes
 
 
 def _without_a_rate(model: Model, step: sp.Expr, infected: tuple[sp.Symbol, ...]) -> sp.Expr:
@@ -56,14 +57,19 @@ def _less(model: Model, step: sp.Expr, new: sp.Expr) -> sp.Expr:
     return whole - part
 
 
-def _saturating(model: Model, step: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Matrix]]:
-    """The nonlinear terms in the infected alone, less their values at 0, and with their slopes there."""
+def _slopes(model: Model, term: Term) -> sp.Matrix:
     zeros = dict.fromkeys(model.infected, sp.S.Zero)
-    for term in terms(step, model.state_set):
-        is_of_infected = term.shape != 1 and term.shape.free_symbols & model.state_set <= zeros.keys()
-        if is_of_infected and not term.shape.is_Symbol:
-            slopes = jacobian_of([term.value], model.infected).xreplace(zeros)
-            yield term.value - term.value.xreplace(zeros), sp.ImmutableMatrix(slopes).expand()
+    return sp.ImmutableMatrix(jacobian_of([term.value], model.infected).xreplace(zeros)).expand()
+
+
+def _by_infection(model: Model, term: Term) -> sp.Expr:
+    """The term less its value without infection."""
+    return term.value - term.value.xreplace(dict.fromkeys(model.infected, sp.S.Zero))
+
+
+def _saturates(model: Model, term: Term) -> bool:
+    """Whether it is nonlinear, and in the infected alone."""
+    return not term.shape.is_Atom and term.shape.free_symbols & model.state_set <= set(model.infected)
 
 
 def _is_gain(slopes: sp.Matrix) -> bool:
@@ -72,16 +78,33 @@ def _is_gain(slopes: sp.Matrix) -> bool:
     return bool(sp.Add(*slopes).xreplace(trial).is_positive)
 
 
+def _exposed_recruits(model: Model, step: sp.Expr) -> Iterator[Term]:
+    """The terms by which infection takes recruits from an uninfected state: A*exp(-c*I), or the second of
+    A - A*I/(k + I). That of p*I - p*I*exp(-g - k*I) is none, since it takes from those who recover.
+    """
+    listed, infected = terms(step, model.state_set), set(model.infected)
+    inflows = [t.coefficient.free_symbols for t in listed if t.shape == 1 and t.sign > 0]
+    for term in (t for t in listed if t.shape.has(*infected)):
+        is_share = term.sign < 0 and any(own and own <= term.coefficient.free_symbols for own in inflows)
+        if is_share if vanishes(term.shape, infected) else term.sign > 0:
+            yield term
+
+
 def _with_recruits(
     model: Model, steps: Mapping[sp.Symbol, sp.Expr], new: Mapping[sp.Symbol, sp.Expr]
 ) -> dict[sp.Symbol, sp.Expr]:
-    """With gains like A*(1 - exp(-c*I)), where the step of an uninfected state holds A*exp(-c*I)."""
+    """With gains like f*A*(1 - exp(-c*I)), where the step of an uninfected state holds A*exp(-c*I), and like
+    A*c*I/(1 + c*I), where it holds A/(1 + c*I).
+    """
+    exposed = [t for x in steps.keys() - new.keys() for t in _exposed_recruits(model, steps[x])]
+    escapes = {t.shape for t in exposed if t.sign > 0}
+    lost = {-_slopes(model, t) for t in exposed if _saturates(model, t)}
     found = dict(new)
-    lost = {-slopes for x in steps.keys() - new.keys() for _, slopes in _saturating(model, steps[x])}
-    for x in new if lost else ():
-        for gain, slopes in _saturating(model, _less(model, steps[x], new[x])):
-            if slopes in lost and _is_gain(slopes):
-                found[x] += gain
+    for x in new if exposed else ():
+        for term in terms(_less(model, steps[x], new[x]), model.state_set):
+            is_lost = term.shape in escapes or (_saturates(model, term) and _slopes(model, term) in lost)
+            if is_lost and _is_gain(_slopes(model, term)):
+                found[x] += _by_infection(model, term)
     return found
 
 
@@ -101,7 +124,8 @@ def other_map_splits(model: Model, split: Mapping[sp.Symbol, sp.Expr]) -> Iterat
         births[x] = sp.Add(
             *(t.value for t in gains if t.value in taken or rates & {*sp.Mul.make_args(t.coefficient)})
         )
-        saturating[x] = sp.Add(*(f for f, slopes in _saturating(model, rest) if _is_gain(slopes)))
+        nonlinear = (t for t in terms(rest, model.state_set) if _saturates(model, t))
+        saturating[x] = sp.Add(*(_by_infection(model, t) for t in nonlinear if _is_gain(_slopes(model, t))))
     for chosen in subsets([kind for kind in (births, saturating) if any(kind.values())]):
         if chosen:
             yield {x: sp.Add(split.get(x, 0), *(kind[x] for kind in chosen)) for x in model.infected}

@@ -37,6 +37,12 @@ class _Reading:
         )
         return {(t.shape, -t.sign) for t in gained} <= {(t.shape, t.sign) for t in changed}
 
+    def _is_complement(self, gain: sp.Expr, y: sp.Symbol) -> bool:
+        """Whether the gain is p*(1 - G)*y, where y keeps p*G*y."""
+        gained, changed = (terms(f, self.rates.keys(), keep_pools=False) for f in (gain, self.rates[y]))
+        staying = {-t.value for t in gained if t.sign < 0}
+        return bool(staying) and staying <= {t.value for t in changed}
+
     def is_move(self, x: sp.Symbol, term: Term) -> bool:
         """Whether another infected state loses what x gains, and no uninfected state in it is used up."""
         gain = term.value.xreplace(self.stands_for)
@@ -46,7 +52,7 @@ class _Reading:
             if not parts or any(self._slope(self.rates[z], y) for z in met) or not self._is_lost(gain, y):
                 continue
             losses = [f for f in self._slope(self.rates[y], y) if f.could_extract_minus_sign()]
-            return any(
+            return self._is_complement(gain, y) or any(
                 loss.free_symbols
                 and loss.free_symbols <= part.free_symbols
                 and (part / loss).free_symbols.isdisjoint(self.rates)
