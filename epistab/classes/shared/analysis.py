@@ -69,6 +69,8 @@ def analyze(model: Model, checks: bool, progress: Progress | None) -> ClassAnaly
         notes.append(
             "An assumption behind R0 fails, so R0 may not decide whether the disease-free state is stable."
         )
+    if number is None and formulas.r0_formula is not None:
+        notes.append("R0 is refused at these values, so its formula may not be the one that is meant.")
     notes += _as_notes(doubt_at(study, number) if number else "")
     notes += (*study.remarks_on_counters(), *study.remarks())
     return ClassAnalysis(model, formulas, number, found, done, (*skipped, *steps.skipped), tuple(notes))

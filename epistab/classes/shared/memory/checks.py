@@ -45,17 +45,15 @@ def equation_check(own: Discretisation, step: Any, formulas: Formulas, solution:
     """The derived matrix must be singular at the rightmost root, with its transforms by a Gauss rule."""
     root, names = checks.leading_root(solution, None), derivations.transform_names(own.reduction)
     mesh = own.ages.mesh(14, 1e-12, DEPTH, 4 * abs(root), 0.45)
-    living = dict(
-        zip(
-            own.reduction.cohorts,
-            own.ages.survival(mesh, mesh.nodes) * np.exp(-root * mesh.nodes),
-            strict=True,
-        )
-    )
-    rows = own.ages.functional(mesh, list(names))
-    values = {
-        name: _number(row @ living[m.cohort]) for (m, name), row in zip(names.items(), rows, strict=True)
-    }
+    living, values = dict(zip(own.reduction.cohorts, own.ages.survival(mesh, mesh.nodes), strict=True)), {}
+    for (moment, name), row in zip(names.items(), own.ages.functional(mesh, list(names)), strict=True):
+        kernel = row * living[moment.cohort]
+        reached = kernel != 0  # the mesh may go on for a slower integral, to where the exponential overflows
+        with np.errstate(all="ignore"):
+            transform = kernel[reached] @ np.exp(-root * mesh.nodes[reached])
+        if not np.isfinite(transform):
+            raise NotApplicable("a transform overflows at its root")
+        values[name] = _number(transform)
     state = {x: sp.Float(solution.state[x.name]) for x in own.model.states}
     matrix = next(f for f in step.formulas.values() if f.is_Matrix).xreplace(values)
     matrix = matrix.xreplace(
