@@ -397,6 +397,10 @@ def test_an_implicit_map_without_a_head_count_starts_all_susceptible(model):
         ("S(t+1) = S/2*b^I + A*b^I; I(t+1) = S/2*(1 - b^I) + A*(1 - b^I) + I/2", 4 * np.log(2)),
         ("S(t+1) = (S + A)*b^I/2; I(t+1) = (S + A)*(1 - b^I)/2 + I/2", 2 * np.log(2)),
         ("S(t+1) = A + S*exp(-I)/2 + b*I/(1 + I); I(t+1) = S*(1 - exp(-I))/2 + 0.7*I - b*I/(1 + I)", 1.25),
+        ("U = A*exp(-I/5); S(t+1) = S*exp(-b*I)/2 + U; I(t+1) = S*(1 - exp(-b*I))/2 + (A - U)/2 + I/2", 1.2),
+        ("U = exp(-I/(S + I)); S(t+1) = S*exp(-I)/2 + A*U; I(t+1) = S*(1 - exp(-I))/2 + A*(1 - U) + I/2", 3),
+        ("U = A*I/(4 + I); S(t+1) = S*exp(-I)/2 + A - U; I(t+1) = S*(1 - exp(-I))/2 + U + I/2", 2.5),
+        ("U = b*I*exp(-I); S(t+1) = A + S*exp(-I)/2 + b*I - U; I(t+1) = S*(1 - exp(-I))/2 + U", 2),
     ],
 )
 def test_the_newborn_may_be_infected_within_a_step(model, text, r0):
@@ -445,3 +449,42 @@ def test_a_survival_that_does_not_fade_gives_no_formula(model):
     text = "age: a in [0, inf]; structured: i; infected: i; F = S*integral(b*exp(-s)*i(s), s); i(a=0) = F"
     found = model(f"{text}; S' = 1 - F - S; i' = -g*exp(-a)*i; b = 5; g = 0.4").analyze(checks=False)
     assert found.formulas.r0_formula is None
+
+
+def test_progress_that_is_the_complement_of_staying_is_a_transition(model):
+    steps = "E(t+1) = S*(1 - exp(-I))/2 + p*G*E; I(t+1) = p*(1 - G)*E + I/2; G = 1/(2 + I); p = 0.8"
+    found = model(f"infected: E, I; S(t+1) = 1 + S*exp(-I)/2; {steps}").threshold()
+    assert found.value == pytest.approx(2 * 0.4 / 0.6)
+
+
+def test_a_formula_is_doubted_where_its_number_is_refused(model):
+    found = model("infected: I; I(t+1) = p*I + b*I*(1 - I) - p*b*I(t - 1)*(1 - I(t - 1)); b = 2; p = 0.5")
+    assert any("R0 is refused" in note for note in found.analyze(checks=False).notes)
+
+
+def test_a_heavy_tail_of_survival_does_not_overflow_a_transform(model):
+    text = "age: a in [0, inf]; structured: i; infected: i; F = S*integral(5*exp(-s)*i(s), s); i(a=0) = F"
+    found = model(f"{text}; S' = 0.1 - F - 0.1*S; i' = -3*i/(1 + a)").analyze()
+    assert sum("characteristic equation" in check.name and check.passed for check in found.checks) == 2
+
+
+WINDOW = "infected: I; I' = b*(1 - I)*integral(exp(-u*s)*I(t - s), s, 0, h) - I; b = 1; u = 1; h = 2"
+LATE = "infected: I; I' = b*(1 - I)*integral(if(s > h, s*exp(-s), 0)*I(t - s), s, 0, inf) - I; b = 1; h = 2"
+
+
+@pytest.mark.parametrize(
+    ("text", "true", "false"),
+    [
+        (WINDOW, "R0 == b*(1 - exp(-u*h))/u", "R0 == b/u"),
+        (WINDOW, "b < u => stable(dfe)", "b > u => unstable(dfe)"),
+        (WINDOW.replace("u = 1", "u = 0"), "u == 0 => R0 == b*h", "R0 < b*h"),
+        (WINDOW.replace("s, 0, h", "s, 1, h"), "R0 == b*(exp(-u) - exp(-u*h))/u", "R0 > 0"),
+        (WINDOW.replace("-u*s", "-(u + b)*s"), "R0*(u + b) == b*(1 - exp(-(u + b)*h))", "R0 == b/(u + b)"),
+        (LATE, "R0 == b*(1 + h)*exp(-h)", "R0 == b*(1 - (1 + h)*exp(-h))"),
+        ("order: a; infected: I; I' = b*(1 - I)*I - I; a = 0.9; b = 2", "a*R0 == a*b", "a*R0 == b"),
+    ],
+)
+def test_a_claim_may_name_a_parameter_that_the_ordinary_model_lacks(model, text, true, false):
+    assert proof(model(text), true).verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(model(text), false)

@@ -63,6 +63,23 @@ def _by_gamma_function(integral: Integral) -> sp.Expr:
     return total
 
 
+def _split_at_switch(integral: Integral) -> sp.Expr:
+    """Over all s > 0, with one switch at s = c > 0: the integral up to c, and that of f(s + c) from 0 on."""
+    body, s, low, high = integral.args
+    conditions = {pair.cond for own in body.atoms(sp.Piecewise) for pair in own.args} - {sp.true}
+    if (low, high) != (0, sp.oo) or body.has(Integral) or len(conditions) != 1:
+        return integral
+    (condition,) = conditions
+    if not isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) or s not in condition.args:
+        return integral
+    is_before = condition.lts == s
+    switch = condition.gts if is_before else condition.lts
+    if switch.has(s) or not switch.is_positive:
+        return integral
+    before, after = (body.xreplace({condition: sp.S(holds)}) for holds in (is_before, not is_before))
+    return Integral(before, s, 0, switch) + Integral(after.xreplace({s: s + switch}), s, 0, sp.oo)
+
+
 @budgeted
 def _closed_forms(
     integrals: Mapping[sp.Symbol, sp.Expr], signed: frozenset[sp.Symbol]
@@ -70,19 +87,18 @@ def _closed_forms(
     """Those that SymPy finds for all positive values, without special cases."""
     found = {}
     for name, formula in integrals.items():
-        if formula.has(sp.Piecewise, sp.floor, sp.Mod, sp.Min, sp.Max, sp.Abs):
-            continue
         inner = {own.args[1]: sp.Dummy(positive=True) for own in formula.atoms(Integral) if own.args[2] == 0}
         rule = {p: sp.Dummy(positive=True) for p in formula.free_symbols - signed}
+        positive = formula.xreplace(rule | inner).replace(
+            lambda part: isinstance(part, Integral), _split_at_switch
+        )
+        if positive.has(sp.Piecewise, sp.floor, sp.Mod, sp.Min, sp.Max, sp.Abs):
+            continue
         if any(
             part.has(sp.exp, sp.log, sp.sin, sp.cos) for own in formula.atoms(sp.exp) for part in own.args
         ):
             continue
-        value = (
-            formula.xreplace(rule | inner)
-            .replace(lambda part: isinstance(part, Integral), _by_gamma_function)
-            .doit()
-        )
+        value = positive.replace(lambda part: isinstance(part, Integral), _by_gamma_function).doit()
         if not value.has(sp.Integral, sp.Piecewise, sp.oo, sp.zoo, sp.nan, sp.I, sp.meijerg, sp.hyper):
             found[name] = sp.factor(value.xreplace({dummy: p for p, dummy in rule.items()}))
     return found

@@ -206,6 +206,14 @@ class Study(ABC):
         """Refuses a proof about endemic states, if those of ``for_proofs`` may be other ones."""
         return
 
+    def constants_for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> dict[sp.Symbol, sp.Expr]:
+        """Formulas, valid throughout the domains, for parameters that ``for_proofs`` adds."""
+        return {}
+
+    def ordered_limits(self) -> list[sp.Basic]:
+        """What the class requires of the limits of its integrals, unless they are numbers or start at 0."""
+        return []
+
     def for_proofs(self) -> Model:
         """An ordinary model with the same equilibria and R0 for all values."""
         raise NotApplicable("no method of proof covers this class of model")

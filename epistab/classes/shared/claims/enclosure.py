@@ -51,6 +51,12 @@ def require_differentiable(slopes: sp.Matrix) -> None:
         raise NotApplicable("the equations are not differentiable at the disease-free state")
 
 
+def keeping_parameters(model: Model, taken: set[str]) -> Model:
+    """With a definition that holds every parameter, since claims drop those not in use."""
+    name = sp.Symbol(fresh(["every"], taken | set(model.symbols)))
+    return replace(model, definitions={**model.definitions, name: sp.Add(*model.parameters)})
+
+
 class Enclosure:
     """``fixed`` and ``diffusion`` are those of a habitat. New symbols avoid the names that are ``taken``."""
 
@@ -218,8 +224,7 @@ class Enclosure:
 
     @property
     def model(self) -> Model:
-        """With the new symbols. A definition holds every parameter, since claims drop those not in use."""
+        """With the new symbols."""
         model, added = self.ordinary, self.names.values()
-        parameters, name = (*model.parameters, *added), sp.Symbol(fresh(["every"], self.taken))
-        definitions = {**model.definitions, name: sp.Add(*parameters)}
-        return replace(model, parameters=parameters, real=model.real | set(added), definitions=definitions)
+        extended = replace(model, parameters=(*model.parameters, *added), real=model.real | set(added))
+        return keeping_parameters(extended, self.taken)

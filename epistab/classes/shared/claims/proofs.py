@@ -1,12 +1,17 @@
 """Writes a claim as one about an ordinary model that implies it, with inequalities alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import sympy as sp
 
-from epistab.classes.shared.claims.enclosure import Enclosure, Knowledge, require_differentiable
+from epistab.classes.shared.claims.enclosure import (
+    Enclosure,
+    Knowledge,
+    keeping_parameters,
+    require_differentiable,
+)
 from epistab.classes.shared.claims.hosts import doubt_in_general
 from epistab.classes.shared.domain import surfaces
 from epistab.classes.shared.study import Study, study_of
@@ -23,7 +28,7 @@ from epistab.model.claims.statements import (
     counts,
     symbols_of,
 )
-from epistab.model.domain import POSITIVE
+from epistab.model.domain import POSITIVE, Domain
 from epistab.model.equilibrium_sets import DFE, ENDEMIC
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.model import Model
@@ -53,6 +58,22 @@ def speaks_of_endemic(claim: Claim) -> bool:
     parts = claim.hypotheses, claim.conclusion
     places = (vars(atom).get("place") for part in parts for atom in atoms(part))
     return bool(counts(*parts)) or binds_endemic(*parts) or ENDEMIC in places
+
+
+def _domains(model: Model, claim: Claim) -> dict[sp.Symbol, Domain]:
+    """With a single point for each parameter that a hypothesis such as u == 0 fixes."""
+    found = domains_in(model, claim, POSITIVE)
+    for own in conjuncts(claim.hypotheses):
+        if isinstance(own, Comparison) and own.operator == "==" and own.left in found and own.right.is_number:
+            found[own.left] = Domain(own.right, own.right, False, False)
+    return found
+
+
+def _split_exponentials(model: Model, claim: Claim) -> list[sp.Basic]:
+    """Identities exp(a + b) == exp(a)*exp(b), since closed forms are written in the factors."""
+    parts = (e for s in (claim.hypotheses, claim.conclusion) for own in atoms(s) for e in own.expressions)
+    split = {f: sp.expand(f) for e in parts for f in e.atoms(sp.exp) if f.free_symbols <= {*model.parameters}}
+    return [sp.Eq(f, factors, evaluate=False) for f, factors in split.items() if factors.is_Mul]
 
 
 class _Reduction(ABC):
@@ -126,19 +147,37 @@ class _ByEquilibria(_Reduction):
         conditions = self.study.sign_conditions(place == DFE, statement.side < 0)
         return conditions.xreplace(place.marked(self.ordinary.states))
 
-    def proof(self) -> Verdict:
-        """Hypotheses on parameters that the ordinary model lacks, such as the order, are left out."""
-        model, claim = self.ordinary, self.claim
+    def _attempts(self) -> Iterator[tuple[Model, list[str], str]]:
+        """Models with hypotheses, and the reason for any that are added.
+
+        The first is without the parameters that the ordinary model lacks, such as the order or a kernel's
+        rates. The second keeps them, and ties the integrals to them.
+        """
+        model, claim, hypotheses = self.ordinary, self.claim, conjuncts(self.claim.hypotheses)
         used = sp.Tuple(*model.rhs, *model.initial.values(), *model.dfe.values())
         unused = {p for p in model.parameters if not used.has(p)}
-        given = (self._text(h, False) for h in conjuncts(claim.hypotheses) if not symbols_of(h) & unused)
-        if not (found := self._proof(model, given, self._text(claim.conclusion, True))):
-            raise NotApplicable(_UNSETTLED)
-        return self._explained(
-            found,
-            "An ordinary model has the same equilibria and R0, and stability follows from the signs of "
-            "formulas in its Jacobian.",
-        )
+        if not symbols_of(claim.conclusion) & unused:
+            yield model, [self._text(h, False) for h in hypotheses if not symbols_of(h) & unused], ""
+        named = symbols_of(claim.hypotheses, claim.conclusion)
+        constants = self.study.constants_for_proofs(_domains(self.study.model, claim))
+        constants = {name: f for name, f in constants.items() if used.has(name) and f.free_symbols & named}
+        if constants or named & unused:
+            ties = [f"{name} == {_written(f)}" for name, f in constants.items()]
+            reason = f" Its integrals have closed forms: {' and '.join(ties)}." if ties else ""
+            facts = (*self.study.ordered_limits(), *_split_exponentials(model, claim))
+            given = [*(self._text(h, False) for h in hypotheses), *ties, *map(_written, facts)]
+            yield keeping_parameters(model, {x.name for x in named}), given, reason
+
+    def proof(self) -> Verdict:
+        wanted = self._text(self.claim.conclusion, True)
+        for model, given, reason in self._attempts():
+            if found := self._proof(model, given, wanted):
+                return self._explained(
+                    found,
+                    "An ordinary model has the same equilibria and R0, and stability follows from the signs "
+                    f"of formulas in its Jacobian.{reason}",
+                )
+        raise NotApplicable(_UNSETTLED)
 
 
 class _ByThreshold(_Reduction):

@@ -89,9 +89,7 @@ def _characteristic(model: Model, rest: Mapping[sp.Symbol, sp.Expr] | None) -> D
 
 def constant_formulas(reduction: Reduction, steps: Steps) -> dict[sp.Symbol, sp.Expr]:
     """Each constant as integrals or, if it has one, in closed form."""
-    found = {
-        name: reduction.weighted(m) / reduction.stay(m.cohort) for m, name in reduction.constants.items()
-    }
+    found = reduction.integrals
     return found | (closed_forms(reduction.model, found, steps))
 
 

@@ -209,3 +209,8 @@ class Reduction:
         if self.memory.end == sp.oo and not self.decay(cohort).has(AGE):
             return 1 / self.decay(cohort)
         return self.weighted(Moment(cohort, sp.S.One, sp.S.Zero, self.memory.end))
+
+    @property
+    def integrals(self) -> dict[sp.Symbol, sp.Expr]:
+        """What each constant stands for."""
+        return {name: self.weighted(m) / self.stay(m.cohort) for m, name in self.constants.items()}

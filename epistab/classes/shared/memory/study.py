@@ -1,6 +1,6 @@
 """Steady states, their stability and R0, for equations with integrals over an age or a delay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -21,6 +21,7 @@ from epistab.classes.shared.memory.simulation import course_of
 from epistab.classes.shared.results import Course, Formulas, Reproduction, Solution, distinct, findings
 from epistab.classes.shared.settling import next_generation_radius, settled, steady_states
 from epistab.classes.shared.study import Checks, Study
+from epistab.model.domain import Domain
 from epistab.model.equilibrium_sets import kind_of
 from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
@@ -269,6 +270,22 @@ class MemoryStudy(Study):
         # Initial values that set no total must not set the level of a law that only a hypothesis brings.
         initial = self._initial_totals() if self._true_laws(found) or self._laws_at_rest else {}
         return replace(found, real=found.real | (signed - closed.keys()), initial=initial)
+
+    def constants_for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> dict[sp.Symbol, sp.Expr]:
+        """Closed forms are derived for positive values, so a value that is fixed goes into the integral."""
+        reduction, fixed = (
+            self.reduction,
+            {p: own.lower for p, own in domains.items() if own.lower == own.upper},
+        )
+        positive = {p for p, own in domains.items() if own.is_nonnegative and not own.holds(sp.S.Zero)}
+        integrals = {name: f.xreplace(fixed) for name, f in reduction.integrals.items()}
+        integrals = {name: f for name, f in integrals.items() if f.free_symbols <= positive}
+        closed = closed_forms(self.model, integrals, Steps())
+        return {name: f for name, f in closed.items() if not f.has(sp.gamma, sp.erf)}
+
+    def ordered_limits(self) -> list[sp.Basic]:
+        spread = (m for m in self.structure.moments.values() if m.low != 0 and m.high != sp.oo)
+        return [m.low <= m.high for m in spread if (m.high - m.low).free_symbols]
 
     @cached_property
     def _laws_at_rest(self) -> int:
