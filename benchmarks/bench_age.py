@@ -27,7 +27,7 @@ def r0(n):
 STEPS = """
 import numpy as np, epistab
 from epistab.classes.age.numeric.numbers import age_numbers
-from epistab.classes.age.numeric.simulation import cohorts_of
+from epistab.classes.age.numeric.dynamics.simulation import cohorts_of
 cohorts = cohorts_of(age_numbers(epistab.load("pertussis_age")), {})
 def steps(count):
     start = np.full((7, cohorts.cells), 0.1)

@@ -72,7 +72,7 @@ class Age(ModelClass):
         times: Sequence[float] | None,
         tolerance: float | None,
     ) -> Any:
-        from epistab.classes.age.numeric.simulation import simulate_ages
+        from epistab.classes.age.numeric.dynamics.simulation import simulate_ages
 
         return simulate_ages(model, until, points, times, tolerance)
 

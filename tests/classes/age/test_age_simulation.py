@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import epistab
+from epistab.classes.age.numeric.dynamics.simulation import cohorts_of
 from epistab.classes.age.numeric.numbers import age_numbers
-from epistab.classes.age.numeric.simulation import cohorts_of
 
 
 def _run(subject, cells, times):

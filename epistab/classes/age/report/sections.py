@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from epistab.classes.age.model.structure import Steps, age_of
+from epistab.classes.age.numeric.dynamics.simulation import AgeSimulation, simulate_ages
 from epistab.classes.age.numeric.numbers import AgeEquilibrium, AgeThreshold, age_numbers
-from epistab.classes.age.numeric.simulation import AgeSimulation, simulate_ages
 from epistab.classes.age.report import derivations
 from epistab.classes.age.symbolic.derivation import Derivation
 from epistab.classes.age.verification.analysis import AgeAnalysis

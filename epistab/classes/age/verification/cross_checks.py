@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.numeric.cohorts import Cohorts, aligned_cells
+from epistab.classes.age.numeric.dynamics.cohorts import Cohorts, aligned_cells
+from epistab.classes.age.numeric.dynamics.simulation import cell_means
 from epistab.classes.age.numeric.numbers import AgeEquilibrium, AgeNumbers
-from epistab.classes.age.numeric.simulation import cell_means
 from epistab.classes.age.numeric.spectrum import eigenfunction
 from epistab.classes.age.numeric.system import Profile
 from epistab.classes.age.symbolic.form import AgeForm

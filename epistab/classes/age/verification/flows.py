@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epistab.classes.age.numeric.cohorts import Cohorts, aligned_cells
+from epistab.classes.age.numeric.dynamics.cohorts import Cohorts, aligned_cells
+from epistab.classes.age.numeric.dynamics.simulation import cell_means, cohorts_of
 from epistab.classes.age.numeric.linear import sweep
 from epistab.classes.age.numeric.numbers import AgeNumbers
-from epistab.classes.age.numeric.simulation import cell_means, cohorts_of
 from epistab.classes.age.numeric.system import Profile
 from epistab.numeric.solvers.compiled import Array
 from epistab.runtime.errors import NotApplicable

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epistab.classes.age.numeric.cohorts import Cohorts, TooMuchWork, aligned_cells
+from epistab.classes.age.numeric.dynamics.cohorts import Cohorts, TooMuchWork, aligned_cells
 from epistab.classes.age.numeric.numbers import AgeNumbers, age_numbers
 from epistab.classes.age.numeric.system import Profile
 from epistab.model.model import Model
