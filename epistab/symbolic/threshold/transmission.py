@@ -164,7 +164,26 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         ]
     for gain in born:
         new[gain.target].append(gain.term)
+    for x, loss in _stage_exits(model, found, new):
+        new[x].append(loss)
+        for y in infected - {x}:
+            new[y] += [t for t in found.terms[y] if t.value == -loss.value and t not in new[y]]
     return {x: own for x, own in new.items() if own}
+
+
+def _stage_exits(
+    model: Model, found: Structure, new: Mapping[sp.Symbol, list[Term]]
+) -> list[tuple[sp.Symbol, Term]]:
+    """The delayed copies by which a stage of fixed length is left, where its new infections are linear."""
+    exits = []
+    for x, own in new.items():
+        linear = [t for t in own if t.sign > 0 and t.shape.is_Symbol and t.coefficient.free_symbols]
+        for loss in (t for t in found.terms[x] if t.sign < 0 and t not in own):
+            rates = loss.coefficient.free_symbols
+            is_copy = any(t.shape == loss.shape and t.coefficient.free_symbols <= rates for t in linear)
+            if is_copy and _is_delayed(model, x, loss):
+                exits.append((x, loss))
+    return exits
 
 
 def _is_prevented(loss: Term, gain: Term, infected: set[sp.Symbol]) -> bool:
@@ -215,8 +234,8 @@ def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[
     drawn = {
         gain.term.shape
         for gain in found.gains
-        if gain.source not in (None, *model.infected)
-        and gain.term.shape.has(gain.source)
+        if gain.source not in model.infected
+        and gain.term.shape.has(*found.losses[gain.term.shape].keys() - set(model.infected))
         and not any(t.value == -gain.term.value for x in model.infected for t in found.terms[x])
     }
     pooled = (t for x, own in split.items() for t in own if any(f.diff(x) == -1 for f in _pools(t, x)))

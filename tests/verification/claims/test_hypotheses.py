@@ -722,3 +722,15 @@ def test_states_of_very_different_sizes_hide_no_crossing(model):
     text = "x' = 1/(1 + z(t - tau)^2) - x/200; y' = 5*x - y; z' = 400*y - z/500; tau = 1"
     with epistab.time_budget(1):
         assert model(text).verify("destabilises(interior, tau)")[0].verdict != "refuted"
+
+
+def test_a_fixed_infectious_period_keeps_new_infections_that_are_linear(model):
+    text = "F = b*(N - I)*I/N; N' = 1 - m*N; I' = F - exp(-m*tau)*F(t - tau) - m*I; b = 2; m = 0.5; tau = 1"
+    assert model(f"infected: I; {text}").threshold().value == pytest.approx(4 * (1 - math.exp(-0.5)))
+
+
+def test_a_contact_that_survival_scales_leaves_mitosis_open(model):
+    text = "T' = 1 - T - b*T*I; I' = b*exp(-tau)*T(t - tau)*I(t - tau) + r*I*(1 - I) - d*I; assume d > r"
+    with epistab.time_budget(1):
+        found = model(f"infected: I; {text}").verify("R0 == b*exp(-tau)/(d - r)")[0]
+    assert found.verdict != "refuted"
