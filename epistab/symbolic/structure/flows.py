@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 from sympy.utilities.iterables import connected_components
@@ -139,19 +140,32 @@ class Structure:
                     for product, number in monomials(-term.coefficient).items():
                         lost[product] = lost.get(product, 0) + number
         self.gains: list[Gain] = []
-        contacts = (own for shape, own in by_shape.items() if not shape.is_Atom and shape.has(*infected))
-        entered = {x for own in contacts for x, _ in own}
         for shape, gainers in by_shape.items():
             losers = sorted(self.losses[shape], key=lambda x: x in infected)
-            self.gains += self._matched(gainers, {x: self.losses[shape][x] for x in losers}, entered)
+            self.gains += self._matched(gainers, {x: self.losses[shape][x] for x in losers})
 
-    @staticmethod
-    def _matched(
-        gainers: list[tuple[sp.Symbol, Term]], losers: dict[sp.Symbol, dict], entered: Set[sp.Symbol]
-    ) -> list[Gain]:
-        """A gain s*I comes from I, even if a total loses it too. But any number fits a larger one, so where
-        contacts have ``entered`` the state, 0.01*I is rather the infected births that the uninfected lose.
+    @cached_property
+    def birth_rates(self) -> set[sp.Symbol]:
+        """The parameters of what the uninfected gain at a constant rate, or in proportion to themselves."""
+        gains = ((x, t) for x, own in self.terms.items() if x not in self.infected for t in own if t.sign > 0)
+        births = (t for x, t in gains if t.shape == 1 or x in sp.Mul.make_args(t.shape))
+        return set().union(*(term.coefficient.free_symbols for term in births))
+
+    def _may_be_birth(self, gain: Gain) -> bool:
+        """Whether a gain c*I may be infected births. A number c must be exactly what an uninfected state
+        loses to I alone, unlike in c*(1 - S - E - I), and go where contacts go too.
         """
+        rate, shape = gain.term.coefficient, gain.term.shape
+        if not rate.is_number:
+            return bool(rate.free_symbols & self.birth_rates)
+        contacts = (t for t in self.terms[gain.target] if t.sign > 0 and not t.shape.is_Atom)
+        return any(contacts) and any(
+            [y for y in self.infected if self.losses[y].get(x, {}).get(sp.S.One) == rate] == [shape]
+            for x in self.terms.keys() - self.infected
+        )
+
+    def _matched(self, gainers: list[tuple[sp.Symbol, Term]], losers: dict[sp.Symbol, dict]) -> list[Gain]:
+        """A gain c*I comes from I, even if a total loses it too, unless it may be infected births."""
         found = [Gain(x, term, None) for x, term in gainers]
         offered = {x: dict(lost) for x, lost in losers.items()}
         changed = bool(losers)
@@ -159,8 +173,7 @@ class Structure:
             changed = False
             for n, gain in ((n, gain) for n, gain in enumerate(found) if gain.source is None):
                 own = monomials(gain.term.coefficient)
-                may_be_birth = gain.term.coefficient.is_number and gain.target in entered
-                is_first = {x: x == gain.term.shape and not may_be_birth for x in offered}
+                is_first = {x: x == gain.term.shape and not self._may_be_birth(gain) for x in offered}
                 for x in sorted(offered, key=is_first.__getitem__, reverse=True):
                     lost = offered[x]
                     shared = [m for m, number in own.items() if 0 < number <= lost.get(m, 0)]

@@ -38,16 +38,6 @@ def _is_contact(term: Term, infected: set[sp.Symbol], states: frozenset[sp.Symbo
     )
 
 
-def _birth_rates(found: Structure, infected: set[sp.Symbol]) -> set[sp.Symbol]:
-    births = (
-        gain.term
-        for gain in found.gains
-        if gain.target not in infected
-        and (gain.term.shape == 1 or gain.target in sp.Mul.make_args(gain.term.shape))
-    )
-    return set().union(*(term.coefficient.free_symbols for term in births))
-
-
 def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     """Whether a loss is part of a transmission term multiplied out, like the -beta*V*I of beta*(1 - V)*I.
 
@@ -81,8 +71,9 @@ def _is_part_of_whole(found: Structure, factor: sp.Expr, x: sp.Symbol, gain: Ter
     own_part = -gain.value * x / whole
     if not (part.is_Symbol and whole.is_Symbol):
         return False
-    breeding = (t for t in found.terms[part] if t.sign > 0 and part in sp.Mul.make_args(t.shape))
-    is_other_species = part not in found.infected and any(breeding)
+    gained = {t.shape for t in found.terms[part] if t.sign > 0}
+    breeds = any(part in sp.Mul.make_args(shape) for shape in gained)
+    is_other_species = breeds and part not in found.infected and not gained & {whole, *found.infected}
     return not is_other_species and any(t.value == own_part for t in found.terms[x])
 
 
@@ -116,7 +107,7 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     entering = {(x, term.shape) for x, own in new.items() for term in own if not term.shape.is_Symbol}
     for gain in (gain for gain in gains if (gain.source, gain.term.shape) in entering):
         new[gain.target].append(gain.term)
-    births = _birth_rates(found, infected)
+    births = found.birth_rates
     hosts = set(new) | {g.target for g in gains if g.source is not None}
     fed = {gain.target for gain in doubtful if new and gain.target not in gain.term.shape.free_symbols}
     born, unexplained = [], []
@@ -128,7 +119,9 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         elif x in term.shape.free_symbols:
             lost = (t for t in found.terms[x] if t.sign < 0 and t.shape == term.shape)
             offsets_a_loss = term.shape != x and any(not _is_delayed(model, x, t) for t in lost)
-            if (x in hosts or x not in fed) and not offsets_a_loss and not _is_relapse(model, found, gain):
+            if offsets_a_loss:
+                unexplained.append(gain)
+            elif (x in hosts or x not in fed) and not _is_relapse(model, found, gain):
                 new[x].append(term)
         elif any(
             t.shape != term.shape and t.shape.has(term.shape) and _takes_back(found, t, x, term)
@@ -149,7 +142,8 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     for x, own in new.items():
         rates, contacts = list(own), {term.shape for term in own if not term.shape.is_Symbol}
         # A stage of fixed length is left by a delayed copy of its inflow.
-        returned |= {(x, t.value) for t in found.terms[x] if t.shape in contacts and _is_delayed(model, x, t)}
+        copies = (t for t in found.terms[x] if t.shape in contacts and any(_shares_rate(t, r) for r in rates))
+        returned |= {(x, t.value) for t in copies if _is_delayed(model, x, t)}
         returned |= {
             (x, t.value) for t in found.terms[x] if t.shape in contacts and _is_spared(model, found, t)
         }
@@ -169,6 +163,12 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         for y in infected - {x}:
             new[y] += [t for t in found.terms[y] if t.value == -loss.value and t not in new[y]]
     return {x: own for x, own in new.items() if own}
+
+
+def _shares_rate(loss: Term, gain: Term) -> bool:
+    """A rate that is a number cannot be told from another."""
+    named = gain.coefficient.free_symbols
+    return loss.shape == gain.shape and bool(not named or named & loss.coefficient.free_symbols)
 
 
 def _stage_exits(
@@ -293,7 +293,9 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         shape, rates = gain.term.shape, monomials(gain.term.coefficient).items()
         losing = {y for y, lost in found.losses[shape].items() if rates <= lost.items()}
         meets_uninfected = (shape.free_symbols | losing) & (model.state_set - infected)
-        if gain.target in infected and meets_uninfected and gain.term not in split.get(gain.target, ()):
+        may_be_birth = shape in infected and gain.term.coefficient.free_symbols & found.birth_rates
+        is_doubtful = meets_uninfected or may_be_birth
+        if gain.target in infected and is_doubtful and gain.term not in split.get(gain.target, ()):
             kinds["move" if gain.source in infected else "free contact"].append((gain.target, gain.term))
         elif gain.target in infected and _is_relapse(model, found, gain):
             kinds["delayed return"].append((gain.target, gain.term))

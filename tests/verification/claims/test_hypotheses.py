@@ -711,6 +711,14 @@ def test_births_without_deaths_have_no_disease_free_state_far_out(model):
         ("I, A; N' = 1 - N - s*I; I' = 3*(N - I)*(I + A)/N - (1 + s)*I; A' = s*I - 2*A; s = 1", 1.5 * 1.5),
         ("I, W; N' = 1 - N - 2*I; I' = 6*(N - I)*W - 3*I; W' = 2*I - W", 4),
         ("E, I; S' = 1 - 0.5*I - S - 4*S*I; E' = 4*S*I + 0.5*I - 3*E; I' = 2*E - I", 4.5 * 2 / 3),
+        (
+            "E, I; S' = m*(1 - I - S) - 4*S*I; E' = 4*S*I + m*I - (m + 2)*E; I' = 2*E - (m + 1)*I; m = 1",
+            5 / 3,
+        ),
+        ("E, I; S' = 1 - S - 4*S*I + 3*(1 - S - E - I); E' = 3*S*I - 3*E; I' = S*I + 2*E - I", 3),
+        ("E, I; S' = 1 - S - 4*S*I + 2*(1 - S - E - I); E' = 3*S*I - 3*E; I' = S*I + 2*E - I", 3),
+        ("I; I' = b*I/(1 + I) - c*I/(1 + I) - I; b = 6; c = 1", 3),
+        ("I; I' = b*I/(1 + I) - c*I(t - 1)/(1 + I(t - 1)) - I; b = 6; c = 1", 3),
         ("I; N' = 4 - N; I' = (N - I)*I - I - I*P; P' = 1 - P + I*P/2", 2),
     ],
 )
@@ -730,7 +738,14 @@ def test_a_fixed_infectious_period_keeps_new_infections_that_are_linear(model):
 
 
 def test_a_contact_that_survival_scales_leaves_mitosis_open(model):
-    text = "T' = 1 - T - b*T*I; I' = b*exp(-tau)*T(t - tau)*I(t - tau) + r*I*(1 - I) - d*I; assume d > r"
+    text = "T' = 1 - T - b*T*I; I' = b*exp(-tau)*T(t - tau)*I(t - tau) + r*I*(1 - I/C) - d*I; assume d > r"
     with epistab.time_budget(1):
         found = model(f"infected: I; {text}").verify("R0 == b*exp(-tau)/(d - r)")[0]
     assert found.verdict != "refuted"
+
+
+def test_deaths_that_infected_births_replace_have_two_readings(model):
+    text = "S' = m*(S + E) - b*S*I - m*S + g*I; E' = b*S*I + m*I - (m + s)*E; I' = s*E - (m + g)*I"
+    with epistab.time_budget(1):
+        own = model(f"infected: E, I; {text}; assume S + E + I == 1")
+        assert own.verify("R0 == (b + m)*s/((m + s)*(m + g))")[0].verdict != "refuted"
