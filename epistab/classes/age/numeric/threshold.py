@@ -116,6 +116,8 @@ def generation(rest: Profile) -> Generation:
     rest = rest.adapted(RESOLUTION, mode)
     found = known[-1] if known[-1].rest is rest else _generation(rest)
     value, error = settled(rest, lambda own: _generation(own).value, found.value)
+    if error > 1e-3 * value:
+        raise NotConverged("R0 does not settle as the mesh is refined. It is 0 if only the younger infect")
     return replace(found, value=value, error=error)
 
 
