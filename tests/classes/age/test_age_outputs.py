@@ -64,3 +64,30 @@ def test_an_integral_is_split_where_the_states_switch(model):
     found = model(SIR + outputs).equilibria()[1].outputs
     assert found["median"] == pytest.approx(np.log(2) / found["L"], rel=1e-9)
     assert found["over"] == pytest.approx((1 - np.log(2)) / 2 / found["L"], rel=1e-9)
+
+
+def test_an_integrand_is_resolved_or_has_no_integral(model):
+    outputs = "hill = integral(x(s)^40/(0.5^40 + x(s)^40), s); pole = integral(x(s)/(1 - x(s)), s)"
+    found = model(SIR + outputs).equilibria()[1].outputs
+    assert found["hill"] == pytest.approx(np.log(2) / found["L"], rel=1e-9)
+    assert np.isnan(found["pole"])
+
+
+def test_a_ratio_has_no_value_where_nobody_is_left(model):
+    found = model(
+        "age: a in [0, 120]; infected: I; mu(a) = 0.00005*exp(0.095*a); L = 0.1*integral(I(s), s); "
+        "S' = -(L + mu(a))*S; I' = L*S - (2 + mu(a))*I; R' = 2*I - mu(a)*R; S(a=0) = 1; N = S + I + R; "
+        "share = S/N; expectancy = integral(N(s), s, a, 120)/N"
+    )
+    endemic, ages = found.equilibria()[1], np.arange(121.0)
+    share, expectancy = (endemic.at(ages)[name] for name in ("share", "expectancy"))
+    known = np.isfinite(share)
+    assert known[:101].all() and not (expectancy[:-1] <= 0).any()
+    assert share[known] == pytest.approx(np.exp(-endemic.outputs["L"] * ages[known]), rel=1e-4)
+    assert expectancy[90] == pytest.approx(2.987237089)  # by quadrature of the survival
+    assert "holds" not in found.verify("endemic.expectancy(115) == 0")[0].method
+
+
+def test_an_integrand_that_cancels_keeps_its_integral(model):
+    found = model(f"{SIR}r' = 26*i; dead = integral(1 - x(s) - i(s) - r(s), s)").equilibria()[1]
+    assert found.outputs["dead"] == pytest.approx(0, abs=1e-10)

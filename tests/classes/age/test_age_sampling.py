@@ -66,3 +66,17 @@ def test_subhomogeneity_is_tried_at_small_profiles(model):
         "age: a in [0, 10]; infected: i; J = integral(i(s), s); i' = 0.3*J*(1 - i) - i - 4*i/(1 + 5*J)"
     )
     assert treated.verify("subhomogeneous(1)")[0].verdict == "refuted"
+
+
+def test_global_stability_is_not_supported_beside_a_state_of_one_patch(model):
+    patches = model(
+        "age: a in [0, 10]; infected: u, v; u' = 0.3*integral(u(s), s)*(1 - u) - u; "
+        "v' = (0.2*integral(v(s), s) + 0.1*integral(u(s), s))*(1 - v) - v"
+    )
+    assert patches.verify("globally_stable(endemic)")[0].verdict == "undecided"
+
+
+def test_no_claim_is_refuted_by_an_r0_that_does_not_settle(model):
+    """A Volterra operator has the radius 0, but rounding gives its matrices another."""
+    younger = model("age: a in [0, 10]; infected: i; i' = 2*integral(i(s), s, 0, a)*(1 - i) - i")
+    assert younger.verify("R0 == 0")[0].verdict != "refuted"

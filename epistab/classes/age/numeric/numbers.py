@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from epistab.classes.age.model.structure import age_of, depends_on_age
 from epistab.classes.age.numeric.demography import Demography
-from epistab.classes.age.numeric.outputs import Outputs, cut_at_switches
+from epistab.classes.age.numeric.outputs import Outputs, resolved_for_outputs
 from epistab.classes.age.numeric.size import population_size, require_one_size
 from epistab.classes.age.numeric.spectrum import AgeSpectrum, age_spectrum
 from epistab.classes.age.numeric.steady import Search, all_states, healthy_states
@@ -184,7 +184,7 @@ class AgeNumbers:
             error = float(changes[:n].max()) + 1e-13
         except NotConverged:
             fine, error = profile, np.nan
-        fine = cut_at_switches(fine)
+        fine = resolved_for_outputs(fine)
         rows = Outputs(fine).at_nodes
         outputs = {name: rows[name.name] for name in self.form.outputs}
         names = list(map(str, self.form.states))

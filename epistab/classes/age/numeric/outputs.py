@@ -1,5 +1,6 @@
 """The definitions that hold a state, at any ages of a steady profile."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,29 @@ import sympy as sp
 
 from epistab.classes.age.numeric.kernels import kernel_matrix
 from epistab.classes.age.numeric.schedules import sign_changes, switches
-from epistab.classes.age.numeric.system import Profile
+from epistab.classes.age.numeric.system import NotConverged, Profile
+from epistab.classes.age.symbolic.form import Signal
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.panels import Mesh
 
 _MOST_CUTS = 20  # for one switch. More changes of sign are those of rounding
+_MOST_HALVINGS, _MOST_NODES = 8, 1000  # for the sake of integrands
+_LOST = 1e-4  # the relative error beyond which an output has no value
 
 
-def cut_at_switches(profile: Profile) -> Profile:
+def resolved_for_outputs(profile: Profile) -> Profile:
+    """On a mesh that resolves the integrands of outputs too, which may be far steeper than the states."""
+    profile = _cut_at_switches(profile)
+    with suppress(NotConverged):
+        for _ in range(_MOST_HALVINGS if profile.grid.system.form.extras else 0):
+            mesh, flagged = profile.grid.mesh, Outputs(profile).is_coarse
+            if not flagged.any() or len(mesh.nodes) + flagged.sum() * mesh.order > _MOST_NODES:
+                break
+            profile = profile.on(mesh.refined(flagged))
+    return profile
+
+
+def _cut_at_switches(profile: Profile) -> Profile:
     """With an edge wherever an output's integrand switches with the states, as if(x(s) > 0.5, 1, 0) does."""
     grid, form = profile.grid, profile.grid.system.form
     variables = (*form.variables, *(signal.symbol for signal in form.extras))
@@ -38,28 +54,67 @@ def cut_at_switches(profile: Profile) -> Profile:
     return profile.on(replace(mesh, edges=edges))
 
 
+def _tails(mesh: Mesh, row: Array) -> Array:
+    """At each node, how far the row is from a polynomial on that panel."""
+    return np.repeat(mesh.tails(np.where(np.isfinite(row), row, 0)[None], np.ones(1)), mesh.order)
+
+
 def _has_pole(mesh: Mesh, row: Array) -> Array:
     """On each panel, whether the row is far from a polynomial and, unlike rounding, runs one way."""
     with np.errstate(all="ignore"):
         steps = np.sign(np.diff(mesh.by_panel(row)))
-        return (mesh.tails(row[None]) > 1e-3) & (steps == steps[:, :1]).all(axis=1)
+        return (mesh.tails(row[None]) > 1e-6) & (steps == steps[:, :1]).all(axis=1)
 
 
 class Outputs:
     """The mesh resolves the states, while an output may have jumps and peaks of its own. So the states
     and integrals are interpolated, and its formula is applied to them.
+
+    ``is_coarse`` marks the panels that do not resolve an integrand.
     """
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, keeps_noise: bool = False) -> None:
+        """``keeps_noise`` is for values that only serve to estimate an error."""
         self.grid, form = profile.grid, profile.grid.system.form
         self._signals = (*form.signals, *form.extras)
         with np.errstate(all="ignore"):
-            self._point = self.grid.with_extras(profile.point)
             is_noise = np.abs(profile.point).max(axis=1) < profile.rounding
             self._rounding = np.pad(profile.rounding * is_noise, (0, len(form.extras)))
+            self._point, self.is_coarse = profile.point, np.zeros(len(self.grid.mesh.widths), bool)
+            for signal in form.extras:
+                self._point = np.vstack([self._point, self._integral(signal)])
             self._formulas = {y.name: f for y, f in form.outputs.items()}
             self.at_nodes = dict(zip(map(str, form.states), profile.states, strict=True))
-            self.at_nodes |= {name: self._applied(f, self._point) for name, f in self._formulas.items()}
+            for name, formula in self._formulas.items():
+                values = self._applied(formula, self._point)
+                self.at_nodes[name] = values if keeps_noise else self._where_known(formula, values)
+
+    def _term_sizes(self, formula: sp.Expr) -> Array:
+        """At each node, the sum of the sizes of its terms, which may cancel."""
+        sizes = np.abs(self._point) + 1e14 * self._rounding[: len(self._point), None]
+        terms = self._terms(formula, self._point, self.grid.mesh.nodes, sizes)
+        return np.where(np.isfinite(terms), terms, 0).sum(axis=0)
+
+    def _integral(self, signal: Signal) -> Array:
+        """NaN where the mesh does not resolve its integrand, as at a pole."""
+        mesh, (U, V) = self.grid.mesh, self.grid.operator(signal)
+        density = self._applied(signal.density, self._point)
+        tails, sizes = _tails(mesh, density), np.abs(density) + 1e-5 * self._term_sizes(signal.density)
+        self.is_coarse |= tails[:: mesh.order] * mesh.widths > 1e-7 * (sizes @ mesh.weights)
+        value, error, size = (U @ (V @ own) for own in (density, tails, sizes))
+        return np.where(np.abs(error) > _LOST * np.abs(size).max(), np.nan, value)
+
+    def _where_known(self, formula: sp.Expr, values: Array) -> Array:
+        """NaN at the nodes where it rests on what is too small to be resolved, as S/N does once N is 1e-15.
+
+        An error that is negligible beside the output's values at other ages does no harm.
+        """
+        mesh = self.grid.mesh
+        tails = np.array([np.fmin(_tails(mesh, row), 1e-9 * np.abs(row).max()) for row in self._point])
+        terms = self._terms(formula, self._point, mesh.nodes, tails)
+        errors, sizes = np.nansum(terms, axis=0), np.abs(values) + self._term_sizes(formula)
+        elsewhere = sizes[(errors <= _LOST * sizes) & np.isfinite(sizes)].max(initial=0)
+        return np.where(np.isfinite(values) & (errors > _LOST * (sizes + 0.01 * elsewhere)), np.nan, values)
 
     def _applied(self, formula: sp.Expr, point: Array, ages: Array | None = None) -> Array:
         return self.grid.output(formula, len(point), self.grid.mesh.nodes if ages is None else ages)(point)[0]
@@ -103,7 +158,7 @@ class Outputs:
 
     def __call__(self, name: str, ages: Array) -> Array:
         """Of a state or an output. Where the formula is close to 0/0, as a share of the infected is at
-        birth, its values at the nodes are interpolated instead. At a pole it is NaN.
+        birth, its values at the nodes are interpolated instead. At a pole, or where it is lost, it is NaN.
         """
         row, flat = self.at_nodes[name], np.ravel(ages)
         found = self.grid.mesh.interpolate(row, flat)

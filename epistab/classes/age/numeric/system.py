@@ -88,7 +88,7 @@ class Grid:
         self.births = self.sampled(form.boundary, mesh.edges[:1])
         self.has_positive_kernels = True
         self._operators = {None: (np.ones((len(mesh.nodes), 1)), mesh.weights[None])}  # U and V, by kernel
-        parts = [self._operator(signal) for signal in form.signals]
+        parts = [self.operator(signal) for signal in form.signals]
         self.owners = np.repeat(np.arange(len(parts)), [len(V) for _, V in parts])
         if len(self.owners) > MOST_COEFFICIENTS:
             raise NotConverged(f"the kernels need more than {MOST_COEFFICIENTS} coefficients in all")
@@ -103,7 +103,7 @@ class Grid:
         require_defined(schedules, field.rates, found.rates, ages)
         return found
 
-    def _operator(self, signal: Signal) -> tuple[Array, Array]:
+    def operator(self, signal: Signal) -> tuple[Array, Array]:
         if signal.kernel not in self._operators:
             schedules, nodes, other = self.system.schedules, self.mesh.nodes, self.system.form.other
             matrix = kernel_matrix(signal.kernel, other, schedules, self.mesh)
@@ -179,7 +179,7 @@ class Grid:
 
     def with_extras(self, point: Array) -> Array:
         for signal in self.system.form.extras:
-            U, V = self._operator(signal)
+            U, V = self.operator(signal)
             density = self.output(signal.density, len(point), self.mesh.nodes)(point)[0]
             point = np.vstack([point, U @ (V @ density)])
         return point

@@ -11,7 +11,7 @@ import sympy as sp
 
 from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.numbers import AgeNumbers
-from epistab.classes.age.numeric.outputs import Outputs, cut_at_switches
+from epistab.classes.age.numeric.outputs import Outputs, resolved_for_outputs
 from epistab.classes.age.numeric.schedules import Schedules
 from epistab.classes.age.numeric.system import Profile
 from epistab.classes.age.numeric.threshold import resolvent_radius
@@ -99,8 +99,8 @@ class AgeInstance(EstimatedInstance):
         place, _, own = name.partition(".")
         (profile,) = self.meant(SETS[place], bound)
         if profile not in self._outputs:
-            cut = cut_at_switches(profile)
-            self._outputs[profile] = Outputs(cut.halved()), Outputs(cut)
+            own_mesh = resolved_for_outputs(profile)
+            self._outputs[profile] = Outputs(own_mesh.halved()), Outputs(own_mesh, keeps_noise=True)
         fine, rough = (outputs(own, ages) for outputs in self._outputs[profile])
         return fine, np.abs(fine - rough), self._outputs[profile][0].error(own, ages, accuracy)
 
@@ -194,6 +194,8 @@ class AgeInstance(EstimatedInstance):
         return bool((member.totals[: len(member.states)] > 0).all())
 
     def attracts(self, member: Profile) -> bool | None:
+        if self.count() > 1:
+            raise NotApplicable("another endemic state holds the solutions that lack some of the infection")
         return flows.attracts(self.numbers, member) if self.stability(member) == "stable" else None
 
     def direction(self, parameter: sp.Symbol) -> str:
