@@ -488,3 +488,16 @@ def test_a_claim_may_name_a_parameter_that_the_ordinary_model_lacks(model, text,
     assert proof(model(text), true).verdict == "proved"
     with pytest.raises(NotApplicable, match="not settled"):
         proof(model(text), false)
+
+
+GAUSSIAN = "F = b*S*integral(exp(-s^2)*I(t - s), s, 0, inf); S' = pi - F - S; I' = F - I"
+UNEVEN = "space: x in [0, 1]; F = b*S*I/(1 + x^2); S' = laplace(S) + pi - F - S; I' = laplace(I) + F - I"
+
+
+@pytest.mark.parametrize(
+    ("text", "false"),
+    [(GAUSSIAN, "b*pi*sqrt(pi) < 2 => stable(dfe)"), (UNEVEN, "b*pi^2 > 4 => unstable(dfe)")],
+)
+def test_a_parameter_named_pi_is_not_the_number_in_a_closed_form(model, text, false):
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(model(f"infected: I; {text}; b = 1; pi = 1"), false)

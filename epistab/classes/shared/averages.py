@@ -109,7 +109,8 @@ def closed_forms(
 ) -> dict[sp.Symbol, sp.Expr]:
     """They get a fifth of the budget, since many integrals have none.
 
-    One that is undefined where the model sets a parameter to 0, as (1 - exp(-m h))/m is, is left out.
+    One that is undefined where the model sets a parameter to 0, as (1 - exp(-m h))/m is, is left out. So is
+    one with the number pi, where the model has a name pi: written down, the two would be the same.
     """
     with time_budget(current_budget() / 5):
         found = (
@@ -118,7 +119,8 @@ def closed_forms(
             else None
         )
     zeros = {p: value for p, value in model.values.items() if value == 0}
-    return {name: f for name, f in (found or {}).items() if not f.xreplace(zeros).has(*UNDEFINED)}
+    barred = (*UNDEFINED, sp.pi) if "pi" in model.symbols else UNDEFINED
+    return {name: f for name, f in (found or {}).items() if not sp.Tuple(f, f.xreplace(zeros)).has(*barred)}
 
 
 def signed_parameters(model: Model) -> frozenset[sp.Symbol]:
