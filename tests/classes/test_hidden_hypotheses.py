@@ -501,3 +501,19 @@ UNEVEN = "space: x in [0, 1]; F = b*S*I/(1 + x^2); S' = laplace(S) + pi - F - S;
 def test_a_parameter_named_pi_is_not_the_number_in_a_closed_form(model, text, false):
     with pytest.raises(NotApplicable, match="not settled"):
         proof(model(f"infected: I; {text}; b = 1; pi = 1"), false)
+
+
+@pytest.mark.parametrize(
+    ("text", "true", "false"),
+    [
+        (WINDOW, "h >= 0 and R0 < 1 => stable(dfe)", "h >= 0 => R0 > 0"),
+        (WINDOW, "0 == h => R0 >= 0", "0 == h => R0 > 0"),
+        (WINDOW, "h > 1 => R0 > 0", "h == 0 or h > 1 => R0 > 0"),
+        (f"{WINDOW}; assume h >= 0", "R0 >= 0", "R0 > 0"),
+        (WINDOW.replace("exp(-u*s)", "(1 + u*exp(s))"), "u >= 0 => R0 > 0", "u < 0 => R0 > 0"),
+    ],
+)
+def test_an_integral_has_the_sign_that_the_hypotheses_leave_it(model, text, true, false):
+    assert proof(model(text), true).verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(model(text), false)

@@ -27,6 +27,7 @@ from epistab.classes.shared.results import (
     of_multipliers,
 )
 from epistab.classes.shared.study import Study
+from epistab.model.domain import Domain
 from epistab.model.model import Model
 from epistab.numeric.dynamics.simulation import MOST_VALUES, output_times, starting_point
 from epistab.numeric.dynamics.systems import ode_system
@@ -159,10 +160,12 @@ class MapStudy(Study):
             raise ModelError(f"in discrete time the times are whole numbers, up to {most}")
         return self.run(grid if times is not None else np.unique(grid.round()), 0)
 
-    def for_proofs(self) -> Model:
+    def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         return self.ordinary
 
-    def sign_conditions(self, is_rest: bool, is_stable: bool) -> sp.Basic:
+    def sign_conditions(
+        self, is_rest: bool, is_stable: bool, domains: Mapping[sp.Symbol, Domain]
+    ) -> sp.Basic:
         factors = factors_for_proof(self.ordinary, is_rest, 1)
         if is_stable:
             return sp.And(*(term > 0 for own in factors for term in jury_terms(own)))

@@ -169,10 +169,12 @@ class FractionalStudy(Study):
         if own and (1 < own.upper < sp.oo or (own.upper > 1 and own.lower >= 1)):
             raise NotApplicable("the range of the order reaches above 1")
 
-    def for_proofs(self) -> Model:
+    def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         return self.ordinary
 
-    def sign_conditions(self, is_rest: bool, is_stable: bool) -> sp.Basic:
+    def sign_conditions(
+        self, is_rest: bool, is_stable: bool, domains: Mapping[sp.Symbol, Domain]
+    ) -> sp.Basic:
         """For every order: roots left of the axis are stable, and a positive root is unstable."""
         factors = factors_for_proof(self.ordinary, is_rest, 0)
         if is_stable:

@@ -190,7 +190,9 @@ class Study(ABC):
     def named(self, values: Array) -> Mapping[str, Any]:
         return dict(zip(self.names, values.tolist() if values.ndim == 1 else values, strict=True))
 
-    def sign_conditions(self, is_rest: bool, is_stable: bool) -> sp.Basic:
+    def sign_conditions(
+        self, is_rest: bool, is_stable: bool, domains: Mapping[sp.Symbol, Domain]
+    ) -> sp.Basic:
         """Inequalities in the states and parameters that make an equilibrium stable, or else unstable."""
         raise NotApplicable("stability does not reduce to sign conditions in this class")
 
@@ -214,8 +216,8 @@ class Study(ABC):
         """What the class requires of the limits of its integrals, unless they are numbers or start at 0."""
         return []
 
-    def for_proofs(self) -> Model:
-        """An ordinary model with the same equilibria and R0 for all values."""
+    def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
+        """An ordinary model with the same equilibria and R0 for all values in the domains."""
         raise NotApplicable("no method of proof covers this class of model")
 
 

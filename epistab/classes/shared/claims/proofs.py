@@ -35,6 +35,7 @@ from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
 from epistab.symbolic.algebra.jacobian import jacobian_of, switches_on
 from epistab.verification.claims.by_theorems import certificate_of, domains_in
+from epistab.verification.claims.claim_model import zeros_of
 from epistab.verification.claims.predicates.stability import Stable
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.claims.verify import verify
@@ -61,11 +62,16 @@ def speaks_of_endemic(claim: Claim) -> bool:
 
 
 def _domains(model: Model, claim: Claim) -> dict[sp.Symbol, Domain]:
-    """With a single point for each parameter that a hypothesis such as u == 0 fixes."""
+    """With each zero that the hypotheses allow, and a single point where one such as u == 0 fixes it."""
     found = domains_in(model, claim, POSITIVE)
+    for p in zeros_of(model, claim):
+        if found[p].lower == 0:
+            found[p] = replace(found[p], lower_open=False)
     for own in conjuncts(claim.hypotheses):
-        if isinstance(own, Comparison) and own.operator == "==" and own.left in found and own.right.is_number:
-            found[own.left] = Domain(own.right, own.right, False, False)
+        if isinstance(own, Comparison) and own.operator == "==":
+            for p, value in ((own.left, own.right), (own.right, own.left)):
+                if p in found and value.is_number:
+                    found[p] = Domain(value, value, False, False)
     return found
 
 
@@ -125,7 +131,8 @@ class _ByEquilibria(_Reduction):
 
     def __init__(self, study: Study, claim: Claim) -> None:
         super().__init__(claim)
-        self.study, self.ordinary = study, study.for_proofs()
+        self.study, self.domains = study, _domains(study.model, claim)
+        self.ordinary = study.for_proofs(self.domains)
 
     def _number(self, formula: sp.Expr) -> sp.Expr:
         return formula
@@ -144,7 +151,7 @@ class _ByEquilibria(_Reduction):
         require_differentiable(jacobian_of(self.ordinary.rhs, self.ordinary.states).xreplace(zeros))
         if statement.side > 0 and surfaces(self.ordinary):
             raise NotApplicable("a disturbance that grows may break an equality that is assumed")
-        conditions = self.study.sign_conditions(place == DFE, statement.side < 0)
+        conditions = self.study.sign_conditions(place == DFE, statement.side < 0, self.domains)
         return conditions.xreplace(place.marked(self.ordinary.states))
 
     def _attempts(self) -> Iterator[tuple[Model, list[str], str]]:
@@ -159,7 +166,7 @@ class _ByEquilibria(_Reduction):
         if not symbols_of(claim.conclusion) & unused:
             yield model, [self._text(h, False) for h in hypotheses if not symbols_of(h) & unused], ""
         named = symbols_of(claim.hypotheses, claim.conclusion)
-        constants = self.study.constants_for_proofs(_domains(self.study.model, claim))
+        constants = self.study.constants_for_proofs(self.domains)
         constants = {name: f for name, f in constants.items() if used.has(name) and f.free_symbols & named}
         if constants or named & unused:
             ties = [f"{name} == {_written(f)}" for name, f in constants.items()]

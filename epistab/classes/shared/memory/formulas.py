@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epistab.classes.shared.averages import closed_forms, signed_parameters
+from epistab.classes.shared.averages import closed_forms
 from epistab.classes.shared.criteria import (
     MOST_STATES,
     factors_for_proof,
@@ -17,6 +17,7 @@ from epistab.classes.shared.memory.reduction import Reduction
 from epistab.classes.shared.memory.structure import AGE, Moment
 from epistab.classes.shared.results import Derived, Formulas
 from epistab.model.claims.statements import R0
+from epistab.model.domain import NONNEGATIVE, POSITIVE, REAL, Domain
 from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
 from epistab.runtime.budget import budgeted
@@ -174,21 +175,24 @@ def memory_formulas(reduction: Reduction, ordinary: Model, steps: Steps) -> Form
     )
 
 
-def is_positive(reduction: Reduction, moment: Moment) -> bool:
-    """Whether its weight is, at all ages and for all values."""
-    model, weight = reduction.model, sp.S.One if moment.weight is None else moment.weight
-    rule = {p: sp.Dummy(positive=True) for p in {AGE, *model.parameters} - signed_parameters(model)}
-    is_open = (
-        moment.weight is None or moment.high == sp.oo or (moment.high - moment.low).xreplace(rule).is_positive
-    )
-    return bool(
-        weight.xreplace(rule).is_positive
-        and is_open
-        and all(model.values.get(p) != 0 for p in weight.free_symbols)
-    )
+def range_of(moment: Moment, domains: Mapping[sp.Symbol, Domain]) -> Domain:
+    """Of its constant, for all values in the domains, by the signs of its weight and of its range of ages."""
+    rule = {AGE: sp.Dummy(positive=True)} | {
+        p: sp.Dummy(nonnegative=True) if own.holds(sp.S.Zero) else sp.Dummy(positive=True)
+        for p, own in domains.items()
+        if own.is_nonnegative
+    }
+    factors = [] if moment.weight is None else [moment.weight]
+    if factors and moment.high != sp.oo:
+        factors.append(moment.high - moment.low)
+    if all(f.xreplace(rule).is_positive for f in factors):
+        return POSITIVE
+    return NONNEGATIVE if all(f.xreplace(rule).is_nonnegative for f in factors) else REAL
 
 
-def sign_conditions(reduction: Reduction, ordinary: Model, is_rest: bool, is_stable: bool) -> sp.Basic:
+def sign_conditions(
+    reduction: Reduction, ordinary: Model, is_rest: bool, is_stable: bool, domains: Mapping[sp.Symbol, Domain]
+) -> sp.Basic:
     """The characteristic function is positive far to the right, so a negative value at 0 gives a root.
 
     If only the infected are remembered, and all couplings among them are positive, then the rightmost root
@@ -210,7 +214,7 @@ def sign_conditions(reduction: Reduction, ordinary: Model, is_rest: bool, is_sta
         C = coupling.xreplace(zeros)
         if (
             not is_rest
-            or not is_positive(reduction, moment)
+            or not range_of(moment, domains).is_nonnegative
             or any(any(C[:, n]) for n, own in enumerate(inside) if not own)
         ):
             raise NotApplicable(

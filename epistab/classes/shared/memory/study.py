@@ -21,10 +21,10 @@ from epistab.classes.shared.memory.simulation import course_of
 from epistab.classes.shared.results import Course, Formulas, Reproduction, Solution, distinct, findings
 from epistab.classes.shared.settling import next_generation_radius, settled, steady_states
 from epistab.classes.shared.study import Checks, Study
-from epistab.model.domain import Domain
+from epistab.model.domain import NONNEGATIVE, REAL, Domain
 from epistab.model.equilibrium_sets import kind_of
 from epistab.model.functions.integrals import Integral
-from epistab.model.model import Model
+from epistab.model.model import Assumption, Model
 from epistab.numeric.equilibria.invasion import invasion_numbers
 from epistab.numeric.equilibria.listing import Equilibria, labelled, steady_points
 from epistab.numeric.equilibria.roots import Family, Root, Roots
@@ -256,20 +256,24 @@ class MemoryStudy(Study):
             if any(e.spectrum and e.rightmost is None for e in self.equilibria):
                 yield "Where no rightmost root is given, none lies right of the line that is named."
 
-    def for_proofs(self) -> Model:
+    def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         """A constant that has no closed form may be any number of its sign."""
         reduction, formulas = self.reduction, derivations.constant_formulas(self.reduction, Steps())
         reduction.require_exact()
         closed = {name: f for name, f in formulas.items() if not f.has(Integral, sp.exp, sp.gamma, sp.erf)}
-        signed = {
-            name
+        ranges = {
+            name: derivations.range_of(moment, domains)
             for moment, name in reduction.constants.items()
-            if not derivations.is_positive(reduction, moment)
+            if name not in closed
         }
+        signed = {name for name, own in ranges.items() if own == REAL}
+        bounds = tuple(Assumption(name >= 0) for name, own in ranges.items() if own == NONNEGATIVE)
         found = reduction.ordinary.replaced(closed)
         # Initial values that set no total must not set the level of a law that only a hypothesis brings.
         initial = self._initial_totals() if self._true_laws(found) or self._laws_at_rest else {}
-        return replace(found, real=found.real | (signed - closed.keys()), initial=initial)
+        return replace(
+            found, real=found.real | signed, assumptions=found.assumptions + bounds, initial=initial
+        )
 
     def constants_for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> dict[sp.Symbol, sp.Expr]:
         """Closed forms are derived for positive values, so a value that is fixed goes into the integral."""
@@ -311,5 +315,9 @@ class MemoryStudy(Study):
                 found[x] = self.ordinary.initial[x]
         return found
 
-    def sign_conditions(self, is_rest: bool, is_stable: bool) -> sp.Basic:
-        return derivations.sign_conditions(self.reduction, self.for_proofs(), is_rest, is_stable)
+    def sign_conditions(
+        self, is_rest: bool, is_stable: bool, domains: Mapping[sp.Symbol, Domain]
+    ) -> sp.Basic:
+        return derivations.sign_conditions(
+            self.reduction, self.for_proofs(domains), is_rest, is_stable, domains
+        )
