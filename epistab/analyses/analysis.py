@@ -31,12 +31,9 @@ from epistab.symbolic.structure.siphons import infected_advice
 from epistab.symbolic.structure.sizes import stated_size
 from epistab.symbolic.structure.stages import with_exponential_stages
 from epistab.symbolic.threshold.assumptions import Finding
-from epistab.symbolic.threshold.transmission import (
-    default_new_infections,
-    missing_hosts,
-    remarks_on_split,
-    transmission_parameters,
-)
+from epistab.symbolic.threshold.hosts import missing_hosts
+from epistab.symbolic.threshold.other_splits import remarks_on_split
+from epistab.symbolic.threshold.transmission import default_new_infections, transmission_parameters
 from epistab.verification.checks import formula_checks
 from epistab.verification.checks.check import Check, Checked
 from epistab.verification.checks.perturbation import PerturbedRun

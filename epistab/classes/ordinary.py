@@ -38,7 +38,7 @@ class Ordinary(ModelClass):
     def threshold(self, model: Model) -> Any:
         from epistab.numeric.equilibria.threshold import threshold
         from epistab.symbolic.structure.stages import with_exponential_stages
-        from epistab.symbolic.threshold.transmission import missing_hosts
+        from epistab.symbolic.threshold.hosts import missing_hosts
 
         staged = with_exponential_stages(model)
         found = replace(threshold(staged), assumptions=()) if staged else threshold(model)

@@ -18,8 +18,8 @@ from epistab.symbolic.equilibria.branches import equilibrium_branches
 from epistab.symbolic.stability.characteristic import SUPERCRITICAL, Place, characteristic_polynomial
 from epistab.symbolic.structure.conservation import conserved_weights, constant_weights
 from epistab.symbolic.structure.declared_totals import with_declared_totals
+from epistab.symbolic.threshold.hosts import missing_hosts
 from epistab.symbolic.threshold.next_generation import ReproductionNumber, reproduction_number
-from epistab.symbolic.threshold.transmission import missing_hosts
 
 MOST_STATES, _MOST_TO_EXPAND, _MOST_PLACES = 12, 5, 5
 Coefficients = Sequence[sp.Expr]  # of a monic polynomial, from the highest power down

@@ -24,7 +24,8 @@ from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import NotApplicable
 from epistab.runtime.steps import Steps
 from epistab.symbolic.structure.counters import remarks_on_counters, with_losses
-from epistab.symbolic.threshold.transmission import new_infections, other_new_infections
+from epistab.symbolic.threshold.other_splits import other_new_infections
+from epistab.symbolic.threshold.transmission import new_infections
 from epistab.verification.checks.check import Check
 
 Checks = Iterator[tuple[str, Callable[[], Check]]]

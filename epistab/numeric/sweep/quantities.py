@@ -29,8 +29,9 @@ from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.equilibria.branches import Branch
 from epistab.symbolic.structure.conservation import conservation_laws, restricted
 from epistab.symbolic.structure.counters import remarks_on_counters
+from epistab.symbolic.threshold.hosts import missing_hosts
 from epistab.symbolic.threshold.next_generation import reproduction_number
-from epistab.symbolic.threshold.transmission import missing_hosts, new_infections
+from epistab.symbolic.threshold.transmission import new_infections
 
 _ALONE = threading.Lock()  # mpmath's precision is shared by the threads of a worker
 

@@ -152,12 +152,14 @@ class Structure:
         return set().union(*(term.coefficient.free_symbols for term in births))
 
     def _may_be_birth(self, gain: Gain) -> bool:
-        """Whether a gain c*I may be infected births. A number c must be exactly what an uninfected state
-        loses to I alone, unlike in c*(1 - S - E - I), and go where contacts go too.
+        """Whether a gain c*I may be infected births, which an uninfected state loses in full. A number c
+        must be lost to I alone, unlike in c*(1 - S - E - I), and go where contacts go too.
         """
         rate, shape = gain.term.coefficient, gain.term.shape
         if not rate.is_number:
-            return bool(rate.free_symbols & self.birth_rates)
+            lost = (own for x, own in self.losses[shape].items() if x not in self.infected)
+            is_lost = any(monomials(rate).items() <= own.items() for own in lost)
+            return is_lost and bool(rate.free_symbols & self.birth_rates)
         contacts = (t for t in self.terms[gain.target] if t.sign > 0 and not t.shape.is_Atom)
         return any(contacts) and any(
             [y for y in self.infected if self.losses[y].get(x, {}).get(sp.S.One) == rate] == [shape]

@@ -29,7 +29,8 @@ from epistab.symbolic.equilibria.disease_free import (
     singular_at,
 )
 from epistab.symbolic.equilibria.without_infection import UNDEFINED
-from epistab.symbolic.threshold.transmission import missing_hosts, new_infections
+from epistab.symbolic.threshold.hosts import missing_hosts
+from epistab.symbolic.threshold.transmission import new_infections
 
 
 @dataclass(frozen=True)

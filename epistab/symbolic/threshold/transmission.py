@@ -12,20 +12,17 @@ shed into the environment and what grows there are transitions.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from itertools import product
 
 import sympy as sp
-from sympy.utilities.iterables import subsets
 
 from epistab.model.functions.delays import Lag, at_constant_state
-from epistab.model.language.writing import readable
 from epistab.model.model import Model
 from epistab.model.names import stem
 from epistab.model.requirements import require_infected
 from epistab.symbolic.algebra.terms import Term, terms
 from epistab.symbolic.structure.flows import Gain, Structure, monomials, structure
-from epistab.symbolic.structure.siphons import vanishes
 
 
 def _is_contact(term: Term, infected: set[sp.Symbol], states: frozenset[sp.Symbol]) -> bool:
@@ -53,7 +50,7 @@ def _takes_back(found: Structure, loss: Term, x: sp.Symbol, gain: Term) -> bool:
     if other and own >= other and is_named:
         return True
     # Otherwise the rates say little, so the shapes must fit too: beta*N*I - beta*I^2, or 2*I - 2*I^2/N.
-    pool = sp.Mul(*_pools(gain, x))
+    pool = sp.Mul(*pools_of(gain, x))
     if factor != 1 and (size in pool.free_symbols or size == 1 != gain.coefficient):  # 2*I*(1 - I) - 2*V*I
         factor *= pool
     if not factor.is_Symbol:
@@ -77,17 +74,24 @@ def _is_part_of_whole(found: Structure, factor: sp.Expr, x: sp.Symbol, gain: Ter
     return not is_other_species and any(t.value == own_part for t in found.terms[x])
 
 
-def _pools(term: Term, x: sp.Symbol) -> list[sp.Expr]:
+def pools_of(term: Term, x: sp.Symbol) -> list[sp.Expr]:
     return [f for f in sp.Mul.make_args(term.shape) if f.is_Add and f.has(x)]
 
 
 def _draws_on_hosts(found: Structure, x: sp.Symbol, term: Term) -> bool:
     """Whether some state loses what x gains, or x uses up a pool, which may be multiplied out."""
     is_taken_back = any(_takes_back(found, loss, x, term) for loss in found.terms[x])
-    return bool(found.losses[term.shape].keys() - {x} or _pools(term, x) or is_taken_back)
+    return bool(found.losses[term.shape].keys() - {x} or pools_of(term, x) or is_taken_back)
 
 
-def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
+def _is_opened_contact(found: Structure, gain: Gain) -> bool:
+    """Whether the gain is the first term of a contact with another state, as b*Y is of b*(N - I)*Y/N."""
+    x, term = gain.target, gain.term
+    losses = (t for t in found.terms[x] if t.shape != term.shape and t.shape.has(term.shape))
+    return not term.shape.has(x) and any(_takes_back(found, t, x, term) for t in losses)
+
+
+def default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     found, infected, states = structure(model), set(model.infected), model.state_set
     gains = [g for g in found.gains if g.target in infected and infected & g.term.shape.free_symbols]
     new: dict[sp.Symbol, list[Term]] = defaultdict(list)
@@ -96,7 +100,7 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         x, term, is_contact = gain.target, gain.term, _is_contact(gain.term, infected, states)
         meets_others = is_contact and term.shape.free_symbols & states != {x}
         is_from_others = gain.source not in infected and (gain.source is not None or meets_others)
-        if is_from_others and not _is_relapse(model, found, gain):
+        if is_from_others and not is_relapse(model, found, gain):
             new[x].append(term)
         elif not (gain.in_full or (is_contact and gain.source is not None)):
             doubtful.append(gain)
@@ -108,25 +112,23 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     for gain in (gain for gain in gains if (gain.source, gain.term.shape) in entering):
         new[gain.target].append(gain.term)
     births = found.birth_rates
-    hosts = set(new) | {g.target for g in gains if g.source is not None}
+    opened = [g for g in doubtful if _is_opened_contact(found, g)]
+    hosts = set(new) | {g.target for g in gains if g.source is not None or g in opened}
     fed = {gain.target for gain in doubtful if new and gain.target not in gain.term.shape.free_symbols}
     born, unexplained = [], []
     for gain in doubtful:
         x, term = gain.target, gain.term
         is_birth = births & term.coefficient.free_symbols and x in new and not _exchange(found, gain)
-        if is_birth and not _is_relapse(model, found, gain):
+        if is_birth and not is_relapse(model, found, gain):
             born.append(gain)
         elif x in term.shape.free_symbols:
             lost = (t for t in found.terms[x] if t.sign < 0 and t.shape == term.shape)
-            offsets_a_loss = term.shape != x and any(not _is_delayed(model, x, t) for t in lost)
+            offsets_a_loss = term.shape != x and any(not is_delayed(model, x, t) for t in lost)
             if offsets_a_loss:
                 unexplained.append(gain)
-            elif (x in hosts or x not in fed) and not _is_relapse(model, found, gain):
+            elif (x in hosts or x not in fed) and not is_relapse(model, found, gain):
                 new[x].append(term)
-        elif any(
-            t.shape != term.shape and t.shape.has(term.shape) and _takes_back(found, t, x, term)
-            for t in found.terms[x]
-        ):
+        elif gain in opened:
             new[x].append(term)
         elif gain.source is None and not _exchange(found, gain):
             unexplained.append(gain)
@@ -143,7 +145,7 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
         rates, contacts = list(own), {term.shape for term in own if not term.shape.is_Symbol}
         # A stage of fixed length is left by a delayed copy of its inflow.
         copies = (t for t in found.terms[x] if t.shape in contacts and any(_shares_rate(t, r) for r in rates))
-        returned |= {(x, t.value) for t in copies if _is_delayed(model, x, t)}
+        returned |= {(x, t.value) for t in copies if is_delayed(model, x, t)}
         returned |= {
             (x, t.value) for t in found.terms[x] if t.shape in contacts and _is_spared(model, found, t)
         }
@@ -153,15 +155,15 @@ def _default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
             if t.sign < 0
             and (
                 (x, t.value) in returned
-                or any(_takes_back(found, t, x, r) or _is_prevented(t, r, infected) for r in rates)
+                or any(_takes_back(found, t, x, r) or is_prevented_contact(t, r, infected) for r in rates)
             )
         ]
     for gain in born:
         new[gain.target].append(gain.term)
-    for x, loss in _stage_exits(model, found, new):
-        new[x].append(loss)
-        for y in infected - {x}:
-            new[y] += [t for t in found.terms[y] if t.value == -loss.value and t not in new[y]]
+    for _ in infected if model.delays else ():  # one such stage may follow another
+        for (x, loss), y in product(_stage_exits(model, found, new), model.infected):
+            value = loss.value if y == x else -loss.value
+            new[y] += [t for t in found.terms[y] if t.value == value and t not in new[y]]
     return {x: own for x, own in new.items() if own}
 
 
@@ -174,19 +176,19 @@ def _shares_rate(loss: Term, gain: Term) -> bool:
 def _stage_exits(
     model: Model, found: Structure, new: Mapping[sp.Symbol, list[Term]]
 ) -> list[tuple[sp.Symbol, Term]]:
-    """The delayed copies by which a stage of fixed length is left, where its new infections are linear."""
+    """The delayed copies by which a stage of fixed length is left, where its inflow has a named rate."""
     exits = []
     for x, own in new.items():
-        linear = [t for t in own if t.sign > 0 and t.shape.is_Symbol and t.coefficient.free_symbols]
-        for loss in (t for t in found.terms[x] if t.sign < 0 and t not in own):
+        inflows = [t for t in own if t.sign > 0 and t.coefficient.free_symbols]
+        for loss in (t for t in found.terms[x] if t.sign < 0):
             rates = loss.coefficient.free_symbols
-            is_copy = any(t.shape == loss.shape and t.coefficient.free_symbols <= rates for t in linear)
-            if is_copy and _is_delayed(model, x, loss):
+            is_copy = any(t.shape == loss.shape and t.coefficient.free_symbols <= rates for t in inflows)
+            if is_copy and is_delayed(model, x, loss):
                 exits.append((x, loss))
     return exits
 
 
-def _is_prevented(loss: Term, gain: Term, infected: set[sp.Symbol]) -> bool:
+def is_prevented_contact(loss: Term, gain: Term, infected: set[sp.Symbol]) -> bool:
     """Whether the loss is a contact of two times a further state, as awareness M gives -c*M*S*I/(k + M)."""
     (meeting, divisor), (more, less) = sp.fraction(gain.shape), sp.fraction(loss.shape / gain.shape)
     further = more.as_base_exp()[0]
@@ -201,15 +203,15 @@ def _is_spared(model: Model, found: Structure, loss: Term) -> bool:
     return loss.sign < 0 and any(monomials(loss.coefficient).items() <= lost.items() for lost in others)
 
 
-def _is_delayed(model: Model, x: sp.Symbol, term: Term) -> bool:
+def is_delayed(model: Model, x: sp.Symbol, term: Term) -> bool:
     written = terms(model.delayed_rhs[model.states.index(x)], model.state_set) if model.delays else ()
     return any(t.shape.has(Lag) and at_constant_state(t.value) == term.value for t in written)
 
 
-def _is_relapse(model: Model, found: Structure, gain: Gain) -> bool:
+def is_relapse(model: Model, found: Structure, gain: Gain) -> bool:
     """Whether the gain is an earlier loss that comes back, like g*exp(-m*tau)*I(t - tau) after -g*I."""
     x, delays = gain.target, set().union(*(delay.free_symbols for delay in model.delays))
-    if gain.term.shape != x or not _is_delayed(model, x, gain.term):
+    if gain.term.shape != x or not is_delayed(model, x, gain.term):
         return False
     factors = set(sp.Mul.make_args(gain.term.coefficient)) - delays
     # A rate of death is also that of births, and a term that is partly taken back is a contact.
@@ -225,88 +227,8 @@ def _exchange(found: Structure, gain: Gain) -> bool:
 
 
 def default_new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
-    split = _default_split(model)
+    split = default_split(model)
     return {x: sp.Add(*(term.value for term in split.get(x, []))) for x in model.infected}
-
-
-def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[Term]]) -> set[sp.Expr]:
-    """The shapes of contacts that use up only an uninfected state, or a pool like N - I (not 1 - W/K)."""
-    drawn = {
-        gain.term.shape
-        for gain in found.gains
-        if gain.source not in model.infected
-        and gain.term.shape.has(*found.losses[gain.term.shape].keys() - set(model.infected))
-        and not any(t.value == -gain.term.value for x in model.infected for t in found.terms[x])
-    }
-    pooled = (t for x, own in split.items() for t in own if any(f.diff(x) == -1 for f in _pools(t, x)))
-    return drawn | {term.shape for term in pooled}
-
-
-def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> list[tuple[sp.Symbol, Term]]:
-    """The removals that hold an uninfected state, from the states that receive new infections."""
-    found, uninfected = structure(model), model.state_set - set(model.infected)
-    losses = ((x, term) for x, own in split.items() for term in found.terms[x] if term not in own)
-    return [(x, term) for x, term in losses if term.sign < 0 and term.shape.has(*uninfected)]
-
-
-def remarks_on_split(model: Model) -> list[str]:
-    """Where S is eliminated, -c*V*I may be killing by V, or infections that V does not get."""
-    if model.new_infections or not model.infected:
-        return []
-    split, found = _default_split(model), structure(model)
-    uninfected = model.state_set - set(model.infected)
-
-    def may_be_prevented(x: sp.Symbol, loss: Term) -> bool:
-        shapes = [term.shape for term in split[x]]
-        drawn = (y for shape in shapes for y in found.losses[shape] if shape.has(y))
-        # A death k*N*I beside beta*(N - I)*I holds no further state.
-        further = (loss.shape.free_symbols & uninfected) - sp.Tuple(*shapes).free_symbols
-        return bool(further) and uninfected.isdisjoint(drawn)
-
-    return [
-        f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
-        f"prevented, R0 has another value: state 'new_infections {x}'."
-        for x, term in _losses_on_contact(model, split)
-        if may_be_prevented(x, term)
-    ][:3]
-
-
-def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
-    """The splits that other authors may choose: the plain contacts, with each choice of the doubtful kinds.
-
-    The equations cannot tell shedding that saturates from the infection of a vector, or treatment that
-    uses up a drug from a virus that enters a cell.
-    """
-    if model.new_infections or not model.infected:
-        return
-    found, split, infected = structure(model), _default_split(model), set(model.infected)
-    plain = _plain_contacts(model, found, split)
-    kinds: dict[str, list[tuple[sp.Symbol, Term]]] = defaultdict(list)
-    for x, own in split.items():
-        for term in own:
-            kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
-            if term.sign < 0:
-                is_prevented = any(_is_prevented(term, t, infected) for t in own if t.sign > 0)
-                kind = "prevented contact" if is_prevented else "loss"
-            kinds[kind].append((x, term))
-    for gain in found.gains:
-        shape, rates = gain.term.shape, monomials(gain.term.coefficient).items()
-        losing = {y for y, lost in found.losses[shape].items() if rates <= lost.items()}
-        meets_uninfected = (shape.free_symbols | losing) & (model.state_set - infected)
-        may_be_birth = shape in infected and gain.term.coefficient.free_symbols & found.birth_rates
-        is_doubtful = meets_uninfected or may_be_birth
-        if gain.target in infected and is_doubtful and gain.term not in split.get(gain.target, ()):
-            kinds["move" if gain.source in infected else "free contact"].append((gain.target, gain.term))
-        elif gain.target in infected and _is_relapse(model, found, gain):
-            kinds["delayed return"].append((gain.target, gain.term))
-    certain = kinds.pop("plain", [])
-    default = kinds.keys() - {"move", "free contact", "delayed return"}
-    for n, pair in enumerate(_losses_on_contact(model, split)):
-        kinds[f"loss on contact {min(n, 2)}"].append(pair)
-    for chosen in subsets(list(kinds)):
-        kept = [*certain, *(pair for kind in chosen for pair in kinds[kind])]
-        if set(chosen) != default and any(term.sign > 0 for _, term in kept):
-            yield {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
 
 
 def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
@@ -330,38 +252,3 @@ def transmission_parameters(model: Model, new: dict[sp.Symbol, sp.Expr]) -> list
         return p in elsewhere, "[" in p.name, stem(p.name) != "beta", p not in factors
 
     return sorted((p for p in model.parameters if p in present), key=unlikeliness)
-
-
-def _absent_hosts(model: Model, absent: set[sp.Symbol]) -> list[sp.Symbol]:
-    """Those without which some population has no contact. Where flows do not match, as in a map, they are
-    those without which there is no new infection at all.
-    """
-    found = structure(model)
-    losing = {
-        x
-        for x in model.states
-        if x not in model.infected
-        and any(t.sign < 0 and t.shape.has(*model.infected) for t in found.terms[x])
-    }
-    contacts = [g for g in found.gains if g.target in model.infected and g.source not in model.infected]
-    for population in found.populations():
-        met = [sp.numer(g.term.shape) for g in contacts if g.target in population]
-        hosts = [x for x in model.states if x in losing & absent and sp.Tuple(*met).has(x)]
-        zeros = dict.fromkeys(hosts, sp.S.Zero)
-        if hosts and all(shape.is_Symbol or shape.xreplace(zeros) == 0 for shape in met):
-            return hosts
-    rates = sp.Tuple(*new_infections(model).values())
-    is_idle = all(vanishes(f, absent) for f in rates)
-    return [x for x in model.states if x in absent and rates.has(x)] if is_idle else []
-
-
-def missing_hosts(model: Model, state: Mapping[sp.Symbol, Any]) -> str:
-    """Why R0 at this disease-free state may not be the one that is meant; empty if there is no doubt."""
-    absent = {x for x in model.states if x not in model.infected and state[x] == 0}
-    if not (hosts := absent and _absent_hosts(model, absent)):
-        return ""
-    return (
-        f"the disease-free state has no {', '.join(map(str, hosts))} to infect, so R0 says nothing "
-        "of an outbreak there. Leave out slow gains and losses, balance them with a line such as "
-        "'assume b == d', or write the model in fractions"
-    )

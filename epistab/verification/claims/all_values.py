@@ -27,7 +27,9 @@ from epistab.runtime.errors import BudgetExceeded, ModelError, NotApplicable
 from epistab.symbolic.equilibria.disease_free import DiseaseFreeState, disease_free_state
 from epistab.symbolic.structure.counters import accumulating, with_losses
 from epistab.symbolic.threshold.assumptions import next_generation_assumptions
-from epistab.symbolic.threshold.transmission import missing_hosts, new_infections, other_new_infections
+from epistab.symbolic.threshold.hosts import missing_hosts
+from epistab.symbolic.threshold.other_splits import other_new_infections
+from epistab.symbolic.threshold.transmission import new_infections
 from epistab.verification.claims.claim_model import (
     Reading,
     readings,
@@ -35,6 +37,7 @@ from epistab.verification.claims.claim_model import (
     zeros_of,
 )
 from epistab.verification.claims.corrections import derived_formulas, right_condition, working_function
+from epistab.verification.claims.meant_split import splits_that_give
 from epistab.verification.claims.reader import OrdinaryReader
 from epistab.verification.claims.setting import Decider, Setting, Sources, Trial, command_line
 from epistab.verification.claims.verdicts import Verdict
@@ -286,7 +289,10 @@ class AllValues(Setting):
 
     def _other_readings(self, claim: Claim) -> Iterator[tuple["AllValues", str]]:
         """Each with the words for a verdict that holds in it alone."""
-        splits = other_new_infections(self.model) if _turns_on_split(claim) else ()
+        splits = list(other_new_infections(self.model)) if _turns_on_split(claim) else []
+        if _turns_on_split(claim) and not self.model.new_infections and self._disease_free:
+            bare = replace(self.reading.bare, new_infections={})
+            splits += splits_that_give(bare, self._disease_free.state, claim)
         for split in (None, *splits):
             model = replace(self.model, new_infections=split) if split else self.model
             for taken in islice(readings(model), _MOST_READINGS) if split else self._other_sizes:

@@ -10,7 +10,7 @@ import epistab
 from epistab.explorer.live import Live
 from epistab.model.claims.statements import Predicate
 from epistab.symbolic.structure.counters import accumulating
-from epistab.symbolic.threshold.transmission import remarks_on_split
+from epistab.symbolic.threshold.other_splits import remarks_on_split
 from epistab.verification.claims import verify
 from epistab.verification.claims.setting import misreading
 
@@ -704,6 +704,9 @@ def test_births_without_deaths_have_no_disease_free_state_far_out(model):
     assert [e.state["I"] for e in own.equilibria()] == pytest.approx([1])
 
 
+MATURING = "b*q*A(t - 1)"
+
+
 @pytest.mark.parametrize(
     ("text", "value"),
     [
@@ -719,6 +722,14 @@ def test_births_without_deaths_have_no_disease_free_state_far_out(model):
         ("E, I; S' = 1 - S - 4*S*I + 2*(1 - S - E - I); E' = 3*S*I - 3*E; I' = S*I + 2*E - I", 3),
         ("I; I' = b*I/(1 + I) - c*I/(1 + I) - I; b = 6; c = 1", 3),
         ("I; I' = b*I/(1 + I) - c*I(t - 1)/(1 + I(t - 1)) - I; b = 6; c = 1", 3),
+        (f"J, A; J' = b*A - {MATURING} - J; A' = {MATURING} - A - A^2; b = 6; q = 0.5", 3),
+        ("I, Y; N' = 1 - N; I' = (b*Y + h*I)*(N - I)/N - I; Y' = (1 - Y)*I - Y; b = 6; h = 1", 3),
+        ("I, D; N' = m - m*N - a*I; I' = D*(N - I) - (m + a)*I; D' = (m + a)*I - D/3; m = 1; a = 2", 3),
+        (
+            "L, P, A; L' = b*A - F - L; P' = F - q*F(t - 1) - P; A' = q*F(t - 1) - A; "
+            "F = b*q*A(t - 1); b = 8; q = 0.5",
+            2,
+        ),
         ("I; N' = 4 - N; I' = (N - I)*I - I - I*P; P' = 1 - P + I*P/2", 2),
     ],
 )
@@ -749,3 +760,19 @@ def test_deaths_that_infected_births_replace_have_two_readings(model):
     with epistab.time_budget(1):
         own = model(f"infected: E, I; {text}; assume S + E + I == 1")
         assert own.verify("R0 == (b + m)*s/((m + s)*(m + g))")[0].verdict != "refuted"
+
+
+@pytest.mark.parametrize(
+    ("formula", "verdict"),
+    [("b*e/(g*(d - r))", "proved"), ("sqrt(b*e/(g*(d - r)))", "undecided"), ("b*e/(g*d)", "refuted")],
+)
+def test_a_formula_that_some_choice_of_debatable_terms_gives_is_not_refuted(model, formula, verdict):
+    text = "infected: I, W; S' = 1 - S - b*S*W; I' = b*S*W - g*I; W' = e*I + r*W - d*W; assume d > r"
+    with epistab.time_budget(2):
+        assert model(text).verify(f"R0 == {formula}")[0].verdict == verdict
+
+
+def test_an_r0_whose_terms_lead_nowhere_decides_nothing(model):
+    found = model("infected: I, J; S' = 1 - S - b*S*I; I' = -I; J' = b*S*I - J").verify("R0 < 1")[0]
+    assert found.verdict == "undecided"
+    assert "reproduces itself" in found.method

@@ -8,7 +8,7 @@ from epistab.classes.shared.results import Reproduction
 from epistab.classes.shared.study import Study
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
 from epistab.symbolic.equilibria.disease_free import disease_free_state
-from epistab.symbolic.threshold.transmission import missing_hosts
+from epistab.symbolic.threshold.hosts import missing_hosts
 
 
 def doubt_at(study: Study, number: Reproduction) -> str:

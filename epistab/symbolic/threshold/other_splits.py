@@ -1,0 +1,119 @@
+"""Where the default split of the infected equations is open to doubt, and what else may be meant."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import sympy as sp
+from sympy.utilities.iterables import subsets
+
+from epistab.model.language.writing import readable
+from epistab.model.model import Model
+from epistab.symbolic.algebra.terms import Term
+from epistab.symbolic.structure.flows import Structure, monomials, structure
+from epistab.symbolic.threshold.transmission import (
+    default_split,
+    is_delayed,
+    is_prevented_contact,
+    is_relapse,
+    pools_of,
+)
+
+
+def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[Term]]) -> set[sp.Expr]:
+    """The shapes of contacts that use up only an uninfected state, or a pool like N - I (not 1 - W/K)."""
+    drawn = {
+        gain.term.shape
+        for gain in found.gains
+        if gain.source not in model.infected
+        and gain.term.shape.has(*found.losses[gain.term.shape].keys() - set(model.infected))
+        and not any(t.value == -gain.term.value for x in model.infected for t in found.terms[x])
+    }
+    pooled = (t for x, own in split.items() for t in own if any(f.diff(x) == -1 for f in pools_of(t, x)))
+    return drawn | {term.shape for term in pooled}
+
+
+def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> list[tuple[sp.Symbol, Term]]:
+    """The removals that hold an uninfected state, from the states that receive new infections."""
+    found, uninfected = structure(model), model.state_set - set(model.infected)
+    losses = ((x, term) for x, own in split.items() for term in found.terms[x] if term not in own)
+    return [(x, term) for x, term in losses if term.sign < 0 and term.shape.has(*uninfected)]
+
+
+def remarks_on_split(model: Model) -> list[str]:
+    """Where S is eliminated, -c*V*I may be killing by V, or infections that V does not get."""
+    if model.new_infections or not model.infected:
+        return []
+    split, found = default_split(model), structure(model)
+    uninfected = model.state_set - set(model.infected)
+
+    def may_be_prevented(x: sp.Symbol, loss: Term) -> bool:
+        shapes = [term.shape for term in split[x]]
+        drawn = (y for shape in shapes for y in found.losses[shape] if shape.has(y))
+        # A death k*N*I beside beta*(N - I)*I holds no further state.
+        further = (loss.shape.free_symbols & uninfected) - sp.Tuple(*shapes).free_symbols
+        return bool(further) and uninfected.isdisjoint(drawn)
+
+    return [
+        f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
+        f"prevented, R0 has another value: state 'new_infections {x}'."
+        for x, term in _losses_on_contact(model, split)
+        if may_be_prevented(x, term)
+    ][:3]
+
+
+def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
+    """The splits that other authors may choose: the plain contacts, with each choice of the doubtful kinds.
+
+    The equations cannot tell shedding that saturates from the infection of a vector, or treatment that
+    uses up a drug from a virus that enters a cell.
+    """
+    if model.new_infections or not model.infected:
+        return
+    found, split, infected = structure(model), default_split(model), set(model.infected)
+    plain = _plain_contacts(model, found, split)
+    kinds: dict[str, list[tuple[sp.Symbol, Term]]] = defaultdict(list)
+    for x, own in split.items():
+        for term in own:
+            kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
+            if term.sign < 0:
+                is_prevented = any(is_prevented_contact(term, t, infected) for t in own if t.sign > 0)
+                kind = "prevented contact" if is_prevented else "loss"
+            kinds[kind].append((x, term))
+    for gain in found.gains:
+        shape, rates = gain.term.shape, monomials(gain.term.coefficient).items()
+        losing = {y for y, lost in found.losses[shape].items() if rates <= lost.items()}
+        meets_uninfected = (shape.free_symbols | losing) & (model.state_set - infected)
+        may_be_birth = shape in infected and gain.term.coefficient.free_symbols & found.birth_rates
+        is_doubtful = meets_uninfected or may_be_birth
+        if gain.target in infected and is_doubtful and gain.term not in split.get(gain.target, ()):
+            kinds["move" if gain.source in infected else "free contact"].append((gain.target, gain.term))
+        elif gain.target in infected and is_relapse(model, found, gain):
+            kinds["delayed return"].append((gain.target, gain.term))
+    certain = kinds.pop("plain", [])
+    default = kinds.keys() - {"move", "free contact", "delayed return"}
+    for n, pair in enumerate(_losses_on_contact(model, split)):
+        kinds[f"loss on contact {min(n, 2)}"].append(pair)
+    for chosen in subsets(list(kinds)):
+        kept = [*certain, *(pair for kind in chosen for pair in kinds[kind])]
+        if set(chosen) != default and any(term.sign > 0 for _, term in kept):
+            yield {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
+
+
+def debatable_terms(model: Model) -> tuple[list[tuple[sp.Symbol, Term]], list[tuple[sp.Symbol, Term]]]:
+    """The terms of the infected equations that are surely new infections, and all others that may be.
+
+    A state's own linear losses are none. Nor is c*E, where E loses it in full and the default split agrees.
+    """
+    found, split = structure(model), default_split(model)
+    plain = _plain_contacts(model, found, split)
+    moves = {(g.target, g.term) for g in found.gains if g.in_full and g.source == g.term.shape}
+    sure, others = [], []
+    for x in model.infected:
+        for term in (t for t in found.terms[x] if t.shape.has(*model.infected)):
+            is_new = term in split.get(x, ())
+            is_leaving = term.sign < 0 and term.shape == x and not is_delayed(model, x, term)
+            if is_new and term.shape in plain and term.sign > 0:
+                sure.append((x, term))
+            elif is_new or not (is_leaving or (x, term) in moves):
+                others.append((x, term))
+    return sure, others
