@@ -517,3 +517,64 @@ def test_an_integral_has_the_sign_that_the_hypotheses_leave_it(model, text, true
     assert proof(model(text), true).verdict == "proved"
     with pytest.raises(NotApplicable, match="not settled"):
         proof(model(text), false)
+
+
+LETHAL = (
+    "infected: I; F = b*S*integral(exp(-u*s)*I(t - s), s, 0, h); S' = 1 - F - S; I' = F - (1 + d)*I"
+    "; b = 3; u = 1; h = 2; d = 1"
+)
+FADING = (
+    "infected: I; I' = b*(1 - I)*integral(k*exp(-(k + u)*s)*I(t - s), s, 0, inf) - I; b = 2; k = 1; u = 1"
+)
+
+
+@pytest.mark.parametrize("zeros", ["d == u == 0", "d*u == 0", "(d == 0 or u > 1)"])
+def test_a_hypothesis_on_a_kernel_keeps_the_zero_that_it_allows(model, zeros):
+    assert proof(model(LETHAL), f"{zeros} and R0 > 1 => endemic.S + endemic.I <= 1").verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(model(LETHAL), f"{zeros} and R0 > 1 => endemic.S + endemic.I < 1")
+
+
+@pytest.mark.parametrize(
+    ("text", "true", "false"),
+    [
+        (FADING, "u >= 0 => R0 == b*k/(k + u)", "u >= 0 => R0 < b"),
+        (FADING.replace("(k + u)", "k").removesuffix("; u = 1"), "R0 == b", "k >= 0 => R0 == b"),
+        (WINDOW.replace("exp(-u*s)", "u*s^(u - 1)/h^u"), "R0 == b", "u >= 0 => R0 > 0"),
+    ],
+)
+def test_a_closed_form_must_hold_wherever_the_hypotheses_do(model, text, true, false):
+    assert proof(model(text), true).verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(model(text), false)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "infected: I; I' = b*(1 - I)*integral(exp(-u*s)/(1 + s)*I(t - s), s, 0, inf) - I",
+        "infected: I; I' = b*(1 - I)*integral(I(t - s)/sqrt(1 + s^2), s, 0, u) - I",
+        "space: x in [0, 1]; infected: I; I' = laplace(I) + b*exp(-u*x^2)*(1 - I)*I - I",
+    ],
+)
+def test_a_closed_form_that_claims_cannot_write_is_not_used(model, text):
+    found = model(f"{text}; b = 1; u = 1")
+    assert proof(found, "R0 < 1 => stable(dfe)").verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(found, "R0 < b*u/10")
+
+
+@pytest.mark.parametrize(
+    ("order", "inside", "outside"),
+    [
+        ("q", "q == 1", "q == 1.5"),
+        ("q", "q > 0.5", "q == 0"),
+        ("2*q", "q < 0.5", "q < 1"),
+        ("1 - q", "q < 1", "q < 0"),
+    ],
+)
+def test_no_proof_for_an_order_outside_the_class(model, order, inside, outside):
+    found = model(f"order: {order}; infected: I; I' = b*(1 - I)*I - I; b = 2; q = 0.4")
+    assert proof(found, f"{inside} and R0 < 1 => stable(dfe)").verdict == "proved"
+    with pytest.raises(NotApplicable, match="the order"):
+        proof(found, f"{outside} and R0 < 1 => stable(dfe)")

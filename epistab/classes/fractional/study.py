@@ -165,9 +165,16 @@ class FractionalStudy(Study):
         return self.course(times, path, tolerance, "a sum of exponentials for the memory", notes)
 
     def require_covered(self, domains: Mapping[sp.Symbol, Domain]) -> None:
-        own = domains.get(self.structure.order)
-        if own and (1 < own.upper < sp.oo or (own.upper > 1 and own.lower >= 1)):
+        """A range without an upper end, as that of any positive parameter, is taken to end at 1."""
+        ranges = {p: sp.AccumBounds(own.lower, own.upper) for p, own in domains.items() if not own.is_empty}
+        order = self.structure.order.xreplace(ranges)
+        low, high = order.args if isinstance(order, sp.AccumBounds) else (order, order)
+        if not (low.is_comparable and high.is_comparable):
+            raise NotApplicable("the range of the order is not known")
+        if 1 < high < sp.oo or (high > 1 and low >= 1):
             raise NotApplicable("the range of the order reaches above 1")
+        if high <= 0:
+            raise NotApplicable("the order is not above 0")
 
     def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         return self.ordinary

@@ -10,6 +10,7 @@ import sympy as sp
 
 from epistab.classes.shared.criteria import MOST_STATES, new_symbol, r0_formulas, with_balanced_rates
 from epistab.classes.shared.results import Derived
+from epistab.model.domain import Domain
 from epistab.model.functions import arithmetic
 from epistab.model.functions.integrals import Integral
 from epistab.model.model import Model
@@ -82,13 +83,14 @@ def _split_at_switch(integral: Integral) -> sp.Expr:
 
 @budgeted
 def _closed_forms(
-    integrals: Mapping[sp.Symbol, sp.Expr], signed: frozenset[sp.Symbol]
+    integrals: Mapping[sp.Symbol, sp.Expr], signed: frozenset[sp.Symbol], vanishing: frozenset[sp.Symbol]
 ) -> dict[sp.Symbol, sp.Expr]:
-    """Those that SymPy finds for all positive values, without special cases."""
+    """Those that SymPy finds without special cases. Parameters that are in neither set are positive."""
     found = {}
     for name, formula in integrals.items():
         inner = {own.args[1]: sp.Dummy(positive=True) for own in formula.atoms(Integral) if own.args[2] == 0}
         rule = {p: sp.Dummy(positive=True) for p in formula.free_symbols - signed}
+        rule |= {p: sp.Dummy(nonnegative=True) for p in rule.keys() & vanishing}
         positive = formula.xreplace(rule | inner).replace(
             lambda part: isinstance(part, Integral), _split_at_switch
         )
@@ -105,26 +107,40 @@ def _closed_forms(
 
 
 def closed_forms(
-    model: Model, integrals: Mapping[sp.Symbol, sp.Expr], steps: Steps
+    model: Model,
+    integrals: Mapping[sp.Symbol, sp.Expr],
+    steps: Steps,
+    domains: Mapping[sp.Symbol, Domain] | None = None,
 ) -> dict[sp.Symbol, sp.Expr]:
     """They get a fifth of the budget, since many integrals have none.
 
+    They hold throughout the ``domains``. Without those, a parameter that cannot be negative is positive.
     One that is undefined where the model sets a parameter to 0, as (1 - exp(-m h))/m is, is left out. So is
     one with the number pi, where the model has a name pi: written down, the two would be the same.
     """
+    used = sp.Tuple(*integrals.values()).free_symbols
+    given = {p: own for p, own in (domains or {}).items() if p in used}
+    signed = frozenset(p for p in model.parameters if not given.get(p, model.domain(p)).is_nonnegative)
+    vanishing = frozenset(p for p, own in given.items() if own.holds(sp.S.Zero)) - signed
     with time_budget(current_budget() / 5):
         found = (
-            steps.attempt("Closed forms", _closed_forms, integrals, signed_parameters(model))
-            if integrals
-            else None
+            steps.attempt("Closed forms", _closed_forms, integrals, signed, vanishing) if integrals else None
         )
     zeros = {p: value for p, value in model.values.items() if value == 0}
     barred = (*UNDEFINED, sp.pi) if "pi" in model.symbols else UNDEFINED
     return {name: f for name, f in (found or {}).items() if not sp.Tuple(f, f.xreplace(zeros)).has(*barred)}
 
 
-def signed_parameters(model: Model) -> frozenset[sp.Symbol]:
-    return frozenset(p for p in model.parameters if not model.domain(p).is_nonnegative)
+def closed_forms_for_proofs(
+    model: Model, integrals: Mapping[sp.Symbol, sp.Expr], domains: Mapping[sp.Symbol, Domain]
+) -> dict[sp.Symbol, sp.Expr]:
+    """Those that hold throughout the domains, and that a claim can write: it has no erf, gamma or expint."""
+    return {
+        name: f
+        for name, f in closed_forms(model, integrals, Steps(), domains).items()
+        if all(own.func.__name__ in arithmetic.FUNCTIONS for own in f.atoms(sp.Function))
+        and f.atoms(sp.NumberSymbol) <= {sp.pi, sp.E}
+    }
 
 
 def breaks_of(formulas: Sequence[sp.Expr], variable: sp.Symbol, start: float, end: float) -> list[float]:

@@ -13,12 +13,12 @@ from itertools import product
 
 import sympy as sp
 
-from epistab.classes.shared.averages import Averages, closed_forms
+from epistab.classes.shared.averages import Averages, closed_forms_for_proofs
 from epistab.classes.shared.criteria import MOST_STATES, hurwitz_terms
+from epistab.model.domain import Domain
 from epistab.model.model import Model
 from epistab.model.names import fresh
 from epistab.runtime.errors import NotApplicable
-from epistab.runtime.steps import Steps
 from epistab.symbolic.algebra.jacobian import jacobian_of
 from epistab.symbolic.algebra.matrices import blocks
 from epistab.symbolic.equilibria.disease_free import disease_free_state
@@ -193,7 +193,7 @@ class Enclosure:
                 trial = slopes[0].xreplace(dict.fromkeys(slopes[0].free_symbols, sp.Rational(3, 7)))
                 yield from (slope <= 0 if trial.is_negative else slope >= 0 for slope in slopes)
 
-    def knowledge(self, wants_averaged: bool) -> Iterator[Knowledge]:
+    def knowledge(self, wants_averaged: bool, domains: Mapping[sp.Symbol, Domain]) -> Iterator[Knowledge]:
         """First from the means of the rates, and then from their ranges too."""
         formula, is_single = self._formula, self.F.rows == 1
         is_open = any(x not in self.rest for x, _ in self.fixed)  # so that the infected are lost at an end
@@ -202,7 +202,7 @@ class Enclosure:
         is_affine = not any(f.diff(m).has(*self.means) for f in (*self.F, *self.V) for m in self.means)
         if formula is not None and is_affine and self._has_same_split and (is_single or wants_averaged):
             means = {m: self.averages.mean(rate) for rate, m in self.averages.rates.items() if formula.has(m)}
-            closed = closed_forms(self.averages.model, means, Steps())
+            closed = closed_forms_for_proofs(self.averages.model, means, domains)
             if len(closed) == len(means):
                 averaged = formula.xreplace(closed)
                 needs += (averaged >= 0,)

@@ -75,6 +75,11 @@ def _domains(model: Model, claim: Claim) -> dict[sp.Symbol, Domain]:
     return found
 
 
+def _domains_given(model: Model, claim: Claim, kept: Iterable[Statement]) -> dict[sp.Symbol, Domain]:
+    """To drop a hypothesis such as d == u, beside u == 0, would make d positive again."""
+    return _domains(model, replace(claim, hypotheses=Connective("and", tuple(kept))))
+
+
 def _split_exponentials(model: Model, claim: Claim) -> list[sp.Basic]:
     """Identities exp(a + b) == exp(a)*exp(b), since closed forms are written in the factors."""
     parts = (e for s in (claim.hypotheses, claim.conclusion) for own in atoms(s) for e in own.expressions)
@@ -163,8 +168,11 @@ class _ByEquilibria(_Reduction):
         model, claim, hypotheses = self.ordinary, self.claim, conjuncts(self.claim.hypotheses)
         used = sp.Tuple(*model.rhs, *model.initial.values(), *model.dfe.values())
         unused = {p for p in model.parameters if not used.has(p)}
-        if not symbols_of(claim.conclusion) & unused:
-            yield model, [self._text(h, False) for h in hypotheses if not symbols_of(h) & unused], ""
+        kept = [h for h in hypotheses if not symbols_of(h) & unused]
+        left = _domains_given(self.study.model, claim, kept)
+        is_same = all(left[p] == self.domains[p] for p in self.study.model.parameters if p not in unused)
+        if is_same and not symbols_of(claim.conclusion) & unused:
+            yield model, [self._text(h, False) for h in kept], ""
         named = symbols_of(claim.hypotheses, claim.conclusion)
         constants = self.study.constants_for_proofs(self.domains)
         constants = {name: f for name, f in constants.items() if used.has(name) and f.free_symbols & named}
@@ -222,15 +230,19 @@ class _ByThreshold(_Reduction):
 
     def proof(self) -> Verdict:
         own, hypotheses = self.enclosure, conjuncts(self.claim.hypotheses)
-        for self.known in own.knowledge(bool(self.averaged)):  # noqa: B020
+        model, plain = own.averages.model, list(filter(self._is_plain, hypotheses))
+        domains, left = _domains(model, self.claim), _domains_given(model, self.claim, plain)
+        if any(left[p] != domains[p] for p in model.parameters):
+            raise NotApplicable("a hypothesis that is not about the parameters alone lets one of them vanish")
+        for self.known in own.knowledge(bool(self.averaged), domains):  # noqa: B020
             ranges, wanted = list(map(_written, own.ranges)), self._text(self.claim.conclusion, True)
             given = [*(self._text(h, False) for h in hypotheses), *map(_written, self.known.facts)]
             if not (found := self._proof(own.model, given + ranges, wanted)):
                 continue
-            plain = [self._text(h, False) for h in hypotheses if self._is_plain(h)]
+            given = [self._text(h, False) for h in plain]
             needs = [need for need in dict.fromkeys(self.known.needs) if need is not sp.true]
             for need in needs:
-                if not self._proof(own.model, plain + ranges, _written(need)):
+                if not self._proof(own.model, given + ranges, _written(need)):
                     meant = need.xreplace({name: meaning for meaning, name in own.names.items()})
                     raise NotApplicable(f"the threshold theorem needs {meant} throughout, which is not shown")
             meanings = "; ".join(f"{name} for {meaning}" for meaning, name in own.names.items())
@@ -249,7 +261,7 @@ class _ByThreshold(_Reduction):
 def proof_of(model: Model, claim: Claim) -> Verdict:
     """Or else ``NotApplicable``. Its certificate holds the model and the claim, to be proved again."""
     study = study_of(model)
-    study.require_covered(domains_in(model, claim, POSITIVE))
+    study.require_covered(_domains(model, claim))
     if speaks_of_endemic(claim):
         study.require_endemic_covered()
     symbols = symbols_of(claim.hypotheses, claim.conclusion)

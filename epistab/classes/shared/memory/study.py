@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epistab.classes.shared.averages import closed_forms, law_matrix
+from epistab.classes.shared.averages import closed_forms_for_proofs, law_matrix
 from epistab.classes.shared.criteria import with_balanced_rates
 from epistab.classes.shared.memory import formulas as derivations
 from epistab.classes.shared.memory.checks import count_check, equation_check, growth_check
@@ -258,9 +258,10 @@ class MemoryStudy(Study):
 
     def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         """A constant that has no closed form may be any number of its sign."""
-        reduction, formulas = self.reduction, derivations.constant_formulas(self.reduction, Steps())
+        reduction = self.reduction
         reduction.require_exact()
-        closed = {name: f for name, f in formulas.items() if not f.has(Integral, sp.exp, sp.gamma, sp.erf)}
+        formulas = closed_forms_for_proofs(self.model, reduction.integrals, domains)
+        closed = {name: f for name, f in formulas.items() if not f.has(sp.exp)}
         ranges = {
             name: derivations.range_of(moment, domains)
             for moment, name in reduction.constants.items()
@@ -270,7 +271,7 @@ class MemoryStudy(Study):
         bounds = tuple(Assumption(name >= 0) for name, own in ranges.items() if own == NONNEGATIVE)
         found = reduction.ordinary.replaced(closed)
         # Initial values that set no total must not set the level of a law that only a hypothesis brings.
-        initial = self._initial_totals() if self._true_laws(found) or self._laws_at_rest else {}
+        initial = self._initial_totals(domains) if self._true_laws(found) or self._laws_at_rest else {}
         return replace(
             found, real=found.real | signed, assumptions=found.assumptions + bounds, initial=initial
         )
@@ -284,8 +285,7 @@ class MemoryStudy(Study):
         positive = {p for p, own in domains.items() if own.is_nonnegative and not own.holds(sp.S.Zero)}
         integrals = {name: f.xreplace(fixed) for name, f in reduction.integrals.items()}
         integrals = {name: f for name, f in integrals.items() if f.free_symbols <= positive}
-        closed = closed_forms(self.model, integrals, Steps())
-        return {name: f for name, f in closed.items() if not f.has(sp.gamma, sp.erf)}
+        return closed_forms_for_proofs(self.model, integrals, domains)
 
     def ordered_limits(self) -> list[sp.Basic]:
         spread = (m for m in self.structure.moments.values() if m.low != 0 and m.high != sp.oo)
@@ -302,12 +302,12 @@ class MemoryStudy(Study):
         if self._laws_at_rest > self._true_laws(self.reduction.ordinary):
             raise NotApplicable("a total is conserved only without infection")
 
-    def _initial_totals(self) -> dict[sp.Symbol, sp.Expr]:
+    def _initial_totals(self, domains: Mapping[sp.Symbol, Domain]) -> dict[sp.Symbol, sp.Expr]:
         """The initial values for all parameters, with each profile integrated over age."""
         model, found = self.model, dict(self.model.initial)
         for x in (x for x in self.reduction.aged if found.get(x, 0) != 0):
             total = Integral(found[x], self.structure.variable, 0, self.structure.end)
-            if closed := closed_forms(model, {x: total}, Steps()):
+            if closed := closed_forms_for_proofs(model, {x: total}, domains):
                 found |= closed
             elif total.has(*model.parameters) or model.missing_values:
                 raise NotApplicable(f"the initial total of {x} has no formula")
