@@ -91,3 +91,10 @@ def test_a_ratio_has_no_value_where_nobody_is_left(model):
 def test_an_integrand_that_cancels_keeps_its_integral(model):
     found = model(f"{SIR}r' = 26*i; dead = integral(1 - x(s) - i(s) - r(s), s)").equilibria()[1]
     assert found.outputs["dead"] == pytest.approx(0, abs=1e-10)
+
+
+def test_a_divergent_integral_has_no_value_on_a_finer_mesh_or_in_a_condition(model):
+    outputs = "pole = integral(x(s)/(1 - x(s)), s); root = integral(x(s)/sqrt(s), s)"
+    found = model(SIR + outputs).equilibria()[1].outputs
+    assert not np.isfinite(found["pole"]) and np.isfinite(found["root"])
+    assert model(SIR + "flag = if(integral(x(s)/s, s) > 5, 1, 0)").equilibria()[1].outputs["flag"] != 0

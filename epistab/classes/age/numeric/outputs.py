@@ -99,7 +99,10 @@ class Outputs:
         """NaN where the mesh does not resolve its integrand, as at a pole."""
         mesh, (U, V) = self.grid.mesh, self.grid.operator(signal)
         density = self._applied(signal.density, self._point)
-        tails, sizes = _tails(mesh, density), np.abs(density) + 1e-5 * self._term_sizes(signal.density)
+        terms = self._term_sizes(signal.density)
+        evenly = np.searchsorted(mesh.nodes, np.linspace(mesh.edges[0], mesh.edges[-1], 102)[1:-1])
+        terms = np.minimum(terms, terms[evenly].max())  # beside a pole they would excuse any error
+        tails, sizes = _tails(mesh, density), np.abs(density) + 1e-5 * terms
         self.is_coarse |= tails[:: mesh.order] * mesh.widths > 1e-7 * (sizes @ mesh.weights)
         value, error, size = (U @ (V @ own) for own in (density, tails, sizes))
         return np.where(np.abs(error) > _LOST * np.abs(size).max(), np.nan, value)
@@ -117,7 +120,10 @@ class Outputs:
         return np.where(np.isfinite(values) & (errors > _LOST * (sizes + 0.01 * elsewhere)), np.nan, values)
 
     def _applied(self, formula: sp.Expr, point: Array, ages: Array | None = None) -> Array:
-        return self.grid.output(formula, len(point), self.grid.mesh.nodes if ages is None else ages)(point)[0]
+        """NaN where an integral in it is, which a condition would otherwise take for false."""
+        values = self.grid.output(formula, len(point), self.grid.mesh.nodes if ages is None else ages)(point)
+        used = [n for n, own in enumerate(self._signals, self.grid.system.states) if formula.has(own.symbol)]
+        return np.where(np.isnan(point[used]).any(axis=0), np.nan, values[0])
 
     def _terms(self, formula: sp.Expr, point: Array, ages: Array, sizes: Array) -> Array:
         """The formula's slope in each variable times its size, by variable and age."""
