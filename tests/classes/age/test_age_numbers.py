@@ -291,3 +291,31 @@ def test_a_life_expectancy_is_accurate_where_few_survive(model):
 def test_the_mesh_follows_a_weight_that_only_an_output_has(model):
     found = model("age: a in [0, 80]; x' = 0; x(a=0) = 1; infants = integral(exp(-12*s)*x(s), s)")
     assert found.equilibria()[0].outputs["infants"] == pytest.approx(1 / 12, 1e-9)
+
+
+@pytest.mark.parametrize("weight", ["survival", "stable_age"])
+def test_a_mortality_with_a_pole_at_birth(model, weight):
+    found = model(
+        "age: a in [0, 50]; mortality: 0.3/40*(a/40)^(-0.7); fertility: if(15 <= a < 40, 0.1, 0); "
+        f"infected: i; i' = integral({weight}(s)*i(s), s)*(1 - i) - i"
+    )
+
+    def alive(a, r):
+        return np.exp(-((a / 40) ** 0.3) - r * a)
+
+    r, total = 0, 1
+    if weight == "stable_age":
+        r = brentq(lambda r: 0.1 * quad(alive, 15, 40, (r,))[0] - 1, -1, 1, xtol=1e-14)
+        total = quad(alive, 0, 50, (r,))[0]
+    exact = quad(lambda a: alive(a, r) * (1 - np.exp(-a)), 0, 50)[0] / total
+    assert age_numbers(found).generation.value == pytest.approx(exact, rel=1e-8)
+
+
+def test_a_window_of_mixing_needs_few_panels(model):
+    found = model(
+        "age: a in [0, 10]; infected: i; k(a, s) = if(abs(a - s) <= 1, 1, 0); "
+        "i' = integral(k(a, s)*i(s), s)*(1 - i) - i"
+    )
+    generation = age_numbers(found).generation
+    assert len(generation.rest.grid.mesh.nodes) < 400
+    assert generation.value == pytest.approx(1.112377, rel=1e-4)  # by the midpoint rule on 1,500 ages

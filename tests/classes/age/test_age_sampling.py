@@ -80,3 +80,19 @@ def test_no_claim_is_refuted_by_an_r0_that_does_not_settle(model):
     """A Volterra operator has the radius 0, but rounding gives its matrices another."""
     younger = model("age: a in [0, 10]; infected: i; i' = 2*integral(i(s), s, 0, a)*(1 - i) - i")
     assert younger.verify("R0 == 0")[0].verdict != "refuted"
+
+
+def test_no_claim_is_refuted_by_a_divergent_integral(model):
+    found = model("age: a in [0, 10]; infected: i; i' = integral(i(s), s)*(1 - i) - i")
+    for integrand in ("1/endemic.i(s)", "1/(10 - s)"):
+        assert found.verify(f"integral({integrand}, s) > 1000")[0].verdict == "undecided"
+
+
+def test_rounding_does_not_refute_that_a_population_is_stationary(model):
+    found = model(
+        "age: a in [0, 50]; m = 0.02; mortality: m; infected: i; "
+        "fertility: if(15 <= a < 40, m/(exp(-15*m) - exp(-40*m)), 0); "
+        "i' = 2*integral(stable_age(s)*i(s), s)*(1 - i) - i"
+    )
+    assert found.verify("growth_rate == 0")[0].verdict != "refuted"
+    assert found.verify("growth_rate > 0.000001")[0].verdict == "refuted"

@@ -9,6 +9,29 @@ from epistab.classes.age.numeric.schedules import Schedules, sign_changes
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.panels import Mesh, lagrange, quadrature
 
+_GENERATIONS, _MOST_ECHOES = 5, 40
+
+
+def with_echoes(
+    breaks: list[float], kernels: list[sp.Expr], other: sp.Symbol, schedules: Schedules
+) -> list[float]:
+    """The breaks, and the ages at which a moving switch of a kernel meets one or an end of the range.
+
+    With if(abs(a - s) <= 5, 1, 0) on [0, 80], the integral has corners at 5 and 75. The states inherit
+    them, so it has milder ones at 10 and 70, and so on.
+    """
+    age, start, end = schedules.age, schedules.start, schedules.end
+    gaps = [p - q for p, q, loose in schedules.varying_switches(kernels) if loose == {age, other}]
+    known, digits = [start, end, *breaks], 12 - int(np.log10(end - start))
+    for _ in range(_GENERATIONS):
+        met = (schedules.breaks([sp.Abs(gap.xreplace({other: sp.Float(s)}))]) for gap in gaps for s in known)
+        places = {round(place, digits) for own in met for place in own if start < place < end}
+        new = [place for place in places if np.abs(np.array(known) - place).min() > 1e-9 * (end - start)]
+        if not new or len(known) + len(new) > len(breaks) + _MOST_ECHOES:
+            break
+        known += new
+    return known[2:]
+
 
 def kernel_matrix(
     kernel: sp.Expr, other: sp.Symbol, schedules: Schedules, mesh: Mesh, ages: Array | None = None

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from epistab.classes.age.model.structure import Steps, age_of
-from epistab.model.functions.integrals import Integral, Rate
+from epistab.model.functions.integrals import Integral, Rate, unnamed
 from epistab.model.model import Model
 from epistab.model.requirements import require_values
 from epistab.numeric.solvers.compiled import Array
@@ -38,6 +38,10 @@ _APPLIED: dict[Any, Any] = {
     sp.Ne: np.not_equal,
 }
 _MOST_POINTS, _MOST_PANELS = 5_000_000, 500
+_SHORT, _MOST_LEVELS = (
+    1e-6,
+    150,
+)  # a share of the range that only a pole refines a panel to; steps towards one
 Ages = Mapping[sp.Symbol, Array]
 
 
@@ -80,6 +84,37 @@ def _resolving_tails(mesh: Mesh, function: Callable[[Array], Array]) -> Mesh:
     return mesh
 
 
+def graded(mesh: Mesh, functions: Callable[[Array], Array]) -> Mesh:
+    """Towards a pole at the age 0, as Weibull's rate a^-0.7 has, until little of its integral is missed."""
+    if mesh.edges[0] != 0 or mesh.widths[0] > _SHORT * mesh.length:
+        return mesh
+    sizes, edges = np.abs(functions(mesh.nodes)) @ mesh.weights, [mesh.edges[1]]
+    for _ in range(_MOST_LEVELS):
+        first = replace(mesh, edges=np.array([0, edges[-1]]))
+        if not np.isfinite(values := functions(first.nodes)).all():
+            return mesh
+        if first.tails(values, sizes)[0] * first.length < 1e-13:
+            return replace(mesh, edges=np.union1d(mesh.edges, edges))
+        edges.append(first.length / 3)
+    return mesh
+
+
+def _infinite_over_poles(mesh: Mesh, values: Array) -> Callable[[Array, Array], Array]:
+    """As ``_between``. A pole is a panel that refining has made short, and that still misses much."""
+    finite, missed = _between(mesh, values), mesh.tails(values[None], np.ones(1)) * mesh.widths
+    is_short = mesh.widths <= _SHORT * mesh.length
+    poles = np.flatnonzero(is_short & (missed > 1e-4 * (np.abs(values) @ mesh.weights)))
+
+    def integral(low: Array, high: Array) -> Array:
+        found = finite(low, high)
+        for n in poles:
+            covers = (np.minimum(low, high) <= mesh.edges[n]) & (np.maximum(low, high) >= mesh.edges[n + 1])
+            found = found + np.where(covers, np.inf * (high - low) * mesh.by_panel(values)[n].sum(), 0)
+        return found
+
+    return integral
+
+
 def _between(mesh: Mesh, values: Array) -> Callable[[Array, Array], Array]:
     """The integral between two ages. It is summed from the end at which less cancels, since a small tail
     may be divided by a small number, as in a life expectancy.
@@ -100,7 +135,7 @@ def _between(mesh: Mesh, values: Array) -> Callable[[Array, Array], Array]:
 
 class Schedules:
     """``supplied`` gives the value of a name, or of a function at an age, that has no formula. Integrals
-    take ``order`` points on each panel.
+    take ``order`` points on each panel. With ``finds_poles``, one that does not settle at a pole is infinite.
     """
 
     def __init__(
@@ -109,8 +144,10 @@ class Schedules:
         values: Mapping[sp.Symbol, float],
         supplied: Callable[[sp.Expr, list[Array]], Array | float | None],
         order: int = 12,
+        finds_poles: bool = False,
     ) -> None:
         self.model, self.order = model, order
+        self._between = _infinite_over_poles if finds_poles else _between
         self.values = values
         self.supplied_value = supplied
         self.age = age_of(model).variable
@@ -200,7 +237,9 @@ class Schedules:
             integrand = partial(self.rows, key[:1])
             mesh = mesh.resolving(integrand, 1e-14)
             mesh = mesh if is_whole else _resolving_tails(mesh, integrand)
-            self._integrals[key] = _between(mesh, integrand(mesh.nodes)[0])
+            if not unnamed(body).has(AppliedUndef):  # a computed profile is rounding at such ages
+                mesh = graded(mesh, integrand)
+            self._integrals[key] = self._between(mesh, integrand(mesh.nodes)[0])
         return self._integrals[key](low, high)
 
     def _nested(self, integral: Integral, low: Array, high: Array, outer: Ages, mesh: Mesh) -> Array:

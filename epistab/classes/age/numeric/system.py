@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from epistab.classes.age.model.structure import age_of
 from epistab.classes.age.numeric.fields import Sampled, field_of
-from epistab.classes.age.numeric.kernels import factored, kernel_matrix
+from epistab.classes.age.numeric.kernels import factored, kernel_matrix, with_echoes
 from epistab.classes.age.numeric.linear import Linear, sweep
-from epistab.classes.age.numeric.schedules import Schedules, require_defined
+from epistab.classes.age.numeric.schedules import Schedules, graded, require_defined
 from epistab.classes.age.symbolic.form import AgeForm, Signal
 from epistab.numeric.solvers.compiled import Array
 from epistab.numeric.solvers.newton import newton
@@ -73,8 +73,11 @@ class AgeSystem:
                 schedules.checked(rate, {form.age: np.array([schedules.end])})
                 rates.append(rate)
         shapes = {r.as_independent(form.age, as_Add=False)[1] for r in rates if form.age in r.free_symbols}
-        mesh = Mesh.over(schedules.start, schedules.end, self.breaks, 12 if self.states <= 24 else 8)
-        return mesh.resolving(lambda ages: schedules.rows(shapes, ages), 1e-8)
+        kernels = [s.kernel for s in form.signals if s.kernel is not None]
+        breaks = with_echoes(self.breaks, kernels, form.other, schedules)
+        mesh = Mesh.over(schedules.start, schedules.end, breaks, 12 if self.states <= 24 else 8)
+        rows = partial(schedules.rows, shapes)
+        return graded(mesh.resolving(rows, 1e-8), rows)
 
 
 class Grid:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
-from epistab.classes.age.model.structure import age_of
+from epistab.classes.age.model.structure import GROWTH_RATE, NET_REPRODUCTION, age_of
 from epistab.classes.age.numeric.numbers import AgeNumbers
 from epistab.classes.age.numeric.outputs import Outputs, resolved_for_outputs
 from epistab.classes.age.numeric.schedules import Schedules
@@ -139,6 +139,15 @@ class AgeInstance(EstimatedInstance):
         fine, rough = (float(near[k][0] - near[-k][0]) / (2 * k * step) for k in (1, 2))
         return (4 * fine - rough) / 3, abs(fine - rough) / 3 + 1e-10 * abs(float(near[1][0])) / step
 
+    def _of_the_demography(self, name: sp.Expr, ages: list[Array], noise: Noise) -> Array | float | None:
+        """A growth rate is known only to a share of one per lifetime, so rounding may move it off 0."""
+        schedules = self.numbers.schedules
+        value = schedules.supplied_value(name, ages)
+        if value is None or name not in (GROWTH_RATE, NET_REPRODUCTION):
+            return value
+        least = 1 / (schedules.end - schedules.start) if name == GROWTH_RATE else 0
+        return value + 1e-11 * (np.abs(value) + least) * noise(name)
+
     def number(self, expression: sp.Expr, bound: int | None, noise: Noise) -> Array:
         def measured(own: sp.Expr) -> sp.Expr:
             if (own, bound) not in self._known:
@@ -163,7 +172,7 @@ class AgeInstance(EstimatedInstance):
 
         def supplied(call: sp.Expr, ages: list[Array]) -> Array | float | None:
             if not ages or str(call.func).partition(".")[0] not in SETS:
-                return self.numbers.schedules.supplied_value(call, ages)
+                return self._of_the_demography(call, ages, noise)
             value, change, error = self._at_ages(str(call.func), bound, ages[0], 1e-8)
             start, end = self.numbers.schedules.start, self.numbers.schedules.end
             share = (ages[0] - start) / (end - start)
@@ -172,7 +181,9 @@ class AgeInstance(EstimatedInstance):
 
         try:
             order = 12 if noise is exact else 17  # a second rule shows the error of the integrals
-            schedules = Schedules(self.model, self.numbers.values, supplied, order)
+            schedules = Schedules(
+                self.model, self.numbers.values, supplied, order, finds_poles=noise is exact
+            )
             formula = filled(expression)
             if not schedules.start <= self.values.get(self.age, schedules.start) <= schedules.end:
                 raise NotApplicable("the age lies outside its range")
