@@ -571,6 +571,14 @@ def test_a_closed_form_that_claims_cannot_write_is_not_used(model, text):
         ("q", "q > 0.5", "q == 0"),
         ("2*q", "q < 0.5", "q < 1"),
         ("1 - q", "q < 1", "q < 0"),
+        ("q", "2*q > 1", "2*q > 3"),
+        ("q", "(q == 0.5 or q == 1)", "(q < 1 or q == 1.5)"),
+        ("q", "(not q >= 1)", "(not q <= 1)"),
+        ("q", "q != 0.5 and 2*q <= 2", "2*q < 3"),
+        ("q", "b < q <= 1", "q > 1 + b"),
+        ("q", "q <= 1 and (q > 0.5 or b < 0.5)", "(q > 1.5 or b < 0.5)"),
+        ("q", "b^q < 1", "2^q > 3"),
+        ("1 - q", "0 < 1 - q <= 1 and q > b", "q > 1 + b"),
     ],
 )
 def test_no_proof_for_an_order_outside_the_class(model, order, inside, outside):
@@ -578,3 +586,10 @@ def test_no_proof_for_an_order_outside_the_class(model, order, inside, outside):
     assert proof(found, f"{inside} and R0 < 1 => stable(dfe)").verdict == "proved"
     with pytest.raises(NotApplicable, match="the order"):
         proof(found, f"{outside} and R0 < 1 => stable(dfe)")
+
+
+@pytest.mark.parametrize("line", ["2*q > 3", "q > 1 + b", "q < 1 or q == 1.5"])
+def test_no_proof_for_an_order_that_is_assumed_outside_the_class(model, line):
+    found = model(f"order: q; infected: I; I' = b*(1 - I)*I - I; assume {line}")
+    with pytest.raises(NotApplicable, match="the order"):
+        proof(found, "R0 < 1 => stable(dfe)")

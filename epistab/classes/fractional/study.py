@@ -14,6 +14,7 @@ import sympy as sp
 
 from epistab.analyses.bifurcations import Bifurcations
 from epistab.classes.fractional.caputo import caputo_path, mittag_leffler
+from epistab.classes.fractional.orders import require_fractional
 from epistab.classes.shared import checks
 from epistab.classes.shared.criteria import (
     Coefficients,
@@ -26,6 +27,7 @@ from epistab.classes.shared.criteria import (
 from epistab.classes.shared.diagrams import checked, continued
 from epistab.classes.shared.results import Course, Formulas, Reproduction, Solution, findings
 from epistab.classes.shared.study import Study, study_of
+from epistab.model.claims.statements import Claim, as_statement, conjuncts
 from epistab.model.domain import Domain
 from epistab.model.model import Model
 from epistab.numeric.dynamics.simulation import starting_point
@@ -164,17 +166,9 @@ class FractionalStudy(Study):
         )
         return self.course(times, path, tolerance, "a sum of exponentials for the memory", notes)
 
-    def require_covered(self, domains: Mapping[sp.Symbol, Domain]) -> None:
-        """A range without an upper end, as that of any positive parameter, is taken to end at 1."""
-        ranges = {p: sp.AccumBounds(own.lower, own.upper) for p, own in domains.items() if not own.is_empty}
-        order = self.structure.order.xreplace(ranges)
-        low, high = order.args if isinstance(order, sp.AccumBounds) else (order, order)
-        if not (low.is_comparable and high.is_comparable):
-            raise NotApplicable("the range of the order is not known")
-        if 1 < high < sp.oo or (high > 1 and low >= 1):
-            raise NotApplicable("the range of the order reaches above 1")
-        if high <= 0:
-            raise NotApplicable("the order is not above 0")
+    def require_covered(self, domains: Mapping[sp.Symbol, Domain], claim: Claim) -> None:
+        assumed = (own for line in self.model.assumptions for own in conjuncts(as_statement(line.condition)))
+        require_fractional(self.structure.order, domains, [*conjuncts(claim.hypotheses), *assumed])
 
     def for_proofs(self, domains: Mapping[sp.Symbol, Domain]) -> Model:
         return self.ordinary

@@ -12,6 +12,7 @@ import sympy as sp
 
 from epistab.classes.shared.domain import within_domain
 from epistab.classes.shared.results import Course, Formulas, Reproduction, Solution
+from epistab.model.claims.statements import Claim
 from epistab.model.domain import Domain
 from epistab.model.equilibrium_sets import DFE
 from epistab.model.functions.delays import Lag
@@ -201,7 +202,7 @@ class Study(ABC):
         """An ``Enclosure``, where rates vary with season or place. Proofs then rest on that."""
         return None
 
-    def require_covered(self, domains: Mapping[sp.Symbol, Domain]) -> None:
+    def require_covered(self, domains: Mapping[sp.Symbol, Domain], claim: Claim) -> None:
         """Refuses a proof over ranges of the parameters that reach outside the class."""
         return
 

@@ -261,7 +261,7 @@ class _ByThreshold(_Reduction):
 def proof_of(model: Model, claim: Claim) -> Verdict:
     """Or else ``NotApplicable``. Its certificate holds the model and the claim, to be proved again."""
     study = study_of(model)
-    study.require_covered(_domains(model, claim))
+    study.require_covered(_domains(model, claim), claim)
     if speaks_of_endemic(claim):
         study.require_endemic_covered()
     symbols = symbols_of(claim.hypotheses, claim.conclusion)
