@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.utilities.iterables import subsets
@@ -18,21 +20,31 @@ from epistab.symbolic.threshold.transmission import (
     pools_of,
 )
 
+Entries: TypeAlias = list[tuple[sp.Symbol, Term]]  # each with the state in whose equation it stands
+
 
 def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[Term]]) -> set[sp.Expr]:
     """The shapes of contacts that use up only an uninfected state, or a pool like N - I (not 1 - W/K)."""
+
+    def is_drawn(term: Term) -> bool:
+        """An uninfected state in it loses the same shape, at a rate that is not plainly unrelated."""
+        losing = (x for x in found.losses[term.shape] if x not in model.infected and term.shape.has(x))
+        named = (sp.Tuple(*found.losses[term.shape][x]).free_symbols for x in losing)
+        rates = term.coefficient.free_symbols
+        return any(not own or not rates or own & rates for own in named)
+
     drawn = {
         gain.term.shape
         for gain in found.gains
         if gain.source not in model.infected
-        and gain.term.shape.has(*found.losses[gain.term.shape].keys() - set(model.infected))
+        and is_drawn(gain.term)
         and not any(t.value == -gain.term.value for x in model.infected for t in found.terms[x])
     }
     pooled = (t for x, own in split.items() for t in own if any(f.diff(x) == -1 for f in pools_of(t, x)))
     return drawn | {term.shape for term in pooled}
 
 
-def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> list[tuple[sp.Symbol, Term]]:
+def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> Entries:
     """The removals that hold an uninfected state, from the states that receive new infections."""
     found, uninfected = structure(model), model.state_set - set(model.infected)
     losses = ((x, term) for x, own in split.items() for term in found.terms[x] if term not in own)
@@ -40,7 +52,7 @@ def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> list
 
 
 def remarks_on_split(model: Model) -> list[str]:
-    """Where S is eliminated, -c*V*I may be killing by V, or infections that V does not get."""
+    """On doubtful gains, and on losses: without S, -c*V*I may be killing, or infections that V escapes."""
     if model.new_infections or not model.infected:
         return []
     split, found = default_split(model), structure(model)
@@ -53,12 +65,16 @@ def remarks_on_split(model: Model) -> list[str]:
         further = (loss.shape.free_symbols & uninfected) - sp.Tuple(*shapes).free_symbols
         return bool(further) and uninfected.isdisjoint(drawn)
 
-    return [
+    remarks = [
         f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
         f"prevented, R0 has another value: state 'new_infections {x}'."
         for x, term in _losses_on_contact(model, split)
         if may_be_prevented(x, term)
     ][:3]
+    if gains := "; ".join(islice(_doubtful_gains(model), 3)):
+        advice = "The value of R0 depends on this, though not its side of 1. A 'new_infections' line decides."
+        remarks.append(f"{gains}. {advice}")
+    return remarks
 
 
 def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
@@ -71,7 +87,7 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         return
     found, split, infected = structure(model), default_split(model), set(model.infected)
     plain = _plain_contacts(model, found, split)
-    kinds: dict[str, list[tuple[sp.Symbol, Term]]] = defaultdict(list)
+    kinds: dict[str, Entries] = defaultdict(list)
     for x, own in split.items():
         for term in own:
             kind = "plain" if term.shape in plain else "birth" if term.shape.is_Symbol else "other contact"
@@ -99,10 +115,11 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
             yield {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
 
 
-def debatable_terms(model: Model) -> tuple[list[tuple[sp.Symbol, Term]], list[tuple[sp.Symbol, Term]]]:
+def debatable_terms(model: Model, is_opened: bool = False) -> tuple[Entries, Entries]:
     """The terms of the infected equations that are surely new infections, and all others that may be.
 
     A state's own linear losses are none. Nor is c*E, where E loses it in full and the default split agrees.
+    Once it ``is_opened``, a net rate such as b - k counts as its parts.
     """
     found, split = structure(model), default_split(model)
     plain = _plain_contacts(model, found, split)
@@ -110,10 +127,24 @@ def debatable_terms(model: Model) -> tuple[list[tuple[sp.Symbol, Term]], list[tu
     sure, others = [], []
     for x in model.infected:
         for term in (t for t in found.terms[x] if t.shape.has(*model.infected)):
-            is_new = term in split.get(x, ())
-            is_leaving = term.sign < 0 and term.shape == x and not is_delayed(model, x, term)
-            if is_new and term.shape in plain and term.sign > 0:
-                sure.append((x, term))
-            elif is_new or not (is_leaving or (x, term) in moves):
-                others.append((x, term))
+            is_new, products = term in split.get(x, ()), monomials(term.coefficient).items()
+            opened = [Term(number * rest, term.shape, int(sp.sign(number))) for rest, number in products]
+            for part in opened if is_opened else [term]:
+                is_leaving = part.sign < 0 and term.shape == x and not is_delayed(model, x, term)
+                if is_new and term.shape in plain and part.sign > 0:
+                    sure.append((x, part))
+                elif is_new or not (is_leaving or (x, term) in moves):
+                    others.append((x, part))
     return sure, others
+
+
+def _doubtful_gains(model: Model) -> Iterator[str]:
+    """Gains from nowhere, in a state that receives other new infections. Authors differ on these."""
+    found, split, (sure, _) = structure(model), default_split(model), debatable_terms(model)
+    for gain in (g for g in found.gains if g.source is None and (g.target, g.term) not in sure):
+        x, term = gain.target, gain.term
+        is_linear = sum(f in model.infected for f in sp.Mul.make_args(term.shape)) == 1
+        if is_linear and x in split and term not in split[x]:
+            yield f"{readable(term.value)} is taken as a transition into {x}"
+        elif is_linear and any(y == x for y, _ in sure):
+            yield f"{readable(term.value)} is taken as new infections in {x}"

@@ -118,7 +118,8 @@ def default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
     born, unexplained = [], []
     for gain in doubtful:
         x, term = gain.target, gain.term
-        is_birth = births & term.coefficient.free_symbols and x in new and not _exchange(found, gain)
+        is_entered = x in new or any(g.target == x and g != gain for g in opened)
+        is_birth = births & term.coefficient.free_symbols and is_entered and not _exchange(found, gain)
         if is_birth and not is_relapse(model, found, gain):
             born.append(gain)
         elif x in term.shape.free_symbols:
@@ -132,8 +133,12 @@ def default_split(model: Model) -> dict[sp.Symbol, list[Term]]:
             new[x].append(term)
         elif gain.source is None and not _exchange(found, gain):
             unexplained.append(gain)
-    for gain in unexplained if not new else ():
-        new[gain.target].append(gain.term)
+    # A gain from nowhere is new if nothing else is, or if it is a second route with a rate of the first.
+    named = {x: sp.Tuple(*(sp.numer(t.coefficient) for t in own)).free_symbols for x, own in new.items()}
+    for gain in unexplained:
+        shape, rates = gain.term.shape, gain.term.coefficient.free_symbols
+        if not named or (shape.is_Symbol and rates & named.get(gain.target, set())):
+            new[gain.target].append(gain.term)
     # Contacts that go straight back to those they were drawn from, like a reduction in beta, never happened.
     drawn = {(g.target, g.source, g.term.shape) for g in gains if not g.term.shape.is_Symbol}
     returned = {
@@ -213,7 +218,7 @@ def is_relapse(model: Model, found: Structure, gain: Gain) -> bool:
     x, delays = gain.target, set().union(*(delay.free_symbols for delay in model.delays))
     if gain.term.shape != x or not is_delayed(model, x, gain.term):
         return False
-    factors = set(sp.Mul.make_args(gain.term.coefficient)) - delays
+    factors = {part for f in sp.Mul.make_args(gain.term.coefficient) for part in sp.Add.make_args(f)} - delays
     # A rate of death is also that of births, and a term that is partly taken back is a contact.
     deaths = {rate for y in model.states if y not in model.infected for rate in found.losses[y].get(y, {})}
     recoveries = found.losses[x].get(x, {}).keys() - deaths

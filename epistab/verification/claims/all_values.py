@@ -292,7 +292,8 @@ class AllValues(Setting):
         splits = list(other_new_infections(self.model)) if _turns_on_split(claim) else []
         if _turns_on_split(claim) and not self.model.new_infections and self._disease_free:
             bare = replace(self.reading.bare, new_infections={})
-            splits += splits_that_give(bare, self._disease_free.state, claim)
+            for is_opened in (False, True):
+                splits += splits_that_give(bare, self._disease_free.state, claim, is_opened)
         for split in (None, *splits):
             model = replace(self.model, new_infections=split) if split else self.model
             for taken in islice(readings(model), _MOST_READINGS) if split else self._other_sizes:

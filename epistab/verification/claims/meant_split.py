@@ -28,7 +28,7 @@ def _claimed(claim: Claim) -> Iterator[sp.Expr]:
 
 
 def splits_that_give(
-    model: Model, state: Mapping[sp.Symbol, sp.Expr], claim: Claim
+    model: Model, state: Mapping[sp.Symbol, sp.Expr], claim: Claim, is_opened: bool
 ) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """Those for which f in R0 == f is an eigenvalue of F V^-1 at the disease-free ``state``, at one point."""
     at_rest = {mark: state[x] for x, mark in DFE.marked(model.states).items()}
@@ -49,7 +49,7 @@ def splits_that_give(
         matrix = jacobian_of([rates.get(x, sp.S.Zero) for x in model.infected], model.infected)
         return np.array([number(entry) for entry in matrix]).reshape(matrix.shape)
 
-    sure, others = debatable_terms(model)
+    sure, others = debatable_terms(model, is_opened)
     parts = [(pair, own) for pair in others if (own := slopes({pair[0]: pair[1].value})).any()]
     whole, fixed = (
         slopes(dict(zip(model.states, model.rhs, strict=True))),

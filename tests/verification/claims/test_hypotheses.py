@@ -730,6 +730,12 @@ MATURING = "b*q*A(t - 1)"
             "F = b*q*A(t - 1); b = 8; q = 0.5",
             2,
         ),
+        ("E, I; E' = b*(I + h*E) - 2*E; I' = 2*E - I; b = 0.5; h = 1", 0.75),
+        ("E, I; N' = m - m*N; E' = b*(N - E - I)*I/N + q*m*I - 2*E; I' = E - I; b = 3; m = 1; q = 1", 2),
+        (
+            "I; S' = 1 - S - S*I; I' = S*I - (g + r + 1)*I + (g + r)*exp(-q)*I(t - 1); g = 1; r = 1; q = log(2)",
+            0.5,
+        ),
         ("I; N' = 4 - N; I' = (N - I)*I - I - I*P; P' = 1 - P + I*P/2", 2),
     ],
 )
@@ -776,3 +782,28 @@ def test_an_r0_whose_terms_lead_nowhere_decides_nothing(model):
     found = model("infected: I, J; S' = 1 - S - b*S*I; I' = -I; J' = b*S*I - J").verify("R0 < 1")[0]
     assert found.verdict == "undecided"
     assert "reproduces itself" in found.method
+
+
+@pytest.mark.parametrize(
+    ("text", "formula"),
+    [
+        ("I' = (b - a)*I*(1 - I) - g*I", "b/(g + a)"),
+        ("S' = m - m*S - b*S*I - p*m*I; I' = b*S*I - (g + m - p*m)*I; assume p < 1", "(b + p*m)/(g + m)"),
+        ("N' = r*N*(1 - N) - a*I*N; I' = b*(1 - I)*I - g*I + p*N*I; assume g > p", "b/(g - p)"),
+    ],
+)
+def test_collecting_terms_refutes_no_formula(model, text, formula):
+    with epistab.time_budget(1):
+        assert model(f"infected: I; {text}").verify(f"R0 == {formula}")[0].verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("E, I; E' = b*(1 - E - I)*I + c*I - s*E; I' = s*E - I", "I*c is taken as a transition into E"),
+        ("I; I' = b*(1 - I)*I + p*N*I - g*I; N' = 1 - N", "I*N*p is taken as new infections in I"),
+        ("I, W; I' = b*(1 - I)*W - I; W' = c*I - W", ""),
+    ],
+)
+def test_a_gain_from_nowhere_beside_a_contact_is_named(model, text, remark):
+    assert "".join(remarks_on_split(model(f"infected: {text}"))).partition(".")[0] == remark
