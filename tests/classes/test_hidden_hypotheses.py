@@ -593,3 +593,21 @@ def test_no_proof_for_an_order_that_is_assumed_outside_the_class(model, line):
     found = model(f"order: q; infected: I; I' = b*(1 - I)*I - I; assume {line}")
     with pytest.raises(NotApplicable, match="the order"):
         proof(found, "R0 < 1 => stable(dfe)")
+
+
+@pytest.mark.parametrize(
+    ("name", "true", "open_at_one"),
+    [
+        ("seasons", "stable(dfe) => R0 <= 1", "stable(dfe) => R0 < 1"),
+        ("seasons", "R0 < 1 => not unstable(dfe)", "R0 <= 1 => not unstable(dfe)"),
+        ("seasons", "not stable(dfe) => R0 >= 1", "not stable(dfe) => R0 > 1"),
+        ("habitat", "R0 > 1 => not stable(dfe)", "R0 >= 1 => not stable(dfe)"),
+        ("habitat", "unstable(dfe) => R0 >= 1", "unstable(dfe) => R0 > 1"),
+    ],
+)
+def test_stability_is_left_open_where_r0_is_one(model, name, true, open_at_one):
+    """There the disease-free state is stable for a small r, and unstable for a large one."""
+    found = model(f"{TREATED[name]}; T = -r*I^2*(1 - I){VALUES}")
+    assert proof(found, true).verdict == "proved"
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(found, open_at_one)

@@ -95,10 +95,13 @@ class _Reduction(ABC):
     def _number(self, formula: sp.Expr) -> sp.Expr: ...
 
     @abstractmethod
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic: ...
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic: ...
 
-    def _text(self, statement: Statement, is_wanted: bool) -> str:
-        """Sufficient conditions may stand only for what is to be shown, and not for what is given."""
+    def _text(self, statement: Statement, is_wanted: bool, is_denied: bool = False) -> str:
+        """Sufficient conditions may stand only for what is to be shown, and necessary ones for what is given.
+
+        Under a 'not', the two change places.
+        """
         if isinstance(statement, Comparison):
             write = LanguagePrinter().doprint
             formulas = list(map(self._number, (statement.left, statement.right, *statement.pieces)))
@@ -110,12 +113,12 @@ class _Reduction(ABC):
             return f"({' and '.join(own)})"
         if isinstance(statement, Connective):
             if statement.word == "not":
-                return f"(not {self._text(statement.parts[0], False)})"
-            parts = [self._text(part, is_wanted) for part in statement.parts]
+                return f"(not {self._text(statement.parts[0], not is_wanted, True)})"
+            parts = [self._text(part, is_wanted, is_denied) for part in statement.parts]
             return f"({f' {statement.word} '.join(parts)})" if parts else ""
         if not isinstance(statement, Stable):
             raise NotApplicable("no method proves it")
-        return _written(self._stability(statement, is_wanted))
+        return _written(self._stability(statement, is_wanted, is_denied))
 
     def _proof(self, model: Model, given: Iterable[str], wanted: str) -> Verdict | None:
         hypotheses = " and ".join(filter(None, given))
@@ -142,9 +145,9 @@ class _ByEquilibria(_Reduction):
     def _number(self, formula: sp.Expr) -> sp.Expr:
         return formula
 
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic:
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic:
         place, claim = statement.place, self.claim
-        if not is_wanted:
+        if is_denied or not is_wanted:
             raise NotApplicable("stability is a hypothesis, or is denied")
         is_bound = binds_endemic(claim.hypotheses, claim.conclusion)
         if place != DFE and not is_bound and statement is not claim.conclusion:
@@ -216,10 +219,12 @@ class _ByThreshold(_Reduction):
             raise NotApplicable("it names a state that has no formula")
         return formula
 
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic:
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic:
+        """At R0 = 1 the nonlinear terms decide, so the state may be stable or unstable there."""
         if statement.place != DFE:
             raise NotApplicable("it names a state that has no formula")
-        return self.known.r0 < 1 if statement.side < 0 else self.known.r0 > 1
+        low, high = (self.known.r0, 1) if statement.side < 0 else (1, self.known.r0)
+        return sp.Lt(low, high) if is_wanted else sp.Le(low, high)
 
     def _is_plain(self, statement: Statement) -> bool:
         """Whether it is about the parameters alone."""
