@@ -611,3 +611,12 @@ def test_stability_is_left_open_where_r0_is_one(model, name, true, open_at_one):
     assert proof(found, true).verdict == "proved"
     with pytest.raises(NotApplicable, match="not settled"):
         proof(found, open_at_one)
+
+
+def test_a_rate_that_cancels_from_the_mass_of_its_kernel(model):
+    memory = "integral(k*exp(-k*s)*I(t - s), s, 0, inf)"
+    found = model(f"infected: I; I' = b*(1 - I)*{memory} - I; b = 2; k = 1")
+    assert proof(found, "R0 < 1 => stable(dfe)").verdict == "proved"
+    late_loss = model(f"infected: I; I' = b*(1 - I)*I - {memory}; b = 2; k = 1")
+    with pytest.raises(NotApplicable, match="not settled"):
+        proof(late_loss, "b < 1 => stable(dfe)")

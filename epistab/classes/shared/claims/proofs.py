@@ -141,6 +141,7 @@ class _ByEquilibria(_Reduction):
         super().__init__(claim)
         self.study, self.domains = study, _domains(study.model, claim)
         self.ordinary = study.for_proofs(self.domains)
+        self.in_conclusion = set(symbols_of(claim.conclusion))  # and in the conditions that stand for it
 
     def _number(self, formula: sp.Expr) -> sp.Expr:
         return formula
@@ -160,6 +161,7 @@ class _ByEquilibria(_Reduction):
         if statement.side > 0 and surfaces(self.ordinary):
             raise NotApplicable("a disturbance that grows may break an equality that is assumed")
         conditions = self.study.sign_conditions(place == DFE, statement.side < 0, self.domains)
+        self.in_conclusion |= conditions.free_symbols
         return conditions.xreplace(place.marked(self.ordinary.states))
 
     def _attempts(self) -> Iterator[tuple[Model, list[str], str]]:
@@ -174,12 +176,12 @@ class _ByEquilibria(_Reduction):
         kept = [h for h in hypotheses if not symbols_of(h) & unused]
         left = _domains_given(self.study.model, claim, kept)
         is_same = all(left[p] == self.domains[p] for p in self.study.model.parameters if p not in unused)
-        if is_same and not symbols_of(claim.conclusion) & unused:
+        if is_same and not self.in_conclusion & unused:
             yield model, [self._text(h, False) for h in kept], ""
         named = symbols_of(claim.hypotheses, claim.conclusion)
         constants = self.study.constants_for_proofs(self.domains)
         constants = {name: f for name, f in constants.items() if used.has(name) and f.free_symbols & named}
-        if constants or named & unused:
+        if constants or (named | self.in_conclusion) & unused:
             ties = [f"{name} == {_written(f)}" for name, f in constants.items()]
             reason = f" Its integrals have closed forms: {' and '.join(ties)}." if ties else ""
             facts = (*self.study.ordered_limits(), *_split_exponentials(model, claim))
