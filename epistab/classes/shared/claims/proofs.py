@@ -95,10 +95,13 @@ class _Reduction(ABC):
     def _number(self, formula: sp.Expr) -> sp.Expr: ...
 
     @abstractmethod
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic: ...
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic: ...
 
-    def _text(self, statement: Statement, is_wanted: bool) -> str:
-        """Sufficient conditions may stand only for what is to be shown, and not for what is given."""
+    def _text(self, statement: Statement, is_wanted: bool, is_denied: bool = False) -> str:
+        """Sufficient conditions may stand only for what is to be shown, and necessary ones for what is given.
+
+        Under a 'not', the two change places.
+        """
         if isinstance(statement, Comparison):
             write = LanguagePrinter().doprint
             formulas = list(map(self._number, (statement.left, statement.right, *statement.pieces)))
@@ -110,12 +113,12 @@ class _Reduction(ABC):
             return f"({' and '.join(own)})"
         if isinstance(statement, Connective):
             if statement.word == "not":
-                return f"(not {self._text(statement.parts[0], False)})"
-            parts = [self._text(part, is_wanted) for part in statement.parts]
+                return f"(not {self._text(statement.parts[0], not is_wanted, True)})"
+            parts = [self._text(part, is_wanted, is_denied) for part in statement.parts]
             return f"({f' {statement.word} '.join(parts)})" if parts else ""
         if not isinstance(statement, Stable):
             raise NotApplicable("no method proves it")
-        return _written(self._stability(statement, is_wanted))
+        return _written(self._stability(statement, is_wanted, is_denied))
 
     def _proof(self, model: Model, given: Iterable[str], wanted: str) -> Verdict | None:
         hypotheses = " and ".join(filter(None, given))
@@ -138,13 +141,14 @@ class _ByEquilibria(_Reduction):
         super().__init__(claim)
         self.study, self.domains = study, _domains(study.model, claim)
         self.ordinary = study.for_proofs(self.domains)
+        self.in_conclusion = set(symbols_of(claim.conclusion))  # and in the conditions that stand for it
 
     def _number(self, formula: sp.Expr) -> sp.Expr:
         return formula
 
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic:
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic:
         place, claim = statement.place, self.claim
-        if not is_wanted:
+        if is_denied or not is_wanted:
             raise NotApplicable("stability is a hypothesis, or is denied")
         is_bound = binds_endemic(claim.hypotheses, claim.conclusion)
         if place != DFE and not is_bound and statement is not claim.conclusion:
@@ -157,6 +161,7 @@ class _ByEquilibria(_Reduction):
         if statement.side > 0 and surfaces(self.ordinary):
             raise NotApplicable("a disturbance that grows may break an equality that is assumed")
         conditions = self.study.sign_conditions(place == DFE, statement.side < 0, self.domains)
+        self.in_conclusion |= conditions.free_symbols
         return conditions.xreplace(place.marked(self.ordinary.states))
 
     def _attempts(self) -> Iterator[tuple[Model, list[str], str]]:
@@ -171,12 +176,12 @@ class _ByEquilibria(_Reduction):
         kept = [h for h in hypotheses if not symbols_of(h) & unused]
         left = _domains_given(self.study.model, claim, kept)
         is_same = all(left[p] == self.domains[p] for p in self.study.model.parameters if p not in unused)
-        if is_same and not symbols_of(claim.conclusion) & unused:
+        if is_same and not self.in_conclusion & unused:
             yield model, [self._text(h, False) for h in kept], ""
         named = symbols_of(claim.hypotheses, claim.conclusion)
         constants = self.study.constants_for_proofs(self.domains)
         constants = {name: f for name, f in constants.items() if used.has(name) and f.free_symbols & named}
-        if constants or named & unused:
+        if constants or (named | self.in_conclusion) & unused:
             ties = [f"{name} == {_written(f)}" for name, f in constants.items()]
             reason = f" Its integrals have closed forms: {' and '.join(ties)}." if ties else ""
             facts = (*self.study.ordered_limits(), *_split_exponentials(model, claim))
@@ -216,10 +221,12 @@ class _ByThreshold(_Reduction):
             raise NotApplicable("it names a state that has no formula")
         return formula
 
-    def _stability(self, statement: Stable, is_wanted: bool) -> sp.Basic:
+    def _stability(self, statement: Stable, is_wanted: bool, is_denied: bool) -> sp.Basic:
+        """At R0 = 1 the nonlinear terms decide, so the state may be stable or unstable there."""
         if statement.place != DFE:
             raise NotApplicable("it names a state that has no formula")
-        return self.known.r0 < 1 if statement.side < 0 else self.known.r0 > 1
+        low, high = (self.known.r0, 1) if statement.side < 0 else (1, self.known.r0)
+        return sp.Lt(low, high) if is_wanted else sp.Le(low, high)
 
     def _is_plain(self, statement: Statement) -> bool:
         """Whether it is about the parameters alone."""
