@@ -733,7 +733,8 @@ MATURING = "b*q*A(t - 1)"
         ("E, I; E' = b*(I + h*E) - 2*E; I' = 2*E - I; b = 0.5; h = 1", 0.75),
         ("E, I; N' = m - m*N; E' = b*(N - E - I)*I/N + q*m*I - 2*E; I' = E - I; b = 3; m = 1; q = 1", 2),
         (
-            "I; S' = 1 - S - S*I; I' = S*I - (g + r + 1)*I + (g + r)*exp(-q)*I(t - 1); g = 1; r = 1; q = log(2)",
+            "I; S' = 1 - S - S*I; I' = S*I - (g + r + 1)*I + (g + r)*exp(-q)*I(t - 1); "
+            "g = 1; r = 1; q = log(2)",
             0.5,
         ),
         ("I; N' = 4 - N; I' = (N - I)*I - I - I*P; P' = 1 - P + I*P/2", 2),
