@@ -194,7 +194,13 @@ class Point:
 
     def _run(self, start, end, atol=1e-12, max_step=np.inf):
         """The times, the states, and whether it got to the end: it gives up if it stalls, as at a pole."""
-        solver = LSODA(lambda _, x: self.field(x), 0, start, end, rtol=1e-7, atol=atol, max_step=max_step)
+
+        def rates(_, x):
+            """Rounding may take a state just below zero, where a power such as x^1.5 is undefined."""
+            found = self.field(x)
+            return found if np.isfinite(found).all() else self.field(np.where(x > -1e-9, x.clip(0), x))
+
+        solver = LSODA(rates, 0, start, end, rtol=1e-7, atol=atol, max_step=max_step)
         times, states = [0], [start]
         while solver.status == "running" and solver.nfev + len(times) < 30_000 and abs(solver.y).max() < 1e9:
             solver.step()
@@ -258,9 +264,8 @@ class Point:
         if kind == "has_cycle":
             return not any(x.min() > 0 and not self.rightmost(x) < -1e-6 for x in self.endemic)
         if kind == "hopf":
-            return not any(
-                abs(np.linalg.eigvals(_derivative(self.field, x)).real).min() < 1e-6 for x in members
-            )
+            slopes = (_derivative(self.field, x) for x in members)
+            return all(np.isfinite(J).all() and abs(np.linalg.eigvals(J).real).min() >= 1e-6 for J in slopes)
         return all(self.at(tau=0).rightmost(x) > 1e-6 or not self._may_cross(x) for x in members)
 
     def _may_cross(self, x):
