@@ -1,18 +1,31 @@
 """The process: its streams, and the exit status of each kind of error."""
 
+import ctypes
 import gc
 import io
 import os
 import sys
 import warnings
+from contextlib import suppress
 
 from epistab.cli.commands import app
 from epistab.runtime.errors import EpistabError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large array back to the kernel, which then has to clear its pages for the next."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # another C library
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 def main() -> None:
+    _keep_freed_memory()
     gc.set_threshold(200_000)  # importing SymPy and SciPy makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -178,7 +178,7 @@ class AgeNumbers:
         except NotApplicable as refusal:
             why = str(refusal)
         try:
-            fine = profile.halved()
+            fine = profile.halved
             changes = np.abs(fine.totals - profile.totals) / (np.abs(fine.totals) + 1e-300)
             changes[np.abs(fine.point).max(axis=1) < fine.rounding] = 0
             error = float(changes[:n].max()) + 1e-13

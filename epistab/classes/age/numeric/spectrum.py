@@ -58,7 +58,7 @@ class _Loop:
 
     @cached_property
     def finer(self) -> "_Loop":
-        return _Loop(self.profile.halved(), self.states, self.signals, self.negligible / 4)
+        return _Loop(self.profile.halved, self.states, self.signals, self.negligible / 4)
 
     def reaching(self, line: float) -> "_Loop":
         """On a mesh that holds right of the line."""

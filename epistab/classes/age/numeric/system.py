@@ -337,5 +337,6 @@ class Profile:
             own = own.on(finer)
         return own
 
+    @cached_property
     def halved(self) -> "Profile":
         return self.on(self.grid.mesh.divided(2))

@@ -94,7 +94,7 @@ def settled(rest: Profile, measure: Callable[[Profile], float], first: float) ->
     value, error = first, np.inf
     for _ in range(4):
         try:
-            rest = rest.halved()
+            rest = rest.halved
         except NotConverged:
             if np.isfinite(error):
                 break
@@ -148,7 +148,7 @@ def gain_slope(found: Generation) -> tuple[float, float]:
     best = np.nan, np.inf
     for _ in range(4):
         slopes = np.array([forced_to(own, k * step, 1e-9).slope for k in (1, 2, 3, 4)])
-        value, finer = float(slopes @ [4, -6, 4, -1]), forced_to(own.halved(), step, 1e-9).slope
+        value, finer = float(slopes @ [4, -6, 4, -1]), forced_to(own.halved, step, 1e-9).slope
         error = abs(value - slopes[:3] @ [3, -3, 1]) + abs(finer - slopes[0]) + 1e-12 * start / step
         best, step = min(best, (value, float(error)), key=lambda pair: pair[1]), step / 20
         if error < 1e-6 * abs(value):

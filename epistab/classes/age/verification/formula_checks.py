@@ -58,7 +58,7 @@ class FormulaChecks:
 
     @cached_property
     def _rest(self) -> Profile:
-        return self.numbers.generation.rest.halved()
+        return self.numbers.generation.rest.halved
 
     def _at_rest(self, *known: Mapping[sp.Expr, Any]) -> Nested:
         return self._on(self._rest, _values(self._rest, f"{DFE.name}."), *known)

@@ -100,7 +100,7 @@ class AgeInstance(EstimatedInstance):
         (profile,) = self.meant(SETS[place], bound)
         if profile not in self._outputs:
             own_mesh = resolved_for_outputs(profile)
-            self._outputs[profile] = Outputs(own_mesh.halved()), Outputs(own_mesh, keeps_noise=True)
+            self._outputs[profile] = Outputs(own_mesh.halved), Outputs(own_mesh, keeps_noise=True)
         fine, rough = (outputs(own, ages) for outputs in self._outputs[profile])
         return fine, np.abs(fine - rough), self._outputs[profile][0].error(own, ages, accuracy)
 
