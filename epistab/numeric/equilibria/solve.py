@@ -1,5 +1,6 @@
 """Choose the strongest method that can solve a model's equilibrium equations."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +14,19 @@ from epistab.numeric.equilibria.certified import certified_roots
 from epistab.numeric.equilibria.roots import Root, Roots, inside_domain, nonnegative_states, refined
 from epistab.numeric.equilibria.search import searched_roots
 from epistab.numeric.solvers.compiled import Array, Compiled
+from epistab.runtime.budget import current_budget, time_budget
 from epistab.runtime.errors import BudgetExceeded, NotApplicable
+
+_FEW = 8  # states
+
+
+def _is_small_linear_system(system: Compiled, size: int) -> bool:
+    """With rational coefficients as it stands, and at most one solution."""
+    parts = (term.as_coeff_Mul() for f in system.expressions for term in sp.Add.make_args(f))
+    if size > _FEW or not all(number.is_Rational and (rest.is_Symbol or rest == 1) for number, rest in parts):
+        return False
+    slopes = system.jacobian(np.ones(size))
+    return bool(np.isfinite(slopes).all() and np.linalg.matrix_rank(slopes) == size)
 
 
 def solve(
@@ -37,7 +50,9 @@ def solve(
     try:
         if len(model.infected) > 60:
             raise NotApplicable("the system is too large to eliminate")
-        return inside_domain(model, certified_roots(model, constraints, nonzero))
+        is_quick = not nonzero and _is_small_linear_system(system, len(model.states))
+        with time_budget(math.inf if is_quick else current_budget()):  # a child process would take longer
+            return inside_domain(model, certified_roots(model, constraints, nonzero))
     except BudgetExceeded as error:
         reason = f"exact elimination was skipped: {error}"
     except NotApplicable as error:
