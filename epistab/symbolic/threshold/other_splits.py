@@ -44,9 +44,18 @@ def _plain_contacts(model: Model, found: Structure, split: dict[sp.Symbol, list[
     return drawn | {term.shape for term in pooled}
 
 
-def _losses_on_contact(model: Model, split: dict[sp.Symbol, list[Term]]) -> Entries:
+def _is_sure(term: Term, plain: set[sp.Expr]) -> bool:
+    """Whether a term of the default split is a new infection in every reading."""
+    return term.sign > 0 and term.shape in plain
+
+
+def as_split(model: Model, kept: Entries) -> dict[sp.Symbol, sp.Expr]:
+    return {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
+
+
+def _losses_on_contact(model: Model, found: Structure, split: dict[sp.Symbol, list[Term]]) -> Entries:
     """The removals that hold an uninfected state, from the states that receive new infections."""
-    found, uninfected = structure(model), model.state_set - set(model.infected)
+    uninfected = model.state_set - set(model.infected)
     losses = ((x, term) for x, own in split.items() for term in found.terms[x] if term not in own)
     return [(x, term) for x, term in losses if term.sign < 0 and term.shape.has(*uninfected)]
 
@@ -68,10 +77,10 @@ def remarks_on_split(model: Model) -> list[str]:
     remarks = [
         f"{readable(-term.value)} is taken as a removal from {x}. If it stands for infections that are "
         f"prevented, R0 has another value: state 'new_infections {x}'."
-        for x, term in _losses_on_contact(model, split)
+        for x, term in _losses_on_contact(model, found, split)
         if may_be_prevented(x, term)
     ][:3]
-    if gains := "; ".join(islice(_doubtful_gains(model), 3)):
+    if gains := "; ".join(islice(_doubtful_gains(model, found, split), 3)):
         advice = "The value of R0 depends on this, though not its side of 1. A 'new_infections' line decides."
         remarks.append(f"{gains}. {advice}")
     return remarks
@@ -107,15 +116,15 @@ def other_new_infections(model: Model) -> Iterator[dict[sp.Symbol, sp.Expr]]:
             kinds["delayed return"].append((gain.target, gain.term))
     certain = kinds.pop("plain", [])
     default = kinds.keys() - {"move", "free contact", "delayed return"}
-    for n, pair in enumerate(_losses_on_contact(model, split)):
+    for n, pair in enumerate(_losses_on_contact(model, found, split)):
         kinds[f"loss on contact {min(n, 2)}"].append(pair)
     for chosen in subsets(list(kinds)):
         kept = [*certain, *(pair for kind in chosen for pair in kinds[kind])]
         if set(chosen) != default and any(term.sign > 0 for _, term in kept):
-            yield {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
+            yield as_split(model, kept)
 
 
-def debatable_terms(model: Model, is_opened: bool = False) -> tuple[Entries, Entries]:
+def debatable_terms(model: Model, is_opened: bool) -> tuple[Entries, Entries]:
     """The terms of the infected equations that are surely new infections, and all others that may be.
 
     A state's own linear losses are none. Nor is c*E, where E loses it in full and the default split agrees.
@@ -131,16 +140,17 @@ def debatable_terms(model: Model, is_opened: bool = False) -> tuple[Entries, Ent
             opened = [Term(number * rest, term.shape, int(sp.sign(number))) for rest, number in products]
             for part in opened if is_opened else [term]:
                 is_leaving = part.sign < 0 and term.shape == x and not is_delayed(model, x, term)
-                if is_new and term.shape in plain and part.sign > 0:
+                if is_new and _is_sure(part, plain):
                     sure.append((x, part))
                 elif is_new or not (is_leaving or (x, term) in moves):
                     others.append((x, part))
     return sure, others
 
 
-def _doubtful_gains(model: Model) -> Iterator[str]:
+def _doubtful_gains(model: Model, found: Structure, split: dict[sp.Symbol, list[Term]]) -> Iterator[str]:
     """Gains from nowhere, in a state that receives other new infections. Authors differ on these."""
-    found, split, (sure, _) = structure(model), default_split(model), debatable_terms(model)
+    plain = _plain_contacts(model, found, split)
+    sure = [(x, t) for x, own in split.items() for t in own if _is_sure(t, plain)]
     for gain in (g for g in found.gains if g.source is None and (g.target, g.term) not in sure):
         x, term = gain.target, gain.term
         is_linear = sum(f in model.infected for f in sp.Mul.make_args(term.shape)) == 1

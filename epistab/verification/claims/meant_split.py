@@ -15,7 +15,7 @@ from epistab.model.claims.statements import R0, Claim, Comparison, atoms
 from epistab.model.equilibrium_sets import DFE
 from epistab.model.model import Model
 from epistab.symbolic.algebra.jacobian import jacobian_of
-from epistab.symbolic.threshold.other_splits import debatable_terms
+from epistab.symbolic.threshold.other_splits import as_split, debatable_terms
 from epistab.verification.provers.signs.reduction import stated_values
 
 _MOST_TERMS, _MOST_MATCHES = 12, 3
@@ -51,12 +51,9 @@ def splits_that_give(
 
     sure, others = debatable_terms(model, is_opened)
     parts = [(pair, own) for pair in others if (own := slopes({pair[0]: pair[1].value})).any()]
-    whole, fixed = (
-        slopes(dict(zip(model.states, model.rhs, strict=True))),
-        sum(slopes({x: t.value}) for x, t in sure),
-    )
     if not 0 < len(parts) <= _MOST_TERMS:
         return
+    whole, fixed = slopes(dict(zip(model.states, model.rhs, strict=True))), slopes(as_split(model, sure))
     choices = np.array(list(product((0, 1), repeat=len(parts))))
     gains = fixed + np.tensordot(choices, [own for _, own in parts], 1)
     for value in map(number, formulas):
@@ -67,4 +64,4 @@ def splits_that_give(
             for chosen in islice(matches, _MOST_MATCHES):
                 kept = [*sure, *(pair for (pair, _), is_kept in zip(parts, chosen, strict=True) if is_kept)]
                 if any(term.sign > 0 for _, term in kept):
-                    yield {x: sp.Add(*(term.value for y, term in kept if y == x)) for x in model.infected}
+                    yield as_split(model, kept)

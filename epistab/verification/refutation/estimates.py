@@ -24,6 +24,7 @@ from epistab.model.claims.statements import (
     Statement,
     Truth,
     atoms,
+    counts,
     truth_of,
 )
 from epistab.model.equilibrium_sets import ENDEMIC
@@ -134,6 +135,12 @@ def binds_endemic(*given: Statement) -> bool:
         for own in e.atoms(sp.Symbol, AppliedUndef)
     )
     return any(ENDEMIC.marks(name) or name == ENDEMIC.name for name in names)
+
+
+def speaks_of_endemic(claim: Claim) -> bool:
+    parts = claim.hypotheses, claim.conclusion
+    places = (vars(atom).get("place") for part in parts for atom in atoms(part))
+    return bool(counts(*parts)) or binds_endemic(*parts) or ENDEMIC in places
 
 
 def gap(

@@ -180,7 +180,7 @@ class AgeNumbers:
         try:
             fine = profile.halved
             changes = np.abs(fine.totals - profile.totals) / (np.abs(fine.totals) + 1e-300)
-            changes[np.abs(fine.point).max(axis=1) < fine.rounding] = 0
+            changes[fine.is_noise] = 0
             error = float(changes[:n].max()) + 1e-13
         except NotConverged:
             fine, error = profile, np.nan

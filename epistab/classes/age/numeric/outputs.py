@@ -78,8 +78,7 @@ class Outputs:
         self.grid, form = profile.grid, profile.grid.system.form
         self._signals = (*form.signals, *form.extras)
         with np.errstate(all="ignore"):
-            is_noise = np.abs(profile.point).max(axis=1) < profile.rounding
-            self._rounding = np.pad(profile.rounding * is_noise, (0, len(form.extras)))
+            self._rounding = np.pad(profile.rounding * profile.is_noise, (0, len(form.extras)))
             self._point, self.is_coarse = profile.point, np.zeros(len(self.grid.mesh.widths), bool)
             for signal in form.extras:
                 self._point = np.vstack([self._point, self._integral(signal)])

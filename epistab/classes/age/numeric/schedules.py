@@ -38,10 +38,8 @@ _APPLIED: dict[Any, Any] = {
     sp.Ne: np.not_equal,
 }
 _MOST_POINTS, _MOST_PANELS = 5_000_000, 500
-_SHORT, _MOST_LEVELS = (
-    1e-6,
-    150,
-)  # a share of the range that only a pole refines a panel to; steps towards one
+_SHORT = 1e-6  # a share of the range that only a pole refines a panel to
+_MOST_LEVELS = 150  # steps towards a pole
 Ages = Mapping[sp.Symbol, Array]
 
 

@@ -242,6 +242,11 @@ class Profile:
             found[n:] = np.abs(grid.expand(coefficients)).max(axis=1) * is_large[n:]
         return found
 
+    @property
+    def is_noise(self) -> Array:
+        """Which states and integrals are zero but for that rounding."""
+        return np.abs(self.point).max(axis=1) < self.rounding
+
     def on(self, mesh: Mesh) -> "Profile":
         moved = self.grid.mesh.interpolate(self.point, mesh.nodes)
         return replace(self, grid=Grid(self.grid.system, mesh), point=moved).solved()
@@ -325,8 +330,7 @@ class Profile:
         own = self
         for _ in range(25):
             mesh = own.grid.mesh
-            is_noise = np.abs(own.point).max(axis=1) < own.rounding
-            rows = (own.point * ~is_noise[:, None])[: len(own.point) - own.grid.system.is_moving]
+            rows = (own.point * ~own.is_noise[:, None])[: len(own.point) - own.grid.system.is_moving]
             errors = mesh.tails(rows if also is None else np.vstack([rows, also(own)]))
             flagged = errors * np.minimum(1, 1e3 * mesh.widths / mesh.length) > tolerance
             if not flagged.any():

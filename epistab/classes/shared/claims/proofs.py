@@ -25,11 +25,10 @@ from epistab.model.claims.statements import (
     Statement,
     atoms,
     conjuncts,
-    counts,
     symbols_of,
 )
 from epistab.model.domain import POSITIVE, Domain
-from epistab.model.equilibrium_sets import DFE, ENDEMIC
+from epistab.model.equilibrium_sets import DFE
 from epistab.model.language.writing import LanguagePrinter
 from epistab.model.model import Model
 from epistab.runtime.errors import NotApplicable
@@ -39,7 +38,7 @@ from epistab.verification.claims.claim_model import zeros_of
 from epistab.verification.claims.predicates.stability import Stable
 from epistab.verification.claims.verdicts import Verdict
 from epistab.verification.claims.verify import verify
-from epistab.verification.refutation.estimates import binds_endemic
+from epistab.verification.refutation.estimates import binds_endemic, speaks_of_endemic
 
 _UNSETTLED = "its sign conditions were not settled"
 
@@ -53,12 +52,6 @@ def _written(formula: sp.Basic) -> str:
 def _averaged_in(claim: Claim) -> set[Measure]:
     parts = (e for s in (claim.hypotheses, claim.conclusion) for own in atoms(s) for e in own.expressions)
     return {m for e in parts for m in e.atoms(Measure) if m.args[0].name == ".averaged_R0"}
-
-
-def speaks_of_endemic(claim: Claim) -> bool:
-    parts = claim.hypotheses, claim.conclusion
-    places = (vars(atom).get("place") for part in parts for atom in atoms(part))
-    return bool(counts(*parts)) or binds_endemic(*parts) or ENDEMIC in places
 
 
 def _domains(model: Model, claim: Claim) -> dict[sp.Symbol, Domain]:

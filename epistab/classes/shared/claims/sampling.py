@@ -11,7 +11,7 @@ import sympy as sp
 
 from epistab.classes.shared.claims.guesses import r0_by_other_splits, with_other_sizes
 from epistab.classes.shared.claims.hosts import doubt_at, doubt_in_general
-from epistab.classes.shared.claims.proofs import proof_of, speaks_of_endemic
+from epistab.classes.shared.claims.proofs import proof_of
 from epistab.classes.shared.study import Study, study_of
 from epistab.model.claims.measures import Measure, MeasureReader
 from epistab.model.claims.reader import by_name
@@ -28,7 +28,7 @@ from epistab.verification.claims.declared_ranges import DeclaredRanges
 from epistab.verification.claims.predicates.stability import Stable, Unstable
 from epistab.verification.claims.setting import Sources
 from epistab.verification.claims.verdicts import Verdict
-from epistab.verification.refutation.estimates import Doubt, Judge, ScalarInstance
+from epistab.verification.refutation.estimates import Doubt, Judge, ScalarInstance, speaks_of_endemic
 
 
 class StudyPoint(SweepPoint):

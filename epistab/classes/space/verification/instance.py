@@ -17,19 +17,20 @@ from epistab.classes.space.numeric.state_ahead import threshold_ahead
 from epistab.classes.space.numeric.walls import has_walled_start, within_walls
 from epistab.classes.space.numeric.waves import Waves
 from epistab.model.claims.measures import Measure
-from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts, counts
+from epistab.model.claims.statements import R0, Claim, Connective, Statement, atoms, conjuncts
 from epistab.model.equilibrium_sets import DFE, ENDEMIC, SETS, EquilibriumSet
 from epistab.numeric.equilibria.listing import Equilibrium
 from epistab.numeric.solvers.compiled import Array, Compiled
 from epistab.runtime.errors import ModelError, NotApplicable
-from epistab.verification.refutation.estimates import Judge, ScalarInstance, binds_endemic, exact
+from epistab.verification.refutation.estimates import (
+    Judge,
+    ScalarInstance,
+    binds_endemic,
+    exact,
+    speaks_of_endemic,
+)
 
 _NUDGE = 1e-9  # a relative change in a parameter
-
-
-def _is_of_endemic(statement: Statement) -> bool:
-    places = (getattr(atom, "place", None) for atom in atoms(statement))
-    return counts(statement) or binds_endemic(statement) or ENDEMIC in places
 
 
 def _with_errors(formula: Compiled, states: Array, accuracy: float) -> tuple[Array, Array]:
@@ -98,7 +99,7 @@ class WaveInstance(ScalarInstance):
         return float(np.ptp([own.meant(ENDEMIC, bound)[0].root.point[n] for own in alike])) * 1e-15 / _NUDGE
 
     def on_closer_look(self, judge: Judge, claim: Claim, bound: int | None) -> bool | None:
-        if _is_of_endemic(Connective("and", (claim.hypotheses, claim.conclusion))) and self._is_at_fold():
+        if speaks_of_endemic(claim) and self._is_at_fold():
             judge.reasons["the number of endemic states turns on rounding"] += 1
             return None
 
